@@ -1,0 +1,363 @@
+/* stableheap: a heap that survives crashes.
+ *
+ * Allocate structs, link them, and change them between sh_begin and sh_commit. Whatever a stable
+ * root reaches is durable; the rest is collected. This header is the contract.
+ */
+#ifndef STABLEHEAP_H
+#define STABLEHEAP_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+
+#define SH_API __attribute__((visibility("default")))
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Results ----
+ *
+ * A call that fails inside a transaction dooms it: later calls fail, and sh_commit rolls back and
+ * returns the first failure. SH_NOT_FOUND is an answer and dooms nothing. A failed call zeroes the
+ * references, counts and handles that it would have returned. The library never prints, exits or
+ * aborts because of a caller's mistake or a bad file.
+ */
+
+typedef enum {
+    SH_OK = 0,
+    SH_NOT_FOUND,     /* no such key, name or position */
+    SH_DEADLOCK,      /* chosen to break a cycle of waits: abort and run again */
+    SH_TIMEOUT,       /* waited longer than lock-timeout */
+    SH_BUSY,          /* the heap, or a prepared transaction, is in use */
+    SH_INVALID,       /* a caller's mistake, or input past a limit */
+    SH_TYPE_MISMATCH, /* the object is of another type, or of a shape that cannot be converted */
+    SH_NO_MEMORY,
+    SH_NO_SPACE, /* the disk is full; nothing acknowledged is lost */
+    SH_IO,       /* a read, write or sync failed; reopen the heap */
+    SH_CORRUPT,  /* a file is damaged or missing */
+    SH_VERSION   /* a file was written by a newer release */
+} sh_status;
+
+SH_API const char *sh_strerror(sh_status status);
+
+/* This thread's last failure in full: file, offset, field, cause. */
+SH_API const char *sh_last_error(void);
+
+/* The library's release, such as "1.0.0". */
+SH_API const char *sh_version(void);
+
+/* ---- Heaps ---- */
+
+typedef struct sh_heap sh_heap; /* thread-safe */
+
+/* Creates or recovers the heap in a directory, which one process owns at a time. options is NULL
+ * or "name=value,name=value"; STABLEHEAP_OPTIONS in the environment overrides it. */
+SH_API sh_status sh_open(const char *dir, const char *options, sh_heap **heap);
+
+/* SH_BUSY, and nothing changes, while transactions are open. Any other result ends the handle. */
+SH_API sh_status sh_close(sh_heap *heap);
+
+/* Makes every earlier commit durable. */
+SH_API sh_status sh_sync(sh_heap *heap);
+
+/* Writes out what is dirty, so that a recovery starts here, and frees old log. Stops nobody. */
+SH_API sh_status sh_checkpoint(sh_heap *heap);
+
+/* sh_collect finishes any collection and then runs a whole one. sh_collect_start flips and
+ * returns. Both wait, as for a lock, for a transaction that began before the previous flip.
+ * sh_collect_step does one bounded step. */
+SH_API sh_status sh_collect(sh_heap *heap);
+SH_API sh_status sh_collect_start(sh_heap *heap);
+SH_API sh_status sh_collect_step(sh_heap *heap, bool *done);
+
+/* Reads a counter or gauge. sh_stat_name lists the names, and gives NULL after the last. */
+SH_API sh_status sh_stat(sh_heap *heap, const char *name, uint64_t *value);
+SH_API const char *sh_stat_name(size_t index);
+
+/* Checks the invariants of heap, tracker and collector over every reachable object. SH_CORRUPT
+ * names the first that does not hold. Other threads' changes wait meanwhile. */
+SH_API sh_status sh_verify(sh_heap *heap);
+
+/* ---- Options on a command line ---- */
+
+enum { SH_OPTIONS_BYTES = 8192 }; /* room for any option string */
+
+/* Takes each --name=value that names a heap option out of argv, up to a "--", and writes them to
+ * options as a string for sh_open. Other arguments stay, in order. */
+SH_API sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_bytes);
+
+/* Prints those flags, with their meanings and defaults. */
+SH_API void sh_options_help(FILE *to);
+
+/* ---- Transactions ----
+ *
+ * Serializable: read and write locks on objects, held to the end, with deadlocks detected at once.
+ * One thread uses a transaction at a time. It may move between threads, and a thread may have
+ * several.
+ */
+
+typedef struct sh_txn sh_txn;
+
+enum {
+    SH_READ_ONLY = 1,
+    SH_LOCK_HEAP = 2, /* one lock on the whole heap, shared with SH_READ_ONLY, else exclusive */
+    SH_NO_SYNC = 4    /* a crash may lose the last second: whole transactions, newest first */
+};
+
+SH_API sh_status sh_begin(sh_heap *heap, unsigned flags, sh_txn **txn);
+
+/* Ends txn, whatever it returns. After SH_IO the outcome is unknown until the heap is reopened. */
+SH_API sh_status sh_commit(sh_txn *txn);
+SH_API sh_status sh_abort(sh_txn *txn);
+
+/* The first failure of txn, or SH_OK. */
+SH_API sh_status sh_txn_status(const sh_txn *txn);
+
+/* Commits if body returns SH_OK, and aborts otherwise. The transaction's first failure goes before
+ * the body's result. A deadlock's victim is run again, and keeps its age, so it never starves. */
+SH_API sh_status sh_transact(sh_heap *heap, unsigned flags, sh_status (*body)(sh_txn *, void *),
+                             void *arg);
+
+/* A child ends with sh_commit or sh_abort, and its parent may not be used meanwhile. Its failure
+ * dooms only itself, a deadlock aside. Once a child begins or ends, earlier sh_new and sh_write
+ * pointers may be read but not written: call sh_write again. */
+SH_API sh_status sh_begin_child(sh_txn *parent, sh_txn **child);
+
+/* Syncs, and promises that txn can still commit or abort after any crash. Only sh_commit and
+ * sh_abort may follow, and its references and pointers end here. sh_close lets go of the handle,
+ * and sh_resume_prepared gives one again: SH_NOT_FOUND for an unknown name, SH_BUSY if held. */
+SH_API sh_status sh_prepare(sh_txn *txn, const char *name);
+SH_API sh_status sh_resume_prepared(sh_heap *heap, const char *name, sh_txn **txn);
+
+/* Called for each name of a list, in strcmp order. Any result but SH_OK ends the list. */
+typedef sh_status (*sh_name_visitor)(const char *name, void *arg);
+
+SH_API sh_status sh_list_prepared(sh_heap *heap, sh_name_visitor visit, void *arg);
+
+/* ---- Types ---- */
+
+/* All zero is null. Compare references with sh_same: an object's reference changes as it moves. */
+typedef struct {
+    uint64_t bits;
+} sh_ref;
+
+/* These numbers are stored in heaps. */
+typedef enum {
+    SH_KIND_INT8 = 1,
+    SH_KIND_INT16,
+    SH_KIND_INT32,
+    SH_KIND_INT64,
+    SH_KIND_UINT8,
+    SH_KIND_UINT16,
+    SH_KIND_UINT32,
+    SH_KIND_UINT64,
+    SH_KIND_CHAR,
+    SH_KIND_BOOL,
+    SH_KIND_FLOAT,
+    SH_KIND_DOUBLE,
+    SH_KIND_REF
+} sh_kind;
+
+typedef struct {
+    const char *name;
+    size_t offset_bytes;
+    size_t size_bytes; /* of the whole member, if it is an array */
+    sh_kind kind;
+    uint32_t reserved[3];
+} sh_field;
+
+enum { SH_IMMUTABLE = 1 };
+
+/* Must not change while a transaction that has used it is open. Under one name, fields match by
+ * name: added ones read as zero, removed ones are dropped, order is free, and numbers may widen. */
+typedef struct {
+    const char *name;
+    const sh_field *fields;
+    size_t field_count;
+    size_t size_bytes;
+    uint32_t align_bytes;
+    uint32_t flags;
+    uint64_t reserved[3];
+} sh_type;
+
+SH_API extern const sh_type sh_byte_type, sh_ref_type, sh_string_type;
+
+/* clang-format off */
+#ifdef __cplusplus
+#define SH_NULL (sh_ref{0})
+#define SH_ALIGN_OF_(type) alignof(type)
+#define SH_KIND_OF_(struct_type, member) \
+    sh_detail::kind_of(static_cast<decltype(&static_cast<struct_type *>(nullptr)->member)>(nullptr))
+#define SH_SIZE_OF_(struct_type, member) sizeof(static_cast<struct_type *>(nullptr)->member)
+#else
+#define SH_NULL ((sh_ref){0})
+#define SH_ALIGN_OF_(type) _Alignof(type)
+#define SH_CASE_(type, kind) \
+    type *: (kind), const type *: (kind), type (*)[]: (kind), const type (*)[]: (kind) /* NOLINT */
+#define SH_KIND_OF_(struct_type, member) _Generic(&((struct_type *)0)->member, \
+    SH_CASE_(signed char, SH_KIND_INT8), SH_CASE_(unsigned char, SH_KIND_UINT8), \
+    SH_CASE_(short, SH_KIND_INT16),      SH_CASE_(unsigned short, SH_KIND_UINT16), \
+    SH_CASE_(int, SH_KIND_INT32),        SH_CASE_(unsigned, SH_KIND_UINT32), \
+    SH_CASE_(long, SH_KIND_INT64),       SH_CASE_(unsigned long, SH_KIND_UINT64), \
+    SH_CASE_(long long, SH_KIND_INT64),  SH_CASE_(unsigned long long, SH_KIND_UINT64), \
+    SH_CASE_(char, SH_KIND_CHAR),        SH_CASE_(bool, SH_KIND_BOOL), \
+    SH_CASE_(float, SH_KIND_FLOAT),      SH_CASE_(double, SH_KIND_DOUBLE), \
+    SH_CASE_(sh_ref, SH_KIND_REF))
+#define SH_SIZE_OF_(struct_type, member) sizeof(((struct_type *)0)->member)
+#endif
+
+/* A member is an integer, bool, float, double or sh_ref, or a one-dimensional array of those.
+ * Name nested members singly (pos.x). A raw pointer does not compile. */
+#define SH_FIELD(struct_type, member) \
+    {#member, offsetof(struct_type, member), SH_SIZE_OF_(struct_type, member), \
+     SH_KIND_OF_(struct_type, member), {0, 0, 0}}
+
+#define SH_TYPE_(name, struct_type, fields, flags) \
+    {(name), (fields), sizeof(fields) / sizeof((fields)[0]), sizeof(struct_type), \
+     SH_ALIGN_OF_(struct_type), (flags), {0, 0, 0}}
+
+/* fields is an array of SH_FIELD that leaves out no eight aligned bytes of the struct. */
+#define SH_TYPE(name, struct_type, fields) SH_TYPE_(name, struct_type, fields, 0)
+
+/* Written only by the transaction that made it, and read without a lock. */
+#define SH_IMMUTABLE_TYPE(name, struct_type, fields) \
+    SH_TYPE_(name, struct_type, fields, SH_IMMUTABLE)
+/* clang-format on */
+
+/* ---- Objects ----
+ *
+ * An object is count elements of one type, 8-byte aligned. Every reference and pointer that a
+ * transaction obtains is good until it ends. A reference kept longer names the same object or is
+ * SH_INVALID; to keep an object, put it under a root or take a handle.
+ */
+
+/* Zeroed, and writable until the transaction ends. There is no free. */
+SH_API void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref);
+
+/* Both give NULL for a null reference, which is no failure, and NULL on failure. Both cost the
+ * whole object. After a change, an earlier sh_read pointer may show either version. The pointers
+ * of the last 16 sh_read calls can go straight to a system call; read an older one again first. */
+SH_API const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref);
+SH_API void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref);
+
+/* Move a range of elements, and cost only that. Null or out of range is SH_INVALID. */
+SH_API sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
+                         void *to);
+SH_API sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
+                          const void *from);
+
+/* An immutable object of sh_string_type. Its count includes the NUL. */
+SH_API sh_status sh_new_string(sh_txn *txn, const char *text, sh_ref *ref);
+
+SH_API size_t sh_count(sh_txn *txn, sh_ref ref); /* 0 for null */
+SH_API bool sh_is_null(sh_ref ref);
+SH_API bool sh_is_type(sh_txn *txn, const sh_type *type, sh_ref ref); /* a no dooms nothing */
+SH_API bool sh_same(sh_txn *txn, sh_ref a, sh_ref b);
+
+/* ---- Roots and handles ----
+ *
+ * What a stable root reaches survives a crash. What only a volatile root reaches is shared between
+ * threads and just as transactional, but writes no log and is gone after a restart.
+ */
+
+typedef enum { SH_STABLE, SH_VOLATILE } sh_area;
+
+/* An unset root reads as null, and setting null removes it. */
+SH_API sh_status sh_root_get(sh_txn *txn, sh_area area, const char *name, sh_ref *ref);
+SH_API sh_status sh_root_set(sh_txn *txn, sh_area area, const char *name, sh_ref ref);
+SH_API sh_status sh_list_roots(sh_txn *txn, sh_area area, sh_name_visitor visit, void *arg);
+
+/* A handle keeps an object alive, and follows it as it moves, until it is released or the heap is
+ * closed. It makes nothing durable. A handle to a new object works in other transactions once
+ * txn has committed, and is SH_INVALID to get if txn aborts. All zero is no handle. */
+typedef struct {
+    uint64_t bits;
+} sh_handle;
+
+SH_API sh_status sh_handle_new(sh_txn *txn, sh_ref ref, sh_handle *handle);
+SH_API sh_status sh_handle_get(sh_txn *txn, sh_handle handle, sh_ref *ref);
+SH_API sh_status sh_handle_release(sh_heap *heap, sh_handle handle);
+
+/* ---- Maps ----
+ *
+ * Ordered by memcmp, a shorter key first. Values may be null. A missing key is SH_NOT_FOUND.
+ */
+
+enum { SH_KEY_MAX_BYTES = 1024 };
+
+SH_API extern const sh_type sh_map_type; /* for sh_is_type */
+
+SH_API sh_status sh_map_new(sh_txn *txn, sh_ref *map);
+SH_API sh_status sh_map_put(sh_txn *txn, sh_ref map, const void *key, size_t length, sh_ref value);
+SH_API sh_status sh_map_get(sh_txn *txn, sh_ref map, const void *key, size_t length, sh_ref *value);
+SH_API sh_status sh_map_delete(sh_txn *txn, sh_ref map, const void *key, size_t length);
+SH_API sh_status sh_map_count(sh_txn *txn, sh_ref map, size_t *count);
+
+/* A place in a map, good for one transaction. It needs no release, and keeps its place by key when
+ * the transaction changes the map. Each call fills in the entry, or answers SH_NOT_FOUND. */
+typedef struct {
+    sh_ref value;
+    size_t length;
+    unsigned char key[SH_KEY_MAX_BYTES];
+    uint64_t internal[24];
+} sh_cursor;
+
+SH_API sh_status sh_map_first(sh_txn *txn, sh_ref map, sh_cursor *cursor);
+SH_API sh_status sh_map_last(sh_txn *txn, sh_ref map, sh_cursor *cursor);
+
+/* The first entry at or after key. */
+SH_API sh_status sh_map_seek(sh_txn *txn, sh_ref map, const void *key, size_t length,
+                             sh_cursor *cursor);
+SH_API sh_status sh_map_next(sh_txn *txn, sh_cursor *cursor);
+SH_API sh_status sh_map_previous(sh_txn *txn, sh_cursor *cursor);
+
+/* ---- Vectors ----
+ *
+ * A growable sequence of references. An index out of range is SH_INVALID, and popping an empty
+ * vector is SH_NOT_FOUND.
+ */
+
+SH_API extern const sh_type sh_vector_type; /* for sh_is_type */
+
+SH_API sh_status sh_vector_new(sh_txn *txn, sh_ref *vector);
+SH_API sh_status sh_vector_count(sh_txn *txn, sh_ref vector, size_t *count);
+SH_API sh_status sh_vector_get(sh_txn *txn, sh_ref vector, size_t index, sh_ref *value);
+SH_API sh_status sh_vector_set(sh_txn *txn, sh_ref vector, size_t index, sh_ref value);
+SH_API sh_status sh_vector_push(sh_txn *txn, sh_ref vector, sh_ref value);
+SH_API sh_status sh_vector_pop(sh_txn *txn, sh_ref vector, sh_ref *value);
+
+#ifdef __cplusplus
+}
+
+#include <type_traits>
+
+namespace sh_detail
+{
+template <typename Member> constexpr sh_kind kind_of(Member *)
+{
+    using T = std::remove_cv_t<std::remove_extent_t<Member>>;
+    if constexpr (std::is_enum_v<T>) {
+        return kind_of(static_cast<std::underlying_type_t<T> *>(nullptr));
+    } else if constexpr (std::is_same_v<T, sh_ref>) {
+        return SH_KIND_REF;
+    } else if constexpr (std::is_same_v<T, bool>) {
+        return SH_KIND_BOOL;
+    } else if constexpr (std::is_same_v<T, char>) {
+        return SH_KIND_CHAR;
+    } else if constexpr (std::is_same_v<T, float>) {
+        return SH_KIND_FLOAT;
+    } else if constexpr (std::is_same_v<T, double>) {
+        return SH_KIND_DOUBLE;
+    } else {
+        static_assert(std::is_integral_v<T> && sizeof(T) <= 8,
+                      "SH_FIELD takes numbers, sh_ref and arrays of those; link with sh_ref");
+        constexpr int first = std::is_signed_v<T> ? SH_KIND_INT8 : SH_KIND_UINT8;
+        return static_cast<sh_kind>(first + (sizeof(T) == 8 ? 3 : sizeof(T) / 2));
+    }
+}
+} // namespace sh_detail
+#endif
+
+#endif

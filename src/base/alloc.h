@@ -1,0 +1,25 @@
+/* The seam to malloc, so that tests can fail any allocation. */
+#ifndef BASE_ALLOC_H
+#define BASE_ALLOC_H
+
+#include "base/status.h"
+
+/* Both give NULL on failure, with the message set: return SH_NO_MEMORY. */
+void *alloc_zeroed(size_t size_bytes);
+void *alloc_bytes(size_t size_bytes);
+void alloc_free(void *memory);
+
+/* items points to the pointer of a growable array. On failure the array is as it was. */
+sh_status array_grow(void *items, size_t *capacity, size_t needed, size_t item_bytes);
+
+/* Makes room for extra more in a struct { T *items; size_t count, capacity; }. */
+#define ARRAY_RESERVE(array, extra)                                                                \
+    (LIKELY((array)->count + (extra) <= (array)->capacity)                                         \
+         ? SH_OK                                                                                   \
+         : array_grow(&(array)->items, &(array)->capacity, (array)->count + (extra),               \
+                      sizeof *(array)->items))
+
+/* For tests: asked before each allocation and each mapping, which fails if it says true. */
+extern bool (*alloc_should_fail)(void);
+
+#endif

@@ -1,0 +1,40 @@
+/* The seam to virtual memory. No mapping made here is inherited by a forked child. */
+#ifndef BASE_MEMORY_H
+#define BASE_MEMORY_H
+
+#include "base/status.h"
+
+/* Zeroed address space that takes memory only where it is written. NULL with the message set. */
+void *memory_reserve(size_t size_bytes);
+void memory_release(void *start, size_t size_bytes); /* NULL is fine */
+
+size_t memory_page_bytes(void);
+uint64_t memory_address_limit(void); /* ulimit -v in bytes, or UINT64_MAX */
+
+/* One piece of memory, seen twice: the engine writes through one view, and the program reads
+ * through the other. Only bytes that were filled may be touched. All zero is closed. */
+struct mirror {
+    uint8_t *engine;
+    uint8_t *program; /* read-only at best */
+    size_t size_bytes;
+    int fd;
+};
+
+/* Takes address space only. */
+sh_status mirror_open(struct mirror *mirror, size_t size_bytes, bool readable);
+
+/* Fills all of it with zeros and keeps no descriptor, so only mirror_close may follow. */
+sh_status mirror_open_filled(struct mirror *mirror, size_t size_bytes);
+void mirror_close(struct mirror *mirror);
+
+/* These take whole pages of the machine. */
+sh_status mirror_fill(const struct mirror *mirror, uint64_t offset, const void *from,
+                      size_t size_bytes);
+void mirror_punch(const struct mirror *mirror, uint64_t offset, size_t size_bytes);
+sh_status mirror_protect(const struct mirror *mirror, uint64_t offset, size_t size_bytes,
+                         bool readable);
+
+/* Shows zeros in a range of the program's view for good. The engine's view is unchanged. */
+sh_status mirror_blank(const struct mirror *mirror, uint64_t offset, size_t size_bytes);
+
+#endif

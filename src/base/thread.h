@@ -1,0 +1,63 @@
+/* The seam to threads, the clock and chance. */
+#ifndef BASE_THREAD_H
+#define BASE_THREAD_H
+
+#include "base/status.h"
+
+#include <pthread.h>
+
+typedef uint64_t nanos_t;
+
+#define MILLISECOND ((nanos_t)1000000)
+#define SECOND (1000 * MILLISECOND)
+#define NEVER UINT64_MAX
+
+nanos_t clock_now(void);  /* monotonic */
+nanos_t clock_wall(void); /* since 1970 */
+void random_fill(void *to, size_t size_bytes);
+
+/* Spins briefly before it sleeps, since most are held for well under a microsecond. */
+struct mutex {
+    pthread_mutex_t native;
+};
+
+struct condition {
+    pthread_cond_t native;
+};
+
+struct thread {
+    pthread_t native;
+    bool started;
+};
+
+void mutex_init(struct mutex *mutex);
+void mutex_destroy(struct mutex *mutex);
+void mutex_lock(struct mutex *mutex);
+bool mutex_try_lock(struct mutex *mutex);
+void mutex_unlock(struct mutex *mutex);
+
+void condition_init(struct condition *condition);
+void condition_destroy(struct condition *condition);
+
+/* False once clock_now has reached deadline, which may be NEVER. May wake for no reason. */
+bool condition_wait(struct condition *condition, struct mutex *mutex, nanos_t deadline);
+void condition_signal(struct condition *condition);
+void condition_broadcast(struct condition *condition);
+
+/* The thread blocks every signal that is not a fault of its own, and has a small stack. */
+sh_status thread_start(struct thread *thread, const char *name, void *(*run)(void *), void *arg);
+void thread_join(struct thread *thread); /* one that was never started is fine */
+void thread_yield(void);
+
+/* The kernel's number for this thread, for messages. No system call after the first. */
+uint32_t thread_id(void);
+
+/* A full memory barrier on every thread of the process. It lets a hot path order a store before a
+ * load with only a compiler barrier, and puts the cost on the rare other side. */
+void thread_fence_all(void);
+
+/* Grows in the child of each fork, once process_watch_forks has been called. */
+extern _Atomic uint32_t process_fork_count;
+void process_watch_forks(void);
+
+#endif

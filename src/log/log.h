@@ -1,0 +1,104 @@
+/* The write-ahead log, and the control file that says where it starts.
+ *
+ * Appending is a store into memory and cannot fail: the caller makes sure of room first. One thread
+ * appends at a time, under the caller's latch; the calls marked "appender" need that latch. All
+ * others are thread-safe and must be called without it, unless they say otherwise.
+ */
+#ifndef LOG_LOG_H
+#define LOG_LOG_H
+
+#include "base/file.h"
+#include "base/options.h"
+#include "log/record.h"
+
+enum {
+    RECORD_OVERHEAD_BYTES = 32,      /* framing and padding of one record, at most */
+    LOG_BURST_MAX_BYTES = 128 * 1024 /* the most to ask of log_has_room at once */
+};
+
+struct heap_identity {
+    uint8_t bytes[16];
+};
+
+struct log;
+
+/* Says whether a name in the directory is one of the heap's other files. */
+typedef bool (*log_name_test)(const char *name);
+
+struct log_config {
+    const struct dir *dir; /* locked by the caller; these three outlive the log */
+    const struct options
+        *options;           /* create, read_only, log_backend, background, checkpoint_bytes */
+    struct sticky *failure; /* the heap's; a failed write or sync is kept here */
+    log_name_test is_heap_file;
+};
+
+/* Opens the directory's log, finds its end, and unless read-only makes the tail safe to append to.
+ * An empty directory, or one whose creation was cut short, gets a new log, for which log_checkpoint
+ * is LSN_NONE; it becomes a heap with the first log_set_checkpoint. */
+sh_status log_open(const struct log_config *config, struct log **log);
+
+/* Writes nothing. */
+void log_close(struct log *log);
+
+/* Before a clean close: gives back the disk that spare and unused log takes, keeping enough that
+ * the heap can be reopened and can run small transactions and checkpoints on a full disk. */
+sh_status log_shrink(struct log *log);
+
+const struct heap_identity *log_identity(const struct log *log);
+lsn_t log_checkpoint(const struct log *log); /* with or without the latch */
+
+/* Appender. True if burst_bytes can be appended now, with spare_bytes more ready on disk after. */
+bool log_has_room(const struct log *log, size_t burst_bytes, uint64_t spare_bytes);
+
+/* Writes out the buffer and adds segments until log_has_room would have been true. SH_NO_SPACE
+ * leaves the log in good order. Allocates nothing from malloc, since a trap may call it. */
+sh_status log_make_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes);
+
+/* Appender. The body, 8-byte aligned, is the caller's to fill until log_publish. */
+void *log_append(struct log *log, enum record_type type, txn_id_t txn, size_t body_bytes);
+
+/* Appender. The LSN that the next record will get. */
+lsn_t log_next(const struct log *log);
+
+/* Appender. Lets the records appended so far be written and read. Cheap if there are none. */
+void log_publish(struct log *log);
+
+/* The end of what is published, and of what is durable. With or without the latch. */
+lsn_t log_end(const struct log *log);
+lsn_t log_durable(const struct log *log);
+
+/* Returns once everything below end, which is published, is durable. Callers share syncs. */
+sh_status log_force(struct log *log, lsn_t end);
+
+/* Asks for what is published to be durable within a second. Nearly free. Without background
+ * threads it does nothing, and log_tend does the work when it is due. */
+void log_force_soon(struct log *log);
+sh_status log_tend(struct log *log);
+
+/* Makes recovery start at checkpoint, whose records are durable, and then frees or reuses the
+ * segments wholly below keep_from. */
+sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from);
+
+/* The first record that is still kept. */
+lsn_t log_first(const struct log *log);
+
+/* Reads published records, from the buffer or from disk. Quick both forwards and backwards. */
+struct log_reader;
+
+sh_status log_reader_new(struct log *log, struct log_reader **reader);
+void log_reader_free(struct log_reader *reader); /* NULL is fine */
+
+/* The record at lsn, which has passed record_check and is good until the reader's next call.
+ * SH_NOT_FOUND at log_end. With or without the latch, and never waits for a sync. The caller makes
+ * sure that lsn is not being freed. */
+sh_status log_read(struct log_reader *reader, lsn_t lsn, struct record *record);
+
+struct log_stats {
+    uint64_t appended_bytes, syncs; /* since open */
+    uint64_t disk_bytes;
+};
+
+struct log_stats log_stats(const struct log *log);
+
+#endif
