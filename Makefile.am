@@ -1,0 +1,30 @@
+# One Makefile for the whole tree. Each folder lists its own files in its local.am.
+
+ACLOCAL_AMFLAGS = -I build-aux/m4
+
+# In place of the long list that configure collects, of which the sources need nothing.
+DEFS = -D_GNU_SOURCE -DPACKAGE_VERSION='"$(PACKAGE_VERSION)"' $(FEATURE_CPPFLAGS)
+AM_CPPFLAGS = -I$(srcdir)/include -I$(srcdir)/src -I$(srcdir)/tests
+AM_CFLAGS = -std=c11 -pthread $(WARNING_CFLAGS) $(SANITIZER_CFLAGS)
+AM_LDFLAGS = $(NO_LTO_LDFLAGS)
+
+include_HEADERS = include/stableheap.h
+pkgconfigdir = $(libdir)/pkgconfig
+pkgconfig_DATA = stableheap.pc
+
+bin_PROGRAMS =
+noinst_PROGRAMS =
+check_PROGRAMS =
+noinst_LIBRARIES =
+check_LIBRARIES =
+CLEANFILES =
+EXTRA_DIST = LICENSE .clang-format .clang-tidy
+
+include src/local.am
+include examples/local.am
+include tests/local.am
+
+# Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.
+dist-hook:
+	cd $(srcdir) && find src examples tests -name '*.h' \
+	    -exec cp --parents -t '$(abs_builddir)/$(distdir)' {} +
