@@ -19,6 +19,7 @@ noinst_LIBRARIES =
 check_LIBRARIES =
 CLEANFILES =
 EXTRA_DIST = LICENSE .clang-format .clang-tidy
+EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
 include src/local.am
 include examples/local.am

@@ -88,7 +88,7 @@ AC_SUBST([SANITIZER_CFLAGS])
 
 # Fat objects hold machine code too, so that only the library's own link pays for the optimization.
 AS_IF([test "$enable_lto" = yes],
-  [SH_TRY_FLAGS([-flto=auto -ffat-lto-objects -r -nostdlib -flinker-output=nolto-rel],
+  [SH_TRY_FLAGS([-flto=auto -ffat-lto-objects -Wno-error -flinker-output=exec],
      [LTO_CFLAGS="-flto=auto -ffat-lto-objects"
       LTO_LDFLAGS="-flinker-output=nolto-rel"
       NO_LTO_LDFLAGS="-fno-lto"])])

@@ -155,7 +155,6 @@ static int run_suite(void)
     printf("STABLEHEAP_TEST_SEED=%" PRIu64 "\n", test_seed());
     CU_basic_set_mode(CU_BRM_SILENT);
     CHECK(CU_basic_run_tests() == CUE_SUCCESS);
-    CU_print_run_results(stdout);
     printf("\n");
     return CU_get_number_of_tests_failed() == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -1,0 +1,68 @@
+/* Starts programs of the build tree, whose top is the parent of this program's directory. */
+#include "support/program.h"
+
+#include "support/test.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+struct launch {
+    const char *const *command;
+    int output_fd, error_fd;
+};
+
+static void execute(void *arg)
+{
+    const struct launch *launch = arg;
+    char self[PATH_MAX];
+    char path[2 * PATH_MAX];
+    CHECK(realpath("/proc/self/exe", self));
+    snprintf(path, sizeof path, "%s/../%s", dirname(self), launch->command[0]);
+    CHECK(dup2(launch->output_fd, STDOUT_FILENO) >= 0);
+    CHECK(dup2(launch->error_fd, STDERR_FILENO) >= 0);
+    execv(path, (char *const *)launch->command);
+    FAIL_TEST("cannot run %s: %s", path, strerror(errno));
+}
+
+pid_t program_start(const char *const *command, int output_fd, int error_fd)
+{
+    struct launch launch = {command, output_fd, error_fd};
+    return child_start(execute, &launch);
+}
+
+const char *program_run(int expected_status, const char *const *command)
+{
+    static char *text;
+    int fd = memfd_create("output", MFD_CLOEXEC);
+    CHECK(fd >= 0);
+    int status = child_wait(program_start(command, fd, fd));
+
+    off_t size_bytes = lseek(fd, 0, SEEK_END);
+    CHECK(size_bytes >= 0);
+    free(text);
+    text = calloc((size_t)size_bytes + 1, 1);
+    CHECK(text && pread(fd, text, (size_t)size_bytes, 0) == size_bytes);
+    close(fd);
+
+    if (status != expected_status) {
+        fputs(text, stderr);
+        FAIL_TEST("%s %s ended with status %d, expected %d", command[0],
+                  command[1] ? command[1] : "", status, expected_status);
+    }
+    return text;
+}
+
+uint64_t number_after(const char *label, const char *text)
+{
+    CHECK_CONTAINS(label, text);
+    const char *digits = strstr(text, label) + strlen(label);
+    char *end;
+    uint64_t number = strtoull(digits, &end, 10);
+    CHECK(end != digits);
+    return number;
+}
