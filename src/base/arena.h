@@ -7,7 +7,7 @@
 
 struct arena {
     uint8_t *next, *end;
-    struct arena_block *blocks;
+    struct arena_block *blocks, *spares;
 };
 
 void *arena_take_slowly(struct arena *arena, size_t size_bytes);

@@ -34,6 +34,19 @@ sh_status options_apply(struct options *options, const char *text);
 /* The defaults, then text, then STABLEHEAP_OPTIONS. */
 sh_status options_read(struct options *options, const char *text);
 
+/* Sets one option from a value that has no escapes. A NULL value is SH_INVALID. */
+sh_status options_set(struct options *options, const char *name, const char *value);
+
+struct option_text {
+    const char *name;
+    const char *form; /* of its values, such as "on|off" or "SIZE" */
+    const char *default_value;
+    const char *help;
+};
+
+/* Lists the options, and gives NULL after the last. */
+const struct option_text *option_text_at(size_t index);
+
 /* Sizes and times as people type them: "64 mb", "1.5G", "500ms", "5min". */
 sh_status parse_size(const char *text, uint64_t *size_bytes);
 sh_status parse_duration(const char *text, nanos_t *duration);

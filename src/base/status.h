@@ -23,6 +23,9 @@ enum { MESSAGE_BYTES = 1024 };
 void status_describe(const char *format, ...) __attribute__((format(printf, 1, 2), cold));
 const char *status_message(void);
 
+/* Like strerror, but safe on any thread and inside a trap. */
+const char *errno_text(int error);
+
 /* return FAIL(SH_INVALID, "...", ...). A macro, so that analysers see which status comes back. */
 #define FAIL(status, ...) (status_describe(__VA_ARGS__), (status))
 

@@ -16,6 +16,16 @@ nanos_t clock_now(void);  /* monotonic */
 nanos_t clock_wall(void); /* since 1970 */
 void random_fill(void *to, size_t size_bytes);
 
+/* For tests: stands in for those three, so that a run can be repeated. A NULL member leaves the
+ * real one. Deadlines follow now, so a wait times out only if now advances. */
+struct world {
+    nanos_t (*now)(void);
+    nanos_t (*wall)(void);
+    void (*random_fill)(void *to, size_t size_bytes);
+};
+
+void world_install(const struct world *world); /* not copied; NULL brings back the real one */
+
 /* Spins briefly before it sleeps, since most are held for well under a microsecond. */
 struct mutex {
     pthread_mutex_t native;
@@ -55,9 +65,15 @@ uint32_t thread_id(void);
 /* A full memory barrier on every thread of the process. It lets a hot path order a store before a
  * load with only a compiler barrier, and puts the cost on the rare other side. */
 void thread_fence_all(void);
+void thread_fence_by_protection(void); /* its way where the kernel has no membarrier */
 
 /* Grows in the child of each fork, once process_watch_forks has been called. */
 extern _Atomic uint32_t process_fork_count;
 void process_watch_forks(void);
+
+/* Guards the process-wide state of src/base. It is the last latch in any order, and no fork
+ * happens while it is held. */
+void process_lock(void);
+void process_unlock(void);
 
 #endif

@@ -2,6 +2,9 @@
  *
  * A fault that is not ours, and any store into a watched range, goes to the handler that was
  * there before, or kills the process at the faulting line. The handler keeps errno.
+ *
+ * An owner always has room: where the program's alternate signal stack is small, it runs on the
+ * stack of the code that faulted. It may be called for an address that is readable already.
  */
 #ifndef BASE_TRAP_H
 #define BASE_TRAP_H
@@ -17,7 +20,8 @@ typedef sh_status (*trap_handler)(void *owner, uint64_t offset, bool probing);
 sh_status trap_watch(const void *start, size_t size_bytes, trap_handler handle, void *owner);
 void trap_unwatch(const void *start);
 
-/* Reads one byte of a watched range, so that a trap is taken here and not in the program. */
+/* Reads one byte of a watched range, so that a trap is taken here and not in the program. Any
+ * failure of the owner is the result, SH_NOT_FOUND too. Costs two system calls. */
 sh_status trap_probe(const void *address);
 
 /* Unblocks SIGSEGV on this thread, since the kernel kills a thread that faults with it blocked.

@@ -1,0 +1,103 @@
+/* An arena's blocks. They double in size, so a small arena stays small. */
+#include "base/arena.h"
+
+#include "base/alloc.h"
+#include "base/memory.h"
+
+#define FIRST_BLOCK_BYTES (8 * KIB)
+#define LAST_BLOCK_BYTES (256 * KIB) /* a larger piece is mapped */
+#define KEPT_BYTES (MIB + LAST_BLOCK_BYTES)
+
+struct arena_block {
+    struct arena_block *next;
+    size_t size_bytes;
+    void *mapping; /* or NULL, and the memory is in bytes */
+    uint8_t bytes[];
+};
+
+static void push(struct arena_block **list, struct arena_block *block)
+{
+    block->next = *list;
+    *list = block;
+}
+
+static void *take_mapping(struct arena *arena, size_t size_bytes)
+{
+    struct arena_block *block = alloc_bytes(sizeof *block);
+    if (!block)
+        return NULL;
+    block->size_bytes = size_bytes;
+    block->mapping = memory_reserve(size_bytes);
+    if (!block->mapping) {
+        alloc_free(block);
+        return NULL;
+    }
+    push(&arena->blocks, block);
+    return block->mapping;
+}
+
+static struct arena_block *find_block(struct arena *arena, size_t size_bytes)
+{
+    for (struct arena_block **link = &arena->spares; *link; link = &(*link)->next) {
+        struct arena_block *spare = *link;
+        if (spare->size_bytes >= size_bytes) {
+            *link = spare->next;
+            return spare;
+        }
+    }
+    size_t block_bytes = arena->blocks ? arena->blocks->size_bytes * 2 : FIRST_BLOCK_BYTES;
+    block_bytes = max_u64(min_u64(block_bytes, LAST_BLOCK_BYTES), size_bytes);
+    struct arena_block *block = alloc_bytes(sizeof *block + block_bytes);
+    if (block)
+        *block = (struct arena_block){.size_bytes = block_bytes};
+    return block;
+}
+
+void *arena_take_slowly(struct arena *arena, size_t size_bytes)
+{
+    if (size_bytes > LAST_BLOCK_BYTES)
+        return take_mapping(arena, size_bytes);
+    struct arena_block *block = find_block(arena, size_bytes);
+    if (!block)
+        return NULL;
+    push(&arena->blocks, block);
+    arena->next = block->bytes + size_bytes;
+    arena->end = block->bytes + block->size_bytes;
+    return memset(block->bytes, 0, size_bytes);
+}
+
+/* Makes spares of the blocks that fit in room_bytes and frees the rest. Returns the room left. */
+static size_t recycle(struct arena *arena, struct arena_block *list, size_t room_bytes)
+{
+    while (list) {
+        struct arena_block *block = list;
+        list = block->next;
+        if (!block->mapping && block->size_bytes <= room_bytes) {
+            room_bytes -= block->size_bytes;
+            push(&arena->spares, block);
+        } else {
+            memory_release(block->mapping, block->size_bytes);
+            alloc_free(block);
+        }
+    }
+    return room_bytes;
+}
+
+/* Blocks just used are kept before idle ones, so the spares follow the load. */
+static void empty(struct arena *arena, size_t kept_bytes)
+{
+    struct arena old = *arena;
+    *arena = (struct arena){0};
+    recycle(arena, old.spares, recycle(arena, old.blocks, kept_bytes));
+}
+
+void arena_reset(struct arena *arena)
+{
+    if (arena->blocks)
+        empty(arena, KEPT_BYTES);
+}
+
+void arena_free(struct arena *arena)
+{
+    empty(arena, 0);
+}

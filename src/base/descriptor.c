@@ -1,0 +1,103 @@
+/* Keeps new descriptors off the standard streams, and writes inside the file size limit. */
+#include "base/descriptor.h"
+
+#include "base/thread.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <time.h>
+#include <unistd.h>
+
+#define LIMIT_TRUSTED_FOR (10 * MILLISECOND)
+
+enum { STREAM_COUNT = 3 };
+
+/* Under the process lock. */
+static unsigned guard_count;
+static uint32_t guard_fork_count;
+static bool plugged[STREAM_COUNT];
+
+static _Atomic nanos_t unlimited_until;
+
+static void plug_streams(void)
+{
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        int fd = open("/", O_PATH | O_CLOEXEC);
+        if (fd >= STREAM_COUNT)
+            close(fd);
+        if (fd < 0 || fd >= STREAM_COUNT)
+            return;
+        plugged[fd] = true;
+    }
+}
+
+static void unplug_streams(void)
+{
+    for (int fd = 0; fd < STREAM_COUNT; fd++) {
+        /* The program may have put a stream of its own there meanwhile, with dup2. */
+        if (plugged[fd] && (fcntl(fd, F_GETFL) & O_PATH))
+            close(fd);
+        plugged[fd] = false;
+    }
+}
+
+void descriptor_guard_begin(void)
+{
+    int saved_errno = errno;
+    process_lock();
+    if (guard_fork_count != process_fork_count) {
+        guard_fork_count = process_fork_count;
+        guard_count = 0; /* those were other threads' */
+    }
+    guard_count++;
+    plug_streams();
+    process_unlock();
+    unlimited_until = 0;
+    errno = saved_errno;
+}
+
+void descriptor_guard_end(void)
+{
+    int saved_errno = errno;
+    process_lock();
+    if (--guard_count == 0)
+        unplug_streams();
+    process_unlock();
+    errno = saved_errno;
+}
+
+int descriptor_raise(int fd)
+{
+    if (fd < 0 || fd >= STREAM_COUNT)
+        return fd;
+    int raised = fcntl(fd, F_DUPFD_CLOEXEC, STREAM_COUNT);
+    close(fd);
+    if (raised < 0)
+        errno = EMFILE;
+    return raised;
+}
+
+/* Not clock_now, which a test may have replaced with a clock that counts its readings. */
+static nanos_t coarse_now(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &time);
+    return (nanos_t)time.tv_sec * SECOND + (nanos_t)time.tv_nsec;
+}
+
+bool size_limit_allows(uint64_t end_bytes)
+{
+    nanos_t now = coarse_now();
+    if (now < unlimited_until)
+        return true;
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY) {
+        unlimited_until = now + LIMIT_TRUSTED_FOR;
+        return true;
+    }
+    if (end_bytes <= limit.rlim_cur)
+        return true;
+    errno = EFBIG;
+    return false;
+}

@@ -1,0 +1,154 @@
+/* The real disk. */
+#include "base/disk.h"
+
+#include "base/descriptor.h"
+#include "base/disk_lock.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+static int real_open(int dir_fd, const char *name, int flags)
+{
+    descriptor_guard_begin();
+    int fd =
+        descriptor_raise(openat(dir_fd, name, flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666));
+    descriptor_guard_end();
+    return fd;
+}
+
+static ssize_t real_read(int fd, void *to, size_t size_bytes, uint64_t offset)
+{
+    return pread(fd, to, size_bytes, (off_t)offset);
+}
+
+static ssize_t real_write(int fd, const void *from, size_t size_bytes, uint64_t offset)
+{
+    if (!size_limit_allows(offset + size_bytes))
+        return -1;
+    return pwrite(fd, from, size_bytes, (off_t)offset);
+}
+
+/* Waiting here as well would use up an error that the next sync has to report. */
+static int real_start_sync(int fd, uint64_t offset, uint64_t size_bytes)
+{
+    return sync_file_range(fd, (off_t)offset, (off_t)size_bytes, SYNC_FILE_RANGE_WRITE);
+}
+
+static int real_stat(int fd, struct disk_stat *result)
+{
+    struct stat facts;
+    if (fstat(fd, &facts) != 0)
+        return -1;
+    *result = (struct disk_stat){(uint64_t)facts.st_size, S_ISREG(facts.st_mode)};
+    return 0;
+}
+
+/* A file that is past the size limit already may still shrink. */
+static int real_truncate(int fd, uint64_t size_bytes)
+{
+    struct disk_stat now;
+    if (real_stat(fd, &now) != 0 || (size_bytes > now.size_bytes && !size_limit_allows(size_bytes)))
+        return -1;
+    return ftruncate(fd, (off_t)size_bytes);
+}
+
+static int real_reserve(int fd, uint64_t offset, uint64_t size_bytes)
+{
+    if (!size_limit_allows(offset + size_bytes))
+        return -1;
+    return fallocate(fd, FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size_bytes);
+}
+
+static int real_make_dir(const char *path)
+{
+    return mkdir(path, 0777);
+}
+
+/* Gives 0 or an errno. */
+static int visit_entries(DIR *stream, disk_visitor visit, void *context)
+{
+    for (;;) {
+        errno = 0;
+        const struct dirent *entry = readdir(stream);
+        if (!entry)
+            return errno;
+        bool is_dots = strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0;
+        if (!is_dots && !visit(entry->d_name, context))
+            return 0;
+    }
+}
+
+/* A descriptor of its own gives each list its own position. */
+static int real_list(int dir_fd, disk_visitor visit, void *context)
+{
+    int fd = real_open(dir_fd, ".", O_RDONLY | O_DIRECTORY);
+    if (fd < 0)
+        return -1;
+    DIR *stream = fdopendir(fd);
+    int error = stream ? visit_entries(stream, visit, context) : errno;
+    if (stream)
+        closedir(stream);
+    else
+        close(fd);
+    errno = error;
+    return error == 0 ? 0 : -1;
+}
+
+static int real_remove(int dir_fd, const char *name)
+{
+    return unlinkat(dir_fd, name, 0);
+}
+
+static int real_rename(int dir_fd, const char *from, const char *to)
+{
+    return renameat(dir_fd, from, dir_fd, to);
+}
+
+static int real_free_bytes(int dir_fd, uint64_t *free_bytes)
+{
+    struct statvfs facts;
+    if (fstatvfs(dir_fd, &facts) != 0)
+        return -1;
+    /* A file system with no fixed size reports no blocks at all. */
+    *free_bytes = facts.f_blocks == 0 ? INT64_MAX : facts.f_bavail * facts.f_frsize;
+    return 0;
+}
+
+const struct disk real_disk = {
+    .open = real_open,
+    .close = close,
+    .read = real_read,
+    .write = real_write,
+    .sync = fdatasync,
+    .start_sync = real_start_sync,
+    .truncate = real_truncate,
+    .reserve = real_reserve,
+    .stat = real_stat,
+    .make_dir = real_make_dir,
+    .sync_dir = fsync,
+    .list = real_list,
+    .remove = real_remove,
+    .rename = real_rename,
+    .free_bytes = real_free_bytes,
+    .lock = real_disk_lock,
+    .unlock = real_disk_unlock,
+};
+
+static const struct disk *_Atomic installed = &real_disk;
+
+const struct disk *disk_current(void)
+{
+    return installed;
+}
+
+void disk_install(const struct disk *disk)
+{
+    installed = disk ? disk : &real_disk;
+}
