@@ -1,0 +1,57 @@
+/* Opens the objects that collections are made of, and tells a caller's mistake from damage. */
+#ifndef COLLECTIONS_OBJECT_H
+#define COLLECTIONS_OBJECT_H
+
+#include "txn/access.h"
+
+enum intent { TO_READ, TO_WRITE };
+
+#define DAMAGED(what) FAIL(SH_CORRUPT, "%s; restore the heap from a backup", what)
+
+/* The failure behind a NULL from an access call. If the call did not fail, a collection lacks an
+ * object that it must have. */
+static inline sh_status object_failure(sh_txn *txn)
+{
+    TRY(access_check(txn));
+    return DAMAGED("a part of a map or vector is missing or of the wrong size");
+}
+
+/* Gives an object of one element, or NULL: then return object_failure. The result may be written
+ * only with TO_WRITE, which takes the write lock first so that it never has to be upgraded. */
+static inline void *object_open(sh_txn *txn, const sh_type *type, sh_ref ref, enum intent intent)
+{
+    void *copy = intent == TO_WRITE ? access_write(txn, type, ref) : NULL;
+    size_t count = 0;
+    const void *object = access_peek(txn, type, ref, &count);
+    if (UNLIKELY(!object || count != 1))
+        return NULL;
+    return intent == TO_WRITE ? copy : (void *)object;
+}
+
+static inline bool ref_is_null(sh_ref ref)
+{
+    return ref.bits == 0;
+}
+
+/* Ends a public call. */
+static inline sh_status conclude(sh_txn *txn, sh_status status)
+{
+    return LIKELY(status == SH_OK) || !txn ? status : access_doom(txn, status);
+}
+
+/* The same, for calls with a result, which is zero unless they succeed. */
+static inline sh_status conclude_ref(sh_txn *txn, sh_status status, sh_ref *result)
+{
+    if (status != SH_OK && result)
+        *result = SH_NULL;
+    return conclude(txn, status);
+}
+
+static inline sh_status conclude_count(sh_txn *txn, sh_status status, size_t *result)
+{
+    if (status != SH_OK && result)
+        *result = 0;
+    return conclude(txn, status);
+}
+
+#endif

@@ -1,0 +1,13 @@
+/* A count that transactions change without waiting for each other: the sum of several objects,
+ * each locked by itself, of which a transaction changes only one.
+ */
+#ifndef COLLECTIONS_TALLY_H
+#define COLLECTIONS_TALLY_H
+
+#include "collections/object.h"
+
+sh_status tally_new(sh_txn *txn, size_t count, sh_ref *tally);
+sh_status tally_add(sh_txn *txn, sh_ref tally, int change);
+sh_status tally_sum(sh_txn *txn, sh_ref tally, size_t *count);
+
+#endif

@@ -1,0 +1,294 @@
+/* The vector: a radix tree of chunks of references. docs/collections-format.md gives the layout.
+ *
+ * SIZES  The root chunk doubles up to FANOUT slots. Every other chunk has that many.
+ * CLEAN  An element's slot at or past count is null.
+ * SLACK  A chunk is let go only when the end is half a chunk short of it, so that pushing and
+ *        popping at a boundary does not allocate each time.
+ *
+ * Slots are changed with access_store, which costs one slot and not the whole chunk.
+ */
+#include "base/bits.h"
+#include "collections/object.h"
+
+enum {
+    FANOUT = 1536, /* a chunk is smaller than a page, and two levels hold over two million */
+    ROOT_MIN_SLOTS = 3,
+    MAX_HEIGHT = 4
+};
+
+struct vector {
+    sh_ref root;
+    uint64_t count;
+    uint64_t height; /* 0 while there is no root */
+};
+
+struct slot {
+    sh_ref ref;
+};
+
+static const sh_field vector_fields[] = {
+    SH_FIELD(struct vector, root),
+    SH_FIELD(struct vector, count),
+    SH_FIELD(struct vector, height),
+};
+const sh_type sh_vector_type = SH_TYPE("stableheap.vector", struct vector, vector_fields);
+
+static const sh_field chunk_fields[] = {SH_FIELD(struct slot, ref)};
+static const sh_type chunk_type = SH_TYPE("stableheap.vector.chunk", struct slot, chunk_fields);
+
+/* The elements that a tree of each height can hold. */
+static const uint64_t capacity_at[MAX_HEIGHT + 1] = {
+    0,
+    FANOUT,
+    UINT64_C(1) * FANOUT *FANOUT,
+    UINT64_C(1) * FANOUT *FANOUT *FANOUT,
+    UINT64_C(1) * FANOUT *FANOUT *FANOUT *FANOUT,
+};
+
+/* ---- Chunks ---- */
+
+/* The slot that leads to an element, in a chunk this many levels above the elements' own. */
+static inline size_t slot_at(size_t index, size_t level)
+{
+    for (; level > 0; level--)
+        index /= FANOUT;
+    return index % FANOUT;
+}
+
+static inline sh_status chunk_get(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref *ref)
+{
+    size_t slots = 0;
+    const sh_ref *refs = access_peek(txn, &chunk_type, chunk, &slots);
+    if (UNLIKELY(!refs || slot >= slots))
+        return object_failure(txn);
+    *ref = refs[slot];
+    return SH_OK;
+}
+
+static sh_status chunk_set(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref ref)
+{
+    if (ref_is_null(chunk))
+        return object_failure(txn);
+    return access_store(txn, &chunk_type, chunk, slot, 1, &ref);
+}
+
+/* A chunk that starts with as many of refs as it can hold. */
+static sh_status chunk_new(sh_txn *txn, size_t slots, const sh_ref *refs, size_t count,
+                           sh_ref *chunk)
+{
+    sh_ref made;
+    sh_ref *fresh = access_new(txn, &chunk_type, slots, &made);
+    if (!fresh)
+        return object_failure(txn);
+    if (count > 0)
+        memcpy(fresh, refs, min_u64(count, slots) * sizeof *refs);
+    *chunk = made;
+    return SH_OK;
+}
+
+/* The chunk at a level on the way to an element. It is not yet locked. */
+static inline sh_status find_chunk(sh_txn *txn, const struct vector *vector, size_t index,
+                                   size_t level, sh_ref *chunk)
+{
+    *chunk = vector->root;
+    for (size_t height = vector->height; height > level + 1; height--)
+        TRY(chunk_get(txn, *chunk, slot_at(index, height - 1), chunk));
+    return SH_OK;
+}
+
+/* ---- Growing and shrinking ---- */
+
+/* Makes the root tall and wide enough for one more element. */
+static sh_status grow_root(sh_txn *txn, struct vector *vector)
+{
+    if (vector->count == capacity_at[vector->height]) {
+        if (vector->height == MAX_HEIGHT)
+            return FAIL(SH_INVALID, "the vector is at its limit of %zu elements", vector->count);
+        vector->height++;
+        return chunk_new(txn, ROOT_MIN_SLOTS, &vector->root, 1, &vector->root);
+    }
+    size_t slots = 0;
+    const sh_ref *refs = access_peek(txn, &chunk_type, vector->root, &slots);
+    size_t slot = slot_at(vector->count, vector->height - 1);
+    if (!refs || slots < ROOT_MIN_SLOTS || slot > slots)
+        return object_failure(txn);
+    if (slot < slots)
+        return SH_OK;
+    return chunk_new(txn, min_u64(2 * slots, FANOUT), refs, slots, &vector->root);
+}
+
+/* The chunk for one more element, made along with any that are missing above it. */
+static sh_status reach_end(sh_txn *txn, const struct vector *vector, sh_ref *chunk)
+{
+    *chunk = vector->root;
+    for (size_t height = vector->height; height > 1; height--) {
+        size_t slot = slot_at(vector->count, height - 1);
+        sh_ref child;
+        TRY(chunk_get(txn, *chunk, slot, &child));
+        if (ref_is_null(child) && vector->count % capacity_at[height - 1] == 0) {
+            TRY(chunk_new(txn, FANOUT, NULL, 0, &child));
+            TRY(chunk_set(txn, *chunk, slot, child));
+        }
+        *chunk = child;
+    }
+    return SH_OK;
+}
+
+/* Halves a sole chunk that is three quarters empty. */
+static sh_status shrink_root(sh_txn *txn, struct vector *vector)
+{
+    size_t slots = 0;
+    const sh_ref *refs = access_peek(txn, &chunk_type, vector->root, &slots);
+    if (!refs)
+        return object_failure(txn);
+    if (slots / 2 < ROOT_MIN_SLOTS || vector->count > slots / 4)
+        return SH_OK;
+    return chunk_new(txn, slots / 2, refs, vector->count, &vector->root);
+}
+
+/* Lets go of the tallest subtree that starts at index, which is past the end. */
+static sh_status release_from(sh_txn *txn, struct vector *vector, size_t index)
+{
+    if (index == capacity_at[vector->height])
+        return SH_OK;
+    if (index == capacity_at[vector->height - 1]) {
+        vector->height--;
+        return chunk_get(txn, vector->root, 0, &vector->root);
+    }
+    size_t level = 1;
+    while (slot_at(index, level) == 0)
+        level++;
+    sh_ref chunk;
+    size_t slots = 0;
+    TRY(find_chunk(txn, vector, index, level, &chunk));
+    if (!access_peek(txn, &chunk_type, chunk, &slots))
+        return object_failure(txn);
+    size_t slot = slot_at(index, level);
+    return slot < slots ? chunk_set(txn, chunk, slot, SH_NULL) : SH_OK;
+}
+
+/* ---- The calls ---- */
+
+static inline sh_status vector_open(sh_txn *txn, sh_ref ref, enum intent intent,
+                                    struct vector **vector)
+{
+    if (UNLIKELY(ref_is_null(ref)))
+        return FAIL(SH_INVALID, "the vector is a null reference");
+    *vector = object_open(txn, &sh_vector_type, ref, intent);
+    if (UNLIKELY(!*vector))
+        return object_failure(txn);
+    uint64_t height = (*vector)->height;
+    if (UNLIKELY(height > MAX_HEIGHT || (*vector)->count > capacity_at[height]))
+        return DAMAGED("a vector's count does not suit its height");
+    return SH_OK;
+}
+
+static inline sh_status find_element(sh_txn *txn, sh_ref ref, size_t index, sh_ref *chunk)
+{
+    struct vector *vector;
+    TRY(vector_open(txn, ref, TO_READ, &vector));
+    if (UNLIKELY(index >= vector->count))
+        return FAIL(SH_INVALID, "index %zu is out of range for a vector of %zu elements", index,
+                    vector->count);
+    return find_chunk(txn, vector, index, 0, chunk);
+}
+
+static sh_status vector_new(sh_txn *txn, sh_ref *ref)
+{
+    TRY(access_check_writable(txn));
+    if (!ref)
+        return FAIL(SH_INVALID, "sh_vector_new: the place for the vector is NULL");
+    return access_new(txn, &sh_vector_type, 1, ref) ? SH_OK : object_failure(txn);
+}
+
+static sh_status vector_count(sh_txn *txn, sh_ref ref, size_t *count)
+{
+    struct vector *vector;
+    TRY(access_check(txn));
+    if (!count)
+        return FAIL(SH_INVALID, "sh_vector_count: the place for the count is NULL");
+    TRY(vector_open(txn, ref, TO_READ, &vector));
+    *count = vector->count;
+    return SH_OK;
+}
+
+static sh_status vector_get(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value)
+{
+    sh_ref chunk;
+    TRY(access_check(txn));
+    if (UNLIKELY(!value))
+        return FAIL(SH_INVALID, "sh_vector_get: the place for the value is NULL");
+    TRY(find_element(txn, ref, index, &chunk));
+    return chunk_get(txn, chunk, slot_at(index, 0), value);
+}
+
+static sh_status vector_set(sh_txn *txn, sh_ref ref, size_t index, sh_ref value)
+{
+    sh_ref chunk;
+    TRY(access_check_writable(txn));
+    TRY(access_check_ref(txn, value));
+    TRY(find_element(txn, ref, index, &chunk));
+    return chunk_set(txn, chunk, slot_at(index, 0), value);
+}
+
+static sh_status vector_push(sh_txn *txn, sh_ref ref, sh_ref value)
+{
+    struct vector *vector;
+    sh_ref chunk;
+    TRY(access_check_writable(txn));
+    TRY(access_check_ref(txn, value));
+    TRY(vector_open(txn, ref, TO_WRITE, &vector));
+    TRY(grow_root(txn, vector));
+    TRY(reach_end(txn, vector, &chunk));
+    return chunk_set(txn, chunk, slot_at(vector->count++, 0), value);
+}
+
+static sh_status vector_pop(sh_txn *txn, sh_ref ref, sh_ref *value)
+{
+    struct vector *vector;
+    TRY(access_check_writable(txn));
+    if (!value)
+        return FAIL(SH_INVALID, "sh_vector_pop: the place for the value is NULL");
+    TRY(vector_open(txn, ref, TO_WRITE, &vector));
+    if (vector->count == 0)
+        return SH_NOT_FOUND;
+
+    size_t index = --vector->count;
+    sh_ref chunk;
+    TRY(find_chunk(txn, vector, index, 0, &chunk));
+    TRY(chunk_get(txn, chunk, slot_at(index, 0), value));
+    TRY(chunk_set(txn, chunk, slot_at(index, 0), SH_NULL));
+    if (vector->height == 1)
+        return shrink_root(txn, vector);
+    return index % FANOUT == FANOUT / 2 ? release_from(txn, vector, index + FANOUT / 2) : SH_OK;
+}
+
+sh_status sh_vector_new(sh_txn *txn, sh_ref *vector)
+{
+    return conclude_ref(txn, vector_new(txn, vector), vector);
+}
+
+sh_status sh_vector_count(sh_txn *txn, sh_ref vector, size_t *count)
+{
+    return conclude_count(txn, vector_count(txn, vector, count), count);
+}
+
+sh_status sh_vector_get(sh_txn *txn, sh_ref vector, size_t index, sh_ref *value)
+{
+    return conclude_ref(txn, vector_get(txn, vector, index, value), value);
+}
+
+sh_status sh_vector_set(sh_txn *txn, sh_ref vector, size_t index, sh_ref value)
+{
+    return conclude(txn, vector_set(txn, vector, index, value));
+}
+
+sh_status sh_vector_push(sh_txn *txn, sh_ref vector, sh_ref value)
+{
+    return conclude(txn, vector_push(txn, vector, value));
+}
+
+sh_status sh_vector_pop(sh_txn *txn, sh_ref vector, sh_ref *value)
+{
+    return conclude_ref(txn, vector_pop(txn, vector, value), value);
+}
