@@ -4,6 +4,8 @@
 #include "base/alloc.h"
 #include "txn/lock.h"
 
+#include <string.h>
+
 enum { A = 1, B, C, LOCKERS = 5 };
 
 static struct lock_table *table;
@@ -455,12 +457,13 @@ static sh_status run_transaction(struct actor *actor)
         TRY(lock_heap(actor->locker, kind == 0));
     TRY(use_keys(actor, kind != 1));
 
-    struct actor parent = *actor;
+    int parent_shares[KEYS];
+    memcpy(parent_shares, actor->shares, sizeof parent_shares);
     struct lock_mark mark = locker_mark(actor->locker);
     TRY(use_keys(actor, kind != 1));
     if (kind % 2 == 0) {
         for (size_t key = 0; key < KEYS; key++)
-            set_share(actor, key, parent.shares[key]);
+            set_share(actor, key, parent_shares[key]);
         locker_release_to(actor->locker, mark);
     }
     return use_keys(actor, kind != 1);
@@ -520,7 +523,7 @@ static void random_transactions_exclude_each_other_and_never_hang(void)
 
 static void random_transactions_exclude_each_other_amid_timeouts(void)
 {
-    run_actors(MILLISECOND / 50);
+    run_actors(MILLISECOND / 50); /* set_share does the checking */
 }
 
 int main(int argc, char **argv)

@@ -76,6 +76,8 @@ void locker_free(struct locker *locker)
     mutex_lock(&locker->table->mutex);
     locker->table->locker_count--;
     mutex_unlock(&locker->table->mutex);
+    while (atomic_load(&locker->signallers) > 0)
+        thread_yield();
     condition_destroy(&locker->turn);
     lock_set_free(&locker->set);
     alloc_free(locker);
@@ -152,7 +154,7 @@ static sh_status claim_key(struct locker *locker, lock_key_t key, bool write)
     struct lock_filter_slot *slot = lock_filter_slot(locker->table, key);
     struct lock_request request = {key, write ? CLAIM_EXCLUSIVE : CLAIM_SHARED};
     if (write)
-        lock_filter_raise(slot);
+        lock_filter_raise(locker, slot);
     sh_status status = lock_queue_await(locker, request, lock_set_has(&locker->set, key, false));
     if (status == SH_OK) {
         lock_set_add(&locker->set, write ? key | LOCK_SET_WRITE : key);
@@ -184,7 +186,7 @@ static sh_status lock_key(struct locker *locker, lock_key_t key, bool write)
         TRY(grow_set(locker));
     mutex_lock(&locker->table->mutex);
     sh_status status = claim_key(locker, key, write);
-    mutex_unlock(&locker->table->mutex);
+    lock_table_leave(locker->table);
     return status;
 }
 
@@ -195,7 +197,7 @@ static sh_status retract_and_read(struct locker *locker, lock_key_t key)
     lock_set_pop(&locker->set);
     lock_queue_wake(locker);
     sh_status status = claim_key(locker, key, false);
-    mutex_unlock(&locker->table->mutex);
+    lock_table_leave(locker->table);
     return status;
 }
 
@@ -235,7 +237,7 @@ sh_status lock_heap(struct locker *locker, bool exclusive)
 {
     mutex_lock(&locker->table->mutex);
     sh_status status = claim_heap(locker, exclusive ? CLAIM_EXCLUSIVE : CLAIM_SHARED);
-    mutex_unlock(&locker->table->mutex);
+    lock_table_leave(locker->table);
     return status;
 }
 
@@ -270,7 +272,7 @@ void locker_release_to(struct locker *locker, struct lock_mark mark)
                         (locker->set.count == 0 ? CLAIM_INTEND_READ : 0U);
     set_heap_modes(locker, locker->heap_modes & ~unneeded);
     lock_queue_wake(locker);
-    mutex_unlock(&locker->table->mutex);
+    lock_table_leave(locker->table);
 }
 
 sh_status locker_visit(const struct locker *locker, lock_visitor visit, void *context)
@@ -306,7 +308,7 @@ void locker_end(struct locker *locker, lsn_t commit_end)
         release_writes(locker, 0, stamp);
         set_heap_modes(locker, 0);
         lock_queue_wake(locker);
-        mutex_unlock(&table->mutex);
+        lock_table_leave(table);
     }
     /* By HOLDERS, nobody probes the set now. */
     lock_set_clear(&locker->set);

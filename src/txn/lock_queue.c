@@ -3,11 +3,11 @@
  * A waiter keeps its place until its own thread runs and takes the lock. Queued readers of a key
  * also go one at a time, each waking the next: if all were granted together, and each went on to
  * write, all but one would be victims. A reader that has not had to queue may pass them, or their
- * queue would never drain, but not after one of them has lost its turn that way.
+ * queue would never drain, but not once one of them has lost its turn or its patience that way.
  */
 #include "txn/lock_state.h"
 
-enum { UPGRADE_TICKET = 0 };
+enum { UPGRADE_TICKET = 0, PATIENCE = 64 };
 
 static unsigned modes_against(enum claim_mode mode)
 {
@@ -38,7 +38,7 @@ static bool goes_before(const struct lock_wait *first, const struct lock_wait *s
         return false;
     if (first->request.mode & modes_against(second->request.mode))
         return true;
-    return first->request.key != LOCK_KEY_HEAP && (second->queued || first->woke_in_vain);
+    return first->request.key != LOCK_KEY_HEAP && (second->queued || first->patience == 0);
 }
 
 struct locker *lock_find_holder(const struct locker *asker, struct lock_request request)
@@ -65,11 +65,40 @@ static struct locker *find_blocker(const struct locker *locker)
     return lock_find_holder(locker, locker->wait.request);
 }
 
+static void signal_now(struct lock_table *table)
+{
+    if (table->to_signal)
+        condition_signal(&table->to_signal->turn);
+    table->to_signal = NULL;
+}
+
+/* A thread that is woken under the mutex at once sleeps on the mutex. So the last signal, which is
+ * usually the only one, is left to lock_table_leave. */
+static void signal_soon(struct locker *waiter)
+{
+    signal_now(waiter->table);
+    waiter->table->to_signal = waiter;
+}
+
+void lock_table_leave(struct lock_table *table)
+{
+    struct locker *waiter = table->to_signal;
+    if (LIKELY(!waiter)) {
+        mutex_unlock(&table->mutex);
+        return;
+    }
+    table->to_signal = NULL;
+    atomic_fetch_add(&waiter->signallers, 1);
+    mutex_unlock(&table->mutex);
+    condition_signal(&waiter->turn);
+    atomic_fetch_sub(&waiter->signallers, 1);
+}
+
 static void reconsider(struct locker *waiter)
 {
     waiter->wait.blocker = find_blocker(waiter);
     if (!waiter->wait.blocker)
-        condition_signal(&waiter->turn);
+        signal_soon(waiter);
 }
 
 void lock_queue_wake(const struct locker *locker)
@@ -89,7 +118,7 @@ static void enqueue(struct locker *locker)
         waiters->items[i] = waiters->items[i - 1];
     waiters->items[i] = locker;
     locker->wait.queued = true;
-    lock_filter_raise(lock_filter_slot(locker->table, locker->wait.request.key));
+    lock_filter_raise(locker, lock_filter_slot(locker->table, locker->wait.request.key));
 }
 
 static void dequeue(struct locker *locker)
@@ -156,7 +185,7 @@ static void break_cycle(struct locker *start)
     youngest->wait.victim = true;
     dequeue(youngest);
     lock_queue_wake(youngest);
-    condition_signal(&youngest->turn);
+    signal_soon(youngest);
 }
 
 static sh_status time_out(struct locker *locker)
@@ -180,7 +209,9 @@ static sh_status sleep_until_turn(struct locker *locker)
             return SH_OK;
         if (!in_time)
             return time_out(locker);
-        wait->woke_in_vain |= woken;
+        if (woken)
+            wait->patience = 0;
+        signal_now(table);
         in_time = condition_wait(&locker->turn, &table->mutex, deadline);
     }
     lock_describe_deadlock(locker);
@@ -200,6 +231,15 @@ static sh_status wait_in_queue(struct locker *locker)
     return status;
 }
 
+static void pass_woken_readers(const struct locker_list *waiters, lock_key_t key)
+{
+    for (size_t i = 0; i < waiters->count; i++) {
+        struct lock_wait *wait = &waiters->items[i]->wait;
+        if (wait->request.key == key && !wait->blocker && wait->patience > 0)
+            wait->patience--;
+    }
+}
+
 sh_status lock_queue_await(struct locker *locker, struct lock_request request, bool upgrade)
 {
     struct lock_table *table = locker->table;
@@ -209,9 +249,11 @@ sh_status lock_queue_await(struct locker *locker, struct lock_request request, b
     locker->wait = (struct lock_wait){
         .request = request,
         .ticket = upgrade ? UPGRADE_TICKET : ++table->last_ticket,
+        .patience = PATIENCE,
     };
     locker->wait.blocker = find_blocker(locker);
-    if (!locker->wait.blocker)
-        return SH_OK;
-    return table->timeout == 0 ? time_out(locker) : wait_in_queue(locker);
+    if (locker->wait.blocker)
+        return table->timeout == 0 ? time_out(locker) : wait_in_queue(locker);
+    pass_woken_readers(&table->waiters, request.key);
+    return SH_OK;
 }

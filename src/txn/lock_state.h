@@ -43,9 +43,9 @@ struct lock_wait {
     uint64_t ticket; /* lower goes first */
     struct locker *blocker;
     bool queued;
-    bool jumps;        /* waits for holders only, since its turn could never come */
-    bool woke_in_vain; /* so later readers may no longer pass it */
+    bool jumps; /* waits for holders only, since its turn could never come */
     bool victim;
+    unsigned patience; /* how many more readers may pass it */
 
     /* For the search for cycles. */
     uint64_t found_in_search;
@@ -55,6 +55,7 @@ struct lock_wait {
 struct locker {
     struct lock_wait wait;
     struct condition turn;
+    _Atomic unsigned signallers; /* threads that are about to signal turn, without the mutex */
 
     /* Others read these under the mutex, while it is a holder or a waiter. */
     unsigned heap_modes;
@@ -90,6 +91,7 @@ struct lock_table {
     struct mutex mutex;
     struct locker_list holders;
     struct locker_list waiters; /* in the order of their tickets */
+    struct locker *to_signal;   /* NULL whenever the mutex is free */
     size_t whole_heap_holders;
     lsn_t last_commit, last_exclusive_commit;
     size_t locker_count;
@@ -107,9 +109,14 @@ static inline struct lock_filter_slot *lock_filter_slot(struct lock_table *table
 
 /* The rest is called with the mutex held. */
 
-static inline void lock_filter_raise(struct lock_filter_slot *slot)
+static inline void lock_filter_raise(const struct locker *locker, struct lock_filter_slot *slot)
 {
-    atomic_fetch_add(&slot->count, 1);
+    /* Only a holder reads without the mutex, so the only holder needs no fence. */
+    uint64_t count = atomic_load_explicit(&slot->count, memory_order_relaxed);
+    if (locker->heap_modes && locker->table->holders.count == 1)
+        atomic_store_explicit(&slot->count, count + 1, memory_order_release);
+    else
+        atomic_store(&slot->count, count + 1);
 }
 
 static inline void lock_filter_lower(struct lock_filter_slot *slot)
@@ -124,6 +131,9 @@ sh_status lock_queue_await(struct locker *locker, struct lock_request request, b
 
 /* Looks again at the waiters whose blocker is locker. */
 void lock_queue_wake(const struct locker *locker);
+
+/* Lets go of the mutex, after any call of the two above. */
+void lock_table_leave(struct lock_table *table);
 
 /* Some locker other than asker whose locks conflict with request, or NULL. */
 struct locker *lock_find_holder(const struct locker *asker, struct lock_request request);
