@@ -140,6 +140,17 @@ static bool waits_for(const struct locker *waiter, const struct locker *other)
            (goes_before(&other->wait, &waiter->wait) || holds_against(other, waiter->wait.request));
 }
 
+/* No cycle exists otherwise. It spares an upgrade a search through the whole queue behind it. */
+static bool waits_for_a_waiter(const struct locker *locker)
+{
+    const struct locker_list *waiters = &locker->table->waiters;
+    for (size_t i = waiters->count; i-- > 0;) {
+        if (waits_for(locker, waiters->items[i]))
+            return true;
+    }
+    return false;
+}
+
 /* Searches breadth first among those who wait for start, as a new waiter seldom has any. If start
  * is one of them, found_behind leads from it round a shortest cycle. */
 static bool find_cycle(struct locker *start)
@@ -222,7 +233,7 @@ static sh_status wait_in_queue(struct locker *locker)
 {
     locker->table->stats.waits++;
     enqueue(locker);
-    while (locker->wait.queued && find_cycle(locker))
+    while (locker->wait.queued && waits_for_a_waiter(locker) && find_cycle(locker))
         break_cycle(locker);
 
     sh_status status = sleep_until_turn(locker);
