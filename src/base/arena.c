@@ -57,6 +57,7 @@ void *arena_take_slowly(struct arena *arena, size_t size_bytes)
 {
     if (size_bytes > LAST_BLOCK_BYTES)
         return take_mapping(arena, size_bytes);
+    size_bytes = round_up(size_bytes, 8);
     struct arena_block *block = find_block(arena, size_bytes);
     if (!block)
         return NULL;

@@ -16,9 +16,10 @@ void *arena_take_slowly(struct arena *arena, size_t size_bytes);
  * A large piece is a mapping of its own, which takes memory only where it is written. */
 static inline void *arena_take(struct arena *arena, size_t size_bytes)
 {
-    size_bytes = round_up(size_bytes, 8);
-    if (UNLIKELY(size_bytes > (uintptr_t)arena->end - (uintptr_t)arena->next))
+    /* The room is a multiple of 8, so compare before rounding, which could wrap. */
+    if (UNLIKELY(!arena->next || size_bytes > (size_t)(arena->end - arena->next)))
         return arena_take_slowly(arena, size_bytes);
+    size_bytes = round_up(size_bytes, 8);
     void *piece = arena->next;
     arena->next += size_bytes;
     return memset(piece, 0, size_bytes);

@@ -260,7 +260,9 @@ void trap_unwatch(const void *start)
 /* The engine may be writing the byte meanwhile, and its value is of no interest. */
 __attribute__((no_sanitize("thread"), noinline)) static void touch(const void *address)
 {
-    (void)*(const volatile uint8_t *)address;
+    /* Valgrind drops a load whose value goes nowhere. */
+    volatile uint8_t seen = *(const volatile uint8_t *)address;
+    (void)seen;
 }
 
 sh_status trap_probe(const void *address)
