@@ -38,7 +38,7 @@ static bool key_is_ahead(const struct place *place, enum direction direction)
     return place->side == (direction == FORWARD ? BEFORE_KEY : AFTER_KEY);
 }
 
-static inline sh_status land(sh_cursor *cursor, size_t position, enum direction direction)
+static ALWAYS_INLINE sh_status land(sh_cursor *cursor, size_t position, enum direction direction)
 {
     struct place *place = place_of(cursor);
     struct entry entry;
@@ -74,7 +74,7 @@ static sh_status move_from_root(sh_txn *txn, sh_cursor *cursor, enum direction d
     return land(cursor, path.steps[0].position, direction);
 }
 
-static inline sh_status move(sh_txn *txn, sh_cursor *cursor, enum direction direction)
+static ALWAYS_INLINE sh_status move(sh_txn *txn, sh_cursor *cursor, enum direction direction)
 {
     TRY(access_check(txn));
     if (UNLIKELY(!cursor))

@@ -31,7 +31,8 @@ struct key_byte {
 };
 
 static const sh_field key_fields[] = {SH_FIELD(struct key_byte, byte)};
-const sh_type node_key_type = SH_IMMUTABLE_TYPE("stableheap.map.key", struct key_byte, key_fields);
+static const sh_type key_type =
+    SH_IMMUTABLE_TYPE("stableheap.map.key", struct key_byte, key_fields);
 
 size_t node_size_for(size_t slots)
 {
@@ -63,6 +64,15 @@ sh_status node_open(sh_txn *txn, sh_ref ref, size_t slots, enum intent intent, s
         return object_failure(txn);
     if (UNLIKELY(node_count(node) > slots))
         return DAMAGED("a map's node has more entries than slots");
+    return SH_OK;
+}
+
+sh_status long_key_open(sh_txn *txn, sh_ref key_object, struct key *key)
+{
+    key->length = 0;
+    key->bytes = access_peek(txn, &key_type, key_object, &key->length);
+    if (!key->bytes || key->length <= INLINE_KEY_MAX_BYTES || key->length > SH_KEY_MAX_BYTES)
+        return object_failure(txn);
     return SH_OK;
 }
 
@@ -226,7 +236,7 @@ sh_status entry_new(sh_txn *txn, struct key key, sh_ref value, struct entry *ent
     *entry = (struct entry){.key = key, .value = value};
     if (key.length <= INLINE_KEY_MAX_BYTES)
         return SH_OK;
-    void *bytes = access_new(txn, &node_key_type, key.length, &entry->key_object);
+    void *bytes = access_new(txn, &key_type, key.length, &entry->key_object);
     if (!bytes)
         return object_failure(txn);
     memcpy(bytes, key.bytes, key.length);

@@ -56,8 +56,6 @@ struct separator {
     unsigned char bytes[INLINE_KEY_MAX_BYTES];
 };
 
-extern const sh_type node_key_type;
-
 static inline uint8_t *node_order(const struct node *node)
 {
     return (uint8_t *)(node->header + 1);
@@ -120,7 +118,8 @@ struct extent {
     size_t stored_length;
 };
 
-static inline sh_status node_extent(const struct node *node, size_t position, struct extent *extent)
+static ALWAYS_INLINE sh_status node_extent(const struct node *node, size_t position,
+                                           struct extent *extent)
 {
     if (UNLIKELY(position >= node_count(node)))
         return DAMAGED("a map's node lacks an entry");
@@ -132,23 +131,23 @@ static inline sh_status node_extent(const struct node *node, size_t position, st
     return SH_OK;
 }
 
+sh_status long_key_open(sh_txn *txn, sh_ref key_object, struct key *key);
+
 /* The entry's key points into the node, unless it is long. */
-static inline sh_status node_entry(const struct node *node, size_t position, struct entry *entry)
+static ALWAYS_INLINE sh_status node_entry(const struct node *node, size_t position,
+                                          struct entry *entry)
 {
     struct extent at;
     TRY(node_extent(node, position, &at));
-    entry->value = node_refs(node)[at.slot];
+    const sh_ref *refs = node_refs(node) + at.slot;
     if (LIKELY(at.stored_length <= INLINE_KEY_MAX_BYTES)) {
-        entry->key = (struct key){node_key_bytes(node, at.slot), at.stored_length};
-        entry->key_object = SH_NULL;
+        *entry =
+            (struct entry){{node_key_bytes(node, at.slot), at.stored_length}, SH_NULL, refs[0]};
         return SH_OK;
     }
-    size_t length = 0;
-    entry->key_object = node_refs(node)[at.slot + 1];
-    const void *bytes = access_peek(node->txn, &node_key_type, entry->key_object, &length);
-    if (!bytes || length <= INLINE_KEY_MAX_BYTES || length > SH_KEY_MAX_BYTES)
-        return object_failure(node->txn);
-    entry->key = (struct key){bytes, length};
+    struct key key;
+    TRY(long_key_open(node->txn, refs[1], &key));
+    *entry = (struct entry){key, refs[1], refs[0]};
     return SH_OK;
 }
 

@@ -4,6 +4,8 @@
 
 #include "txn/access.h"
 
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
 enum intent { TO_READ, TO_WRITE };
 
 #define DAMAGED(what) FAIL(SH_CORRUPT, "%s; restore the heap from a backup", what)

@@ -151,7 +151,7 @@ static sh_status release_from(sh_txn *txn, struct vector *vector, size_t index)
 {
     if (index == capacity_at[vector->height])
         return SH_OK;
-    if (index == capacity_at[vector->height - 1]) {
+    if (index == capacity_at[vector->height] / FANOUT) {
         vector->height--;
         return chunk_get(txn, vector->root, 0, &vector->root);
     }
@@ -258,7 +258,7 @@ static sh_status vector_pop(sh_txn *txn, sh_ref ref, sh_ref *value)
     TRY(find_chunk(txn, vector, index, 0, &chunk));
     TRY(chunk_get(txn, chunk, slot_at(index, 0), value));
     TRY(chunk_set(txn, chunk, slot_at(index, 0), SH_NULL));
-    if (vector->height == 1)
+    if (vector->height <= 1)
         return shrink_root(txn, vector);
     return index % FANOUT == FANOUT / 2 ? release_from(txn, vector, index + FANOUT / 2) : SH_OK;
 }
