@@ -8,20 +8,19 @@
 /* On POWER the library's header is 128 KiB. */
 #if defined(HAVE_PMEMLOG) && !defined(__powerpc64__)
 
+#include "base/descriptor.h"
+
 #include <errno.h>
-#include <fcntl.h>
 #include <libpmemlog.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #define SIGNATURE "PMEMLOG"
 
 enum {
     WRITE_OFFSET_AT = 4096 + 16, /* after the common header, the start offset and the end offset */
-    STANDARD_DESCRIPTORS = 3,
     PATH_BYTES = 32 + FILE_NAME_BYTES
 };
 
@@ -108,26 +107,13 @@ static sh_status open_or_make(const struct file *file, uint64_t size_bytes, uint
     return open_at(file, path, size_bytes, offset, handle);
 }
 
-/* The library opens the file for a moment, as the lowest free descriptor. Plugs that cannot be
- * written keep that from being 0, 1 or 2. */
+/* The library opens the file for a moment, as the lowest free descriptor. */
 static sh_status library_open(const struct file *file, uint64_t size_bytes, uint64_t offset,
                               void **handle)
 {
-    int plugs[STANDARD_DESCRIPTORS];
-    size_t count = 0;
-
-    while (count < STANDARD_DESCRIPTORS) {
-        int fd = open("/", O_PATH | O_CLOEXEC);
-        if (fd >= STANDARD_DESCRIPTORS)
-            close(fd);
-        if (fd < 0 || fd >= STANDARD_DESCRIPTORS)
-            break;
-        plugs[count++] = fd;
-    }
-
+    descriptor_guard_begin();
     sh_status status = open_or_make(file, size_bytes, offset, handle);
-    while (count > 0)
-        close(plugs[--count]);
+    descriptor_guard_end();
     return status;
 }
 

@@ -49,7 +49,7 @@ const struct heap_identity *log_identity(const struct log *log);
 lsn_t log_checkpoint(const struct log *log); /* with or without the latch */
 
 /* Appender. True if burst_bytes can be appended now, with spare_bytes more ready on disk after. */
-bool log_has_room(const struct log *log, size_t burst_bytes, uint64_t spare_bytes);
+bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes);
 
 /* Writes out the buffer and adds segments until log_has_room would have been true. SH_NO_SPACE
  * leaves the log in good order. Allocates nothing from malloc, since a trap may call it. */

@@ -105,8 +105,7 @@ struct base_commit_body {
     sh_ref start;
     uint64_t top;         /* the space is allocated up to here */
     object_id_t next_id;  /* every id given out is below this */
-    uint32_t skip_bytes;  /* these first bytes go on with an earlier object; whole headers follow */
-    uint32_t sets_anchor; /* 1 if start is the new heap's root directory */
+    uint64_t skip_bytes; /* these first bytes go on with an earlier object; whole headers follow */
 };
 
 /* Names a page: (file << PAGE_NUMBER_BITS) | number. File 2n is space n; 2n + 1 is its Last Object
@@ -122,8 +121,9 @@ struct end_write_body {
 };
 
 struct written_page {
-    uint64_t number;
-    lsn_t dirty_from; /* the LSN of the image written, if it has changed since; else LSN_NONE */
+    uint32_t number;
+    uint32_t rewritten; /* 1 if another write of it began after the one that was synced */
+    lsn_t dirty_from;   /* LSN_NONE, unless it has changed again: the synced image is this new */
 };
 
 struct checkpoint_file {
@@ -161,7 +161,6 @@ struct flip_body {
 /* Then struct copied_object. The copies lie one after another from to. */
 struct copy_body {
     sh_ref to;
-    uint64_t moves_anchor; /* 1 if the first is the root directory */
 };
 
 struct copied_object {

@@ -1,0 +1,111 @@
+/* The work that nobody waits for: early write-out, delayed syncs, and the next segment.
+ *
+ * IDLE  The thread wakes only when the log has grown or a sync has been asked for.
+ *
+ * A failure here is either kept in the heap's sticky status, or met again by the next caller that
+ * needs the work done.
+ */
+#include "log/state.h"
+
+/* Leaves most of the promised second for the sync, and for a segment that is being prepared. */
+#define FORCE_DELAY (300 * MILLISECOND)
+
+void background_init(struct background *background)
+{
+    mutex_init(&background->mutex);
+    condition_init(&background->wake);
+    background->force_at = NEVER;
+}
+
+void background_destroy(struct background *background)
+{
+    mutex_lock(&background->mutex);
+    background->stop = true;
+    condition_signal(&background->wake);
+    mutex_unlock(&background->mutex);
+
+    thread_join(&background->thread);
+    condition_destroy(&background->wake);
+    mutex_destroy(&background->mutex);
+}
+
+void background_wake(struct background *background)
+{
+    mutex_lock(&background->mutex);
+    background->has_chores = true;
+    mutex_unlock(&background->mutex);
+    condition_signal(&background->wake);
+}
+
+/* The two exchanges of force_wanted order each caller's records before the force that is due, or
+ * else make that caller ask for another. */
+void log_force_soon(struct log *log)
+{
+    struct background *background = &log->background;
+    if (atomic_exchange(&log->force_wanted, true))
+        return;
+
+    mutex_lock(&background->mutex);
+    background->force_at = clock_now() + FORCE_DELAY;
+    mutex_unlock(&background->mutex);
+    condition_signal(&background->wake);
+}
+
+static sh_status force_if_due(struct log *log)
+{
+    nanos_t force_at = log->background.force_at;
+    if (force_at == NEVER || clock_now() < force_at ||
+        !atomic_compare_exchange_strong(&log->background.force_at, &force_at, NEVER))
+        return SH_OK;
+
+    (void)atomic_exchange(&log->force_wanted, false);
+    return log_force(log, log->published);
+}
+
+sh_status log_tend(struct log *log)
+{
+    return log->config.options->background ? SH_OK : force_if_due(log);
+}
+
+static void do_chores(struct log *log)
+{
+    /* Committers that sync keep the ring nearly empty, and are better left alone. */
+    lsn_t end = log->published;
+    if (end >= log->written + WRITE_OUT_BYTES / 2)
+        (void)turns_write_out(log, end);
+    space_prepare_ahead(log);
+}
+
+/* False when it is time to stop. */
+static bool wait_for_work(struct background *background, bool *has_chores)
+{
+    mutex_lock(&background->mutex);
+    while (!background->stop && !background->has_chores &&
+           condition_wait(&background->wake, &background->mutex, background->force_at))
+        continue;
+
+    bool stop = background->stop;
+    *has_chores = background->has_chores;
+    background->has_chores = false;
+    mutex_unlock(&background->mutex);
+    return !stop;
+}
+
+static void *run(void *arg)
+{
+    struct log *log = arg;
+    bool has_chores;
+
+    while (wait_for_work(&log->background, &has_chores)) {
+        (void)force_if_due(log);
+        if (has_chores)
+            do_chores(log);
+    }
+    return NULL;
+}
+
+sh_status background_start(struct log *log)
+{
+    log->chores_at = log->opened_at + WRITE_OUT_BYTES;
+    return thread_start(&log->background.thread, "sh-log", run, log);
+}

@@ -1,0 +1,41 @@
+/* The control file: whose heap this is, which segments make up the log, and where recovery starts.
+ */
+#ifndef LOG_CONTROL_H
+#define LOG_CONTROL_H
+
+#include "log/frame.h"
+
+#define CONTROL_NAME "control"
+#define CONTROL_NEW_NAME "control.new"
+
+/* start <= first <= checkpoint < durable <= limit, once there is a checkpoint. */
+struct control_state {
+    lsn_t start;      /* of the oldest segment */
+    lsn_t first;      /* the first whole record in it */
+    lsn_t checkpoint; /* LSN_NONE while the heap is being created */
+    lsn_t durable;    /* the log does not end before here, and every later record is of epoch */
+    lsn_t limit;      /* the end of the newest segment */
+    epoch_t epoch;
+};
+
+struct control {
+    struct file file;
+    struct heap_identity identity;
+    struct control_state state; /* as it is on disk */
+    uint64_t sequence;
+    unsigned stale_copy; /* the one to overwrite first */
+    bool is_new;
+};
+
+/* SH_OK if control.new is what a creation leaves, and SH_INVALID if it is someone else's. */
+sh_status control_check_new(const struct dir *dir);
+
+/* Makes a durable control.new with a fresh identity, for an empty log without segments. */
+sh_status control_create(struct control *control, const struct dir *dir);
+sh_status control_open(struct control *control, const struct dir *dir, bool read_only);
+void control_close(struct control *control);
+
+/* Durable when it returns, and takes no new disk. The first checkpoint renames control.new. */
+sh_status control_update(struct control *control, const struct control_state *state);
+
+#endif

@@ -1,0 +1,263 @@
+/* Opens a directory's log, or makes a new one, and closes it.
+ *
+ * CREATION  control.new is durable before any other file is made, and stays until it is renamed to
+ *           control. So heap files beside it are an unfinished creation, and heap files with
+ *           neither are a damaged heap.
+ * REFUSAL   Nothing is changed until every check has passed.
+ * EPOCH     The tail is durable, and the control file has a new epoch, before anything is appended.
+ */
+#include "base/alloc.h"
+#include "base/memory.h"
+#include "log/state.h"
+#include "log/tail.h"
+
+#include <stdio.h>
+
+enum { FIRST_SEGMENT_BYTES = 512 * 1024, NAME_MAX_BYTES = 256 };
+
+struct name {
+    char text[NAME_MAX_BYTES];
+};
+
+/* What the directory holds. */
+struct survey {
+    log_name_test is_heap_file;
+    bool has_control, has_new_control;
+    struct name foreign; /* one of someone else's files, or empty */
+    struct {
+        struct name *items;
+        size_t count, capacity;
+    } ours; /* segments, and the heap's other files */
+};
+
+static void name_set(struct name *name, const char *text)
+{
+    (void)snprintf(name->text, sizeof name->text, "%s", text);
+}
+
+static sh_status survey_name(const char *name, void *context)
+{
+    struct survey *survey = context;
+    lsn_t start;
+
+    if (strcmp(name, CONTROL_NAME) == 0) {
+        survey->has_control = true;
+    } else if (strcmp(name, CONTROL_NEW_NAME) == 0) {
+        survey->has_new_control = true;
+    } else if (segment_parse_name(name, &start) ||
+               (survey->is_heap_file && survey->is_heap_file(name))) {
+        TRY(ARRAY_RESERVE(&survey->ours, 1));
+        name_set(&survey->ours.items[survey->ours.count++], name);
+    } else if (strcmp(name, "lost+found") != 0 && strcmp(name, ".DS_Store") != 0) {
+        name_set(&survey->foreign, name);
+    }
+    return SH_OK;
+}
+
+static sh_status refuse_foreign(const struct dir *dir, const char *name)
+{
+    return FAIL(SH_INVALID,
+                "%s holds no heap, and %s/%s is someone else's file; use an empty directory",
+                dir->path, dir->path, name);
+}
+
+/* Sets up what follows from the control file alone. */
+static sh_status adopt_control(struct log *log)
+{
+    const struct control *control = &log->space.control;
+    enum log_backend backend = log->config.options->log_backend;
+
+    log->seed = frame_seed(&control->identity);
+    log->epoch = control->state.epoch;
+    log->first = log->space.keep_from = control->state.first;
+    log->checkpoint = control->state.checkpoint;
+    log->backend.wants_pool = backend == LOG_BACKEND_PMEMLOG ||
+                              (backend == LOG_BACKEND_AUTO && pool_is_persistent(&control->file));
+    TRY(chain_reset(&log->chain, control->state.start));
+    return window_init(&log->space.window, &log->chain, &control->identity);
+}
+
+static void set_end(struct log *log, lsn_t end)
+{
+    log->opened_at = end;
+    log->next = log->published = log->written = log->durable = end;
+    log->limit = end; /* no room, until the control file has been updated */
+}
+
+static sh_status check_creatable(const struct log_config *config, const struct survey *survey)
+{
+    const char *path = config->dir->path;
+
+    if (survey->ours.count > 0 && !survey->has_new_control)
+        return FAIL(SH_CORRUPT, "%s/%s is missing, though %s is there; restore from a backup", path,
+                    CONTROL_NAME, survey->ours.items[0].text);
+    if (!config->options->create || config->options->read_only)
+        return FAIL(SH_NOT_FOUND, "%s holds no heap", path);
+    if (survey->foreign.text[0] != '\0')
+        return refuse_foreign(config->dir, survey->foreign.text);
+    return survey->has_new_control ? control_check_new(config->dir) : SH_OK;
+}
+
+static sh_status create(struct log *log, const struct survey *survey)
+{
+    const struct dir *dir = log->config.dir;
+    struct control *control = &log->space.control;
+
+    TRY(check_creatable(&log->config, survey));
+    for (size_t i = 0; i < survey->ours.count; i++)
+        TRY(dir_remove(dir, survey->ours.items[i].text));
+    TRY(control_create(control, dir)); /* its sync of the directory covers the removals */
+    TRY(adopt_control(log));
+    set_end(log, control->state.start);
+
+    struct control_state state = control->state;
+    struct segment segment =
+        segment_at(state.start, max_u64(FIRST_SEGMENT_BYTES, space_smallest_segment_bytes(log)));
+    TRY(segment_create(dir, &control->identity, segment));
+    TRY(dir_sync(dir));
+    chain_push(&log->chain, segment);
+    state.limit = segment.end;
+    return space_commit(log, state);
+}
+
+static sh_status load_chain(struct log *log)
+{
+    const struct control *control = &log->space.control;
+    struct segment segment = {.end = control->state.start};
+
+    while (segment.end < control->state.limit) {
+        TRY(chain_check_room(&log->chain));
+        TRY(segment_check(log->config.dir, &control->identity, segment.end, &segment));
+        chain_push(&log->chain, segment);
+    }
+    if (segment.end != control->state.limit || log->chain.count == 0)
+        return FAIL(SH_CORRUPT, "%s/%s does not match the log's segments; restore from a backup",
+                    log->config.dir->path, CONTROL_NAME);
+    return SH_OK;
+}
+
+/* A crash leaves unlisted segments when they were being made, reused or removed. */
+static bool is_stray(struct log *log, const struct name *name, lsn_t *start)
+{
+    if (!segment_parse_name(name->text, start))
+        return false;
+
+    struct segment listed = chain_find(&log->chain, *start);
+    return listed.start != *start || listed.start == listed.end;
+}
+
+static sh_status check_strays(struct log *log, const struct survey *survey)
+{
+    lsn_t start;
+
+    for (size_t i = 0; i < survey->ours.count; i++)
+        if (is_stray(log, &survey->ours.items[i], &start))
+            TRY(segment_check_stray(log->config.dir, log_identity(log), start));
+    return SH_OK;
+}
+
+static sh_status begin_epoch(struct log *log, const struct survey *survey, struct tail tail)
+{
+    struct control_state state = log->space.control.state;
+    lsn_t start;
+
+    TRY(tail_secure(&log->space.window, tail));
+    TRY(dir_sync(log->config.dir)); /* a killed creation may not have synced its rename */
+    state.epoch = ++log->epoch;
+    TRY(space_commit(log, state));
+
+    /* Only now is it sure that no copy of the control file lists them. */
+    for (size_t i = 0; i < survey->ours.count; i++)
+        if (is_stray(log, &survey->ours.items[i], &start))
+            TRY(segment_remove(log->config.dir, start));
+    return SH_OK;
+}
+
+static sh_status reopen(struct log *log, const struct survey *survey)
+{
+    struct control *control = &log->space.control;
+    bool read_only = log->config.options->read_only;
+    struct tail tail;
+
+    sh_status status = control_open(control, log->config.dir, read_only);
+    if (status == SH_CORRUPT && survey->ours.count == 0)
+        return refuse_foreign(log->config.dir, CONTROL_NAME);
+    TRY(status);
+
+    TRY(adopt_control(log));
+    TRY(load_chain(log));
+    TRY(check_strays(log, survey));
+    TRY(tail_find(&log->space.window, &control->state, &tail));
+    set_end(log, tail.end);
+    return read_only ? SH_OK : begin_epoch(log, survey, tail);
+}
+
+static sh_status open_files(struct log *log)
+{
+    struct survey survey = {.is_heap_file = log->config.is_heap_file};
+
+    sh_status status = dir_list(log->config.dir, survey_name, &survey);
+    if (status == SH_OK)
+        status = survey.has_control ? reopen(log, &survey) : create(log, &survey);
+    alloc_free(survey.ours.items);
+    return status;
+}
+
+static sh_status start_up(struct log *log)
+{
+    const struct options *options = log->config.options;
+    if (options->read_only)
+        return open_files(log);
+
+    if (options->log_backend == LOG_BACKEND_PMEMLOG && !pool_is_available())
+        return FAIL(SH_INVALID, "log-backend=pmemlog: this build has no libpmemlog");
+    log->ring = memory_reserve(RING_MAPPED_BYTES);
+    if (!log->ring)
+        return SH_NO_MEMORY;
+
+    TRY(open_files(log));
+    if (log->opened_at < log->limit)
+        TRY(writer_enter_segment(log, log->opened_at));
+    return options->background ? background_start(log) : SH_OK;
+}
+
+sh_status log_open(const struct log_config *config, struct log **log)
+{
+    struct log *opened = alloc_zeroed(sizeof *opened);
+
+    *log = NULL;
+    if (!opened)
+        return SH_NO_MEMORY;
+
+    opened->config = *config;
+    opened->chores_at = UINT64_MAX;
+    mutex_init(&opened->ring_mutex);
+    mutex_init(&opened->space.mutex);
+    chain_init(&opened->chain, config->dir);
+    turns_init(&opened->turns);
+    background_init(&opened->background);
+
+    sh_status status = start_up(opened);
+    if (status == SH_OK)
+        *log = opened;
+    else
+        log_close(opened);
+    return status;
+}
+
+void log_close(struct log *log)
+{
+    if (!log)
+        return;
+
+    background_destroy(&log->background);
+    backend_leave(&log->backend);
+    window_destroy(&log->space.window);
+    control_close(&log->space.control);
+    turns_destroy(&log->turns);
+    chain_destroy(&log->chain);
+    mutex_destroy(&log->space.mutex);
+    mutex_destroy(&log->ring_mutex);
+    memory_release(log->ring, RING_MAPPED_BYTES);
+    alloc_free(log);
+}

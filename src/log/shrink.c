@@ -1,0 +1,127 @@
+/* Gives the log's disk back before a clean close. Nothing appends or reads meanwhile.
+ *
+ * Spare segments are removed. If little of what remains is needed, that is copied to one small
+ * segment, and one update of the control file puts it in place of all the others.
+ */
+#include "log/state.h"
+
+enum {
+    WORK_BYTES = 2 * LOG_BURST_MAX_BYTES, /* for small transactions and checkpoints */
+    SPARE_MAX_BYTES = 1024 * 1024,        /* more than this was for some large transaction */
+    HISTORY_BYTES = 64 * 1024,            /* kept for whoever reads the log offline */
+    COMPACT_MAX_BYTES = 4 * 1024 * 1024,
+    SIZE_UNIT_BYTES = 64 * 1024
+};
+
+static lsn_t limit_to_keep(const struct log *log)
+{
+    uint64_t spare_bytes = max_u64(log->space.past_spare_bytes, log->spare_bytes);
+    return log->published + WORK_BYTES + min_u64(spare_bytes, SPARE_MAX_BYTES);
+}
+
+static sh_status remove_spares(struct log *log, lsn_t limit)
+{
+    struct control_state state = log->space.control.state;
+
+    if (limit < state.limit)
+        state.limit = chain_find(&log->chain, limit - 1).end;
+    TRY(space_commit(log, state));
+    while (chain_end(&log->chain) > state.limit)
+        TRY(segment_remove(log->config.dir, chain_pop_newest(&log->chain).start));
+    return SH_OK;
+}
+
+static sh_status copy_records(struct log *log, lsn_t lsn, struct segment to,
+                              const struct file *file)
+{
+    void *buffer = window_clear(&log->space.window);
+
+    while (lsn < log->durable) {
+        size_t piece_bytes = min_u64(log->durable - lsn, WINDOW_STRIDE_MAX_BYTES);
+        TRY(chain_read(&log->chain, lsn, buffer, piece_bytes));
+        TRY(file_write(file, segment_offset(to, lsn), buffer, piece_bytes));
+        lsn += piece_bytes;
+    }
+    return file_sync(file);
+}
+
+static sh_status make_copy(struct log *log, lsn_t first, struct segment segment)
+{
+    struct file file = {0};
+
+    TRY(segment_create(log->config.dir, log_identity(log), segment));
+    TRY(segment_open(&file, log->config.dir, segment.start, FILE_WRITE));
+    sh_status status = copy_records(log, first, segment, &file);
+    file_close(&file);
+    TRY(status);
+    return dir_sync(log->config.dir);
+}
+
+static sh_status replace_all(struct log *log, lsn_t first, struct segment segment)
+{
+    struct control_state state = log->space.control.state;
+
+    TRY(make_copy(log, first, segment));
+    state.start = segment.start;
+    state.first = first;
+    state.limit = segment.end;
+    TRY(space_commit(log, state));
+
+    backend_leave(&log->backend);
+    while (log->chain.count > 0)
+        TRY(fail_for_good(log,
+                          segment_remove(log->config.dir, chain_pop_newest(&log->chain).start)));
+    TRY(chain_reset(&log->chain, segment.start));
+    chain_push(&log->chain, segment);
+    return SH_OK;
+}
+
+static sh_status compact(struct log *log, lsn_t limit)
+{
+    lsn_t first = log->first;
+    if (log->space.keep_from > first + HISTORY_BYTES)
+        TRY(space_find_record(log, log->space.keep_from - HISTORY_BYTES, &first));
+
+    /* The new segment's name must be one that no listed segment has. */
+    lsn_t start = first;
+    if (chain_find(&log->chain, start).start == start)
+        start -= RECORD_ALIGN_BYTES;
+
+    uint64_t size_bytes = max_u64(round_up(SEGMENT_DATA_OFFSET + limit - start, SIZE_UNIT_BYTES),
+                                  space_smallest_segment_bytes(log));
+    if (size_bytes > COMPACT_MAX_BYTES || size_bytes + MIB > log->chain.disk_bytes)
+        return SH_OK;
+    return replace_all(log, first, segment_at(start, size_bytes));
+}
+
+/* On a full disk the log stays as it is, which is as good a log. */
+static sh_status unless_full(sh_status status)
+{
+    return status == SH_NO_SPACE ? SH_OK : status;
+}
+
+static sh_status shrink(struct log *log)
+{
+    lsn_t limit = limit_to_keep(log);
+
+    TRY(remove_spares(log, limit));
+    TRY(unless_full(compact(log, limit)));
+    return limit > log->limit ? unless_full(space_extend(log, limit)) : SH_OK;
+}
+
+sh_status log_shrink(struct log *log)
+{
+    if (log->config.options->read_only)
+        return SH_OK;
+    TRY(log_force(log, log->published));
+
+    mutex_lock(&log->space.mutex);
+    turns_take(&log->turns);
+    sh_status status = sticky_check(log->config.failure);
+    if (status == SH_OK)
+        status = shrink(log);
+    log->space.disk_full = true; /* or a late chore would prepare what was just given back */
+    turns_give_up(&log->turns);
+    mutex_unlock(&log->space.mutex);
+    return status == SH_IO ? fail_for_good(log, status) : status;
+}

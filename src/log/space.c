@@ -1,0 +1,199 @@
+/* Adds segments at the end of the log, and frees or reuses them at its start.
+ *
+ * LISTED  A segment is whole and durably named before the control file lists it, and is appended to
+ *         only after that. It is renamed or removed only once it is listed no more. So a listed
+ *         segment that is missing is damage, and one that is not listed holds nothing of value.
+ */
+#include "log/state.h"
+
+#include <assert.h>
+
+uint64_t space_smallest_segment_bytes(const struct log *log)
+{
+    return log->backend.wants_pool ? POOL_MIN_BYTES : SEGMENT_MIN_BYTES;
+}
+
+/* Follows what has been appended since the open, up to a share of a checkpoint's worth. A log that
+ * must be longer than that, as for one huge transaction, gets larger segments too. */
+static uint64_t preferred_bytes(const struct log *log, lsn_t limit)
+{
+    uint64_t volume_bytes =
+        min_u64(log->published - log->opened_at, log->config.options->checkpoint_bytes / 2);
+    uint64_t wanted_bytes = max_u64(volume_bytes, (limit - log->first) / 8);
+    uint64_t size_bytes = space_smallest_segment_bytes(log);
+
+    while (size_bytes < SEGMENT_MAX_BYTES && 2 * size_bytes <= wanted_bytes)
+        size_bytes *= 2;
+    return size_bytes;
+}
+
+/* Running out of something leaves the files in order. Any other failure stays. */
+static sh_status keep_unless_shortage(struct log *log, sh_status status)
+{
+    if (status == SH_NO_SPACE || status == SH_NO_MEMORY)
+        return status;
+    return sticky_keep(log->config.failure, status);
+}
+
+sh_status space_commit(struct log *log, struct control_state state)
+{
+    state.durable = log->durable;
+    TRY(fail_for_good(log, control_update(&log->space.control, &state)));
+    log->first = state.first;
+    log->checkpoint = state.checkpoint;
+    log->limit = state.limit;
+    return SH_OK;
+}
+
+static sh_status list_new_segments(struct log *log)
+{
+    struct control_state state = log->space.control.state;
+    lsn_t end = chain_end(&log->chain);
+    if (end == state.limit)
+        return SH_OK;
+
+    state.limit = end;
+    TRY(fail_for_good(log, dir_sync(log->config.dir)));
+    return space_commit(log, state);
+}
+
+static sh_status add_segment(struct log *log, uint64_t size_bytes)
+{
+    TRY(chain_check_room(&log->chain));
+    for (;;) {
+        struct segment segment = segment_at(chain_end(&log->chain), size_bytes);
+        sh_status status = segment_create(log->config.dir, log_identity(log), segment);
+        if (status == SH_OK)
+            chain_push(&log->chain, segment);
+        if (status != SH_NO_SPACE || size_bytes == SEGMENT_MIN_BYTES)
+            return status;
+        size_bytes = max_u64(size_bytes / 8, SEGMENT_MIN_BYTES);
+    }
+}
+
+/* Part of the room is of no use, and the rest of the heap may need that disk. */
+static sh_status remove_unlisted(struct log *log)
+{
+    while (chain_end(&log->chain) > log->limit)
+        TRY(fail_for_good(log,
+                          segment_remove(log->config.dir, chain_pop_newest(&log->chain).start)));
+    return SH_OK;
+}
+
+sh_status space_extend(struct log *log, lsn_t limit)
+{
+    sh_status status = sticky_check(log->config.failure);
+    uint64_t size_bytes = preferred_bytes(log, limit);
+
+    while (status == SH_OK && chain_end(&log->chain) < limit)
+        status = keep_unless_shortage(log, add_segment(log, size_bytes));
+    log->space.disk_full = status == SH_NO_SPACE;
+    if (status == SH_OK)
+        return list_new_segments(log);
+
+    if (status == SH_NO_SPACE || status == SH_NO_MEMORY)
+        TRY(remove_unlisted(log));
+    return status;
+}
+
+sh_status space_make_room(struct log *log, lsn_t limit)
+{
+    mutex_lock(&log->space.mutex);
+    sh_status status = limit > log->limit ? space_extend(log, limit) : SH_OK;
+    mutex_unlock(&log->space.mutex);
+    return status;
+}
+
+static lsn_t needed_limit(const struct log *log)
+{
+    return log->published + LOG_BURST_MAX_BYTES + log->spare_bytes;
+}
+
+static bool disk_is_roomy(const struct log *log, uint64_t segment_bytes)
+{
+    uint64_t free_bytes;
+    return dir_free_bytes(log->config.dir, &free_bytes) == SH_OK && free_bytes / 4 >= segment_bytes;
+}
+
+void space_prepare_ahead(struct log *log)
+{
+    /* Whoever holds the mutex is making room already, and the ring must not wait for that. */
+    if (!mutex_try_lock(&log->space.mutex))
+        return;
+
+    uint64_t size_bytes = preferred_bytes(log, log->limit);
+    if (!log->space.disk_full && log->limit < needed_limit(log) + size_bytes &&
+        disk_is_roomy(log, size_bytes))
+        (void)space_extend(log, log->limit + 1);
+    mutex_unlock(&log->space.mutex);
+}
+
+/* The first record that starts at or after from, or keep_from if there is none before that. */
+sh_status space_find_record(struct log *log, lsn_t from, lsn_t *lsn)
+{
+    struct space *space = &log->space;
+    const struct frame *frame;
+
+    window_clear(&space->window);
+    TRY(window_search(&space->window, &from, space->keep_from, log->durable, NULL, &frame));
+    *lsn = frame ? from : space->keep_from;
+    return SH_OK;
+}
+
+/* Keeps enough to last until the next checkpoint. A segment that the log has outgrown makes way
+ * for a larger one, unless its disk might not be had again. */
+static bool is_worth_reusing(struct log *log, struct segment segment)
+{
+    lsn_t end = chain_end(&log->chain), needed = needed_limit(log);
+    uint64_t size_bytes = preferred_bytes(log, needed);
+    uint64_t cycle_bytes = min_u64(log->config.options->checkpoint_bytes, log->published);
+
+    if (end >= needed + size_bytes + cycle_bytes)
+        return false;
+
+    uint64_t least_bytes = max_u64(size_bytes / 4, space_smallest_segment_bytes(log));
+    return segment_file_bytes(segment) >= least_bytes || !disk_is_roomy(log, size_bytes);
+}
+
+static sh_status retire(struct log *log, struct segment old)
+{
+    if (!is_worth_reusing(log, old))
+        return segment_remove(log->config.dir, old.start);
+
+    struct segment segment = segment_at(chain_end(&log->chain), segment_file_bytes(old));
+    sh_status status = segment_reuse(log->config.dir, log_identity(log), old.start, segment);
+    if (status == SH_OK)
+        chain_push(&log->chain, segment);
+    return status == SH_NO_SPACE || status == SH_NO_MEMORY ? SH_OK : status; /* it was removed */
+}
+
+static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
+{
+    struct space *space = &log->space;
+    struct control_state state = space->control.state;
+
+    TRY(check_writable(log));
+    assert(state.first <= checkpoint && checkpoint <= log->durable);
+    space->keep_from = max_u64(min_u64(keep_from, checkpoint), state.first);
+    state.checkpoint = checkpoint;
+    state.start = chain_find(&log->chain, min_u64(space->keep_from, state.limit - 1)).start;
+    if (state.start > state.first)
+        TRY(space_find_record(log, state.start, &state.first));
+    TRY(space_commit(log, state));
+
+    while (chain_start(&log->chain) < state.start)
+        TRY(fail_for_good(log, retire(log, chain_pop_oldest(&log->chain))));
+
+    space->disk_full = false;
+    space->past_spare_bytes =
+        max_u64(space->past_spare_bytes, atomic_exchange(&log->spare_bytes, 0));
+    return list_new_segments(log);
+}
+
+sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
+{
+    mutex_lock(&log->space.mutex);
+    sh_status status = set_checkpoint(log, checkpoint, keep_from);
+    mutex_unlock(&log->space.mutex);
+    return status;
+}

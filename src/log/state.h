@@ -1,0 +1,135 @@
+/* An open log, as the files of this folder share it.
+ *
+ * POSITIONS  first <= durable <= written <= published <= next <= limit. All but limit are record
+ *            boundaries, and only log_shrink moves one back (limit).
+ * RING       The ring holds the records from written to next. One that starts near its end runs on
+ *            into the slack after it, so that every record is in one piece.
+ *
+ * The order of locks: space.mutex, then the writer's turn, then any one of turns.mutex, ring_mutex,
+ * chain.mutex and background.mutex. Only the first two are held during I/O.
+ */
+#ifndef LOG_STATE_H
+#define LOG_STATE_H
+
+#include "log/backend.h"
+#include "log/control.h"
+#include "log/window.h"
+
+enum {
+    RING_BYTES = 4 * 1024 * 1024,
+    RING_MAPPED_BYTES = RING_BYTES + RECORD_MAX_BYTES,
+    WRITE_OUT_BYTES = 512 * 1024, /* the background thread looks in after this much log */
+    CACHE_LINE_BYTES = 64
+};
+
+/* One thread at a time has the turn to write. A round is a turn that ends with a sync. */
+struct turns {
+    struct mutex mutex;
+    struct condition turn_over;
+    struct condition round_over[2]; /* by the parity of the round */
+    bool taken;
+    uint64_t rounds;  /* begun so far */
+    lsn_t round_end;  /* what the running round makes durable, or LSN_NONE */
+    unsigned serving; /* threads that the running round will release */
+    unsigned queued;  /* threads that need the next round */
+    unsigned expected;
+    nanos_t gather_until;
+    bool gathering; /* a queued thread is watching gather_until */
+};
+
+/* The files that make up the log. */
+struct space {
+    struct mutex mutex;
+    struct control control;
+    struct window window;
+    lsn_t keep_from;
+    uint64_t past_spare_bytes; /* the most that spare_bytes was at a checkpoint */
+    bool disk_full;            /* so nothing is prepared ahead of need */
+};
+
+struct background {
+    struct thread thread;
+    struct mutex mutex;
+    struct condition wake;
+    bool stop, has_chores;
+    _Atomic nanos_t force_at; /* or NEVER */
+};
+
+struct log {
+    /* Fixed once it is open. */
+    struct log_config config;
+    uint8_t *ring;
+    crc_t seed;
+    epoch_t epoch;
+    lsn_t opened_at;
+    uint8_t gap_before_appender[CACHE_LINE_BYTES];
+
+    /* Changed by the appender. */
+    _Atomic lsn_t next, published;
+    lsn_t chores_at;
+    _Atomic uint64_t spare_bytes; /* the most that was granted since the last checkpoint */
+    atomic_bool force_wanted;
+    uint8_t gap_after_appender[CACHE_LINE_BYTES];
+
+    /* Changed by the thread that has the turn. written grows only under ring_mutex. */
+    _Atomic lsn_t written, durable;
+    _Atomic uint64_t syncs;
+    struct mutex ring_mutex;
+    struct backend backend;
+
+    /* Changed under space.mutex, once the control file says so. */
+    _Atomic lsn_t first, checkpoint, limit;
+
+    struct chain chain;
+    struct turns turns;
+    struct space space;
+    struct background background;
+};
+
+static inline struct frame *ring_frame(const struct log *log, lsn_t lsn)
+{
+    return (struct frame *)(log->ring + lsn % RING_BYTES);
+}
+
+/* For a step after which the files are in doubt. Whatever its cause, the outcome is unknown. */
+static inline sh_status fail_for_good(struct log *log, sh_status status)
+{
+    return status == SH_OK ? SH_OK : sticky_keep(log->config.failure, SH_IO);
+}
+
+static inline sh_status check_writable(const struct log *log)
+{
+    if (log->config.options->read_only)
+        return FAIL(SH_INVALID, "%s was opened with read-only=on", log->config.dir->path);
+    return sticky_check(log->config.failure);
+}
+
+/* writer.c. The caller of these has the turn. */
+sh_status writer_enter_segment(struct log *log, lsn_t lsn);
+sh_status writer_write(struct log *log, lsn_t end);
+sh_status writer_sync(struct log *log);
+
+/* turns.c */
+void turns_init(struct turns *turns);
+void turns_destroy(struct turns *turns);
+void turns_take(struct turns *turns);
+void turns_give_up(struct turns *turns);
+
+/* Returns once the ring is written out, though not synced, at least up to end. */
+sh_status turns_write_out(struct log *log, lsn_t end);
+
+/* space.c. The caller of the last three holds space.mutex. */
+sh_status space_make_room(struct log *log, lsn_t limit);
+void space_prepare_ahead(struct log *log);
+uint64_t space_smallest_segment_bytes(const struct log *log);
+sh_status space_extend(struct log *log, lsn_t limit);
+sh_status space_commit(struct log *log, struct control_state state);
+sh_status space_find_record(struct log *log, lsn_t from, lsn_t *lsn);
+
+/* background.c */
+void background_init(struct background *background);
+sh_status background_start(struct log *log);
+void background_wake(struct background *background);
+void background_destroy(struct background *background);
+
+#endif

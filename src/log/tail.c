@@ -1,0 +1,92 @@
+/* Finds the end of the log, and tells a torn tail from damage.
+ *
+ * WITNESS  Each record says how far the log was durable when it was written. A gap below what any
+ *          later record says is damage. Any other gap is the end.
+ * REACH    A segment is synced before the next is written. So a search for witnesses can stop once
+ *          it is two records' length into a segment in which it has found none.
+ */
+#include "log/tail.h"
+
+#include <inttypes.h>
+
+static lsn_t reach(struct window *window, lsn_t lsn)
+{
+    return chain_find(window->chain, lsn).end + 2 * (lsn_t)RECORD_MAX_BYTES;
+}
+
+static sh_status report_damage(struct window *window, const struct control_state *state, lsn_t lsn)
+{
+    const struct frame *frame;
+
+    TRY(window_read(window, lsn, state->limit, &frame));
+    return window_blame(window, lsn, "is left over from before an earlier crash");
+}
+
+sh_status tail_find(struct window *window, const struct control_state *state, struct tail *tail)
+{
+    *tail = (struct tail){.durable = state->durable, .end = state->durable};
+
+    lsn_t lsn = tail->end, stop = reach(window, lsn);
+    while (tail->durable <= tail->end) {
+        const struct frame *frame;
+        TRY(window_search(window, &lsn, stop, state->limit, &state->epoch, &frame));
+        if (!frame)
+            return SH_OK;
+
+        tail->durable = max_u64(tail->durable, lsn - frame->unsynced_bytes);
+        if (lsn == tail->end)
+            tail->end += frame_record_bytes(frame);
+        lsn += frame_record_bytes(frame);
+        if (lsn + 2 * (lsn_t)RECORD_MAX_BYTES >= stop)
+            stop = reach(window, lsn);
+    }
+    return report_damage(window, state, tail->end);
+}
+
+static sh_status rewrite_range(const struct file *file, uint64_t offset, uint64_t end, void *buffer)
+{
+    while (offset < end) {
+        size_t piece_bytes = min_u64(end - offset, WINDOW_STRIDE_MAX_BYTES);
+        TRY(file_read(file, offset, buffer, piece_bytes, NULL));
+        TRY(file_write(file, offset, buffer, piece_bytes));
+        offset += piece_bytes;
+    }
+    return file_sync(file);
+}
+
+/* A sync alone is not enough: one that failed earlier has left its pages clean but unwritten. */
+static sh_status rewrite(struct window *window, struct tail tail)
+{
+    for (lsn_t lsn = tail.durable; lsn < tail.end;) {
+        struct segment segment = chain_find(window->chain, lsn);
+        lsn_t end = min_u64(segment.end, tail.end);
+        struct file file = {0};
+
+        TRY(segment_open(&file, window->chain->dir, segment.start, FILE_WRITE));
+        sh_status status = rewrite_range(&file, segment_offset(segment, lsn),
+                                         segment_offset(segment, end), window_clear(window));
+        file_close(&file);
+        TRY(status);
+        lsn = end;
+    }
+    return SH_OK;
+}
+
+sh_status tail_secure(struct window *window, struct tail tail)
+{
+    TRY(rewrite(window, tail));
+
+    /* Such pages can also leave the cache between being found and being rewritten. */
+    for (lsn_t lsn = tail.durable; lsn < tail.end;) {
+        const struct frame *frame;
+        sh_status status = window_read(window, lsn, tail.end, &frame);
+        if (status == SH_CORRUPT)
+            return FAIL(SH_IO,
+                        "%s: the unsynced end of the log changed at LSN %" PRIu64
+                        " while it was being opened; open it again",
+                        window->chain->dir->path, lsn);
+        TRY(status);
+        lsn += frame_record_bytes(frame);
+    }
+    return SH_OK;
+}

@@ -1,0 +1,136 @@
+/* Reads records from disk, in strides that grow while the reader keeps its direction. */
+#include "log/window.h"
+
+#include "base/alloc.h"
+
+#include <inttypes.h>
+
+enum { STRIDE_MIN_BYTES = 8 * 1024 };
+
+sh_status window_init(struct window *window, struct chain *chain,
+                      const struct heap_identity *identity)
+{
+    *window = (struct window){
+        .chain = chain, .seed = frame_seed(identity), .bytes = alloc_bytes(WINDOW_BYTES)};
+    return window->bytes ? SH_OK : SH_NO_MEMORY;
+}
+
+void window_destroy(struct window *window)
+{
+    alloc_free(window->bytes);
+}
+
+void *window_clear(struct window *window)
+{
+    window->start = window->end = LSN_NONE;
+    window->stride_bytes = 0;
+    return window->bytes;
+}
+
+static void choose_stride(struct window *window, lsn_t lsn)
+{
+    bool backwards = lsn < window->start;
+    bool near = lsn + WINDOW_STRIDE_MAX_BYTES >= window->start &&
+                lsn <= window->end + WINDOW_STRIDE_MAX_BYTES;
+    size_t stride_bytes = near && backwards == window->backwards ? 2 * window->stride_bytes : 0;
+
+    window->stride_bytes =
+        min_u64(max_u64(stride_bytes, STRIDE_MIN_BYTES), WINDOW_STRIDE_MAX_BYTES);
+    window->backwards = backwards;
+}
+
+static sh_status refill(struct window *window, lsn_t lsn, size_t size_bytes, lsn_t bound)
+{
+    choose_stride(window, lsn);
+
+    lsn_t start = lsn, end = lsn + max_u64(size_bytes, window->stride_bytes);
+    if (window->backwards) {
+        /* Not into the segment before, which a checkpoint may be freeing. */
+        start -= min_u64(window->stride_bytes, lsn - chain_find(window->chain, lsn).start);
+        end = lsn + RECORD_MAX_BYTES;
+    }
+    end = min_u64(end, bound);
+
+    window->start = window->end = start;
+    TRY(chain_read(window->chain, start, window->bytes, end - start));
+    window->end = end;
+    return SH_OK;
+}
+
+static inline sh_status cover(struct window *window, lsn_t lsn, size_t size_bytes, lsn_t bound,
+                              const struct frame **frame)
+{
+    if (UNLIKELY(lsn < window->start || lsn + size_bytes > window->end))
+        TRY(refill(window, lsn, size_bytes, bound));
+    *frame = (const struct frame *)(window->bytes + (lsn - window->start));
+    return SH_OK;
+}
+
+static bool fits(const struct frame *frame, lsn_t lsn, lsn_t bound)
+{
+    return frame_body_bytes(frame) <= RECORD_BODY_MAX_BYTES &&
+           lsn + frame_record_bytes(frame) <= bound;
+}
+
+sh_status window_blame(const struct window *window, lsn_t lsn, const char *fault)
+{
+    struct segment segment = chain_find(window->chain, lsn);
+    struct segment_name name = segment_name(segment.start);
+
+    return FAIL(SH_CORRUPT,
+                "%s/%s: record at offset %" PRIu64 " (LSN %" PRIu64 ") %s; restore from a backup",
+                window->chain->dir->path, name.text, segment_offset(segment, lsn), lsn, fault);
+}
+
+sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struct frame **frame)
+{
+    if (lsn + sizeof **frame > bound)
+        return window_blame(window, lsn, "is cut short");
+    TRY(cover(window, lsn, sizeof **frame, bound, frame));
+    if (!fits(*frame, lsn, bound))
+        return window_blame(window, lsn, "has an impossible length");
+
+    uint32_t shape = (*frame)->shape;
+    TRY(cover(window, lsn, frame_record_bytes(*frame), bound, frame));
+    if ((*frame)->shape != shape)
+        return window_blame(window, lsn, "changed while it was being read");
+
+    crc_t crc = frame_checksum(*frame, window->seed, lsn);
+    if (crc != (*frame)->crc) {
+        status_describe("has checksum %08x, expected %08x", crc, (*frame)->crc);
+        return window_blame(window, lsn, status_message());
+    }
+    return SH_OK;
+}
+
+static bool looks_like_record(const struct frame *frame, lsn_t lsn, const epoch_t *epoch)
+{
+    if (epoch && frame->stamp != frame_stamp(*epoch, lsn))
+        return false;
+
+    enum record_type type = frame_record(frame, lsn).type;
+    return type != 0 && type < RECORD_TYPE_LIMIT && frame->unsynced_bytes < lsn &&
+           frame->unsynced_bytes % RECORD_ALIGN_BYTES == 0;
+}
+
+sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
+                        const epoch_t *epoch, const struct frame **frame)
+{
+    for (lsn_t at = *lsn; at < stop && at + sizeof **frame <= bound; at += RECORD_ALIGN_BYTES) {
+        const struct frame *candidate;
+        TRY(cover(window, at, sizeof *candidate, bound, &candidate));
+        if (!looks_like_record(candidate, at, epoch) || !fits(candidate, at, bound))
+            continue;
+
+        size_t record_bytes = frame_record_bytes(candidate);
+        TRY(cover(window, at, record_bytes, bound, &candidate));
+        if (frame_record_bytes(candidate) == record_bytes &&
+            frame_checksum(candidate, window->seed, at) == candidate->crc) {
+            *lsn = at;
+            *frame = candidate;
+            return SH_OK;
+        }
+    }
+    *frame = NULL;
+    return SH_OK;
+}

@@ -1,0 +1,86 @@
+/* Seals the records in the ring and writes them to their segments. Runs with the writer's turn.
+ *
+ * REACH   A segment is synced before the next is written.
+ * STICKY  Nothing is written or synced after a failure, since a retry would prove nothing.
+ */
+#include "log/state.h"
+
+#include <assert.h>
+
+sh_status writer_enter_segment(struct log *log, lsn_t lsn)
+{
+    struct segment segment = chain_find(&log->chain, lsn);
+    assert(segment.start < segment.end);
+    return backend_enter(&log->backend, log->config.dir, segment, lsn);
+}
+
+static sh_status sync_written(struct log *log)
+{
+    if (log->backend.unsynced) {
+        TRY(backend_sync(&log->backend));
+        log->syncs++;
+    }
+    log->durable = log->written;
+    return SH_OK;
+}
+
+static sh_status write_bytes(struct log *log, lsn_t lsn, const uint8_t *bytes, size_t size_bytes)
+{
+    while (size_bytes > 0) {
+        if (backend_room_bytes(&log->backend) == 0) {
+            TRY(sync_written(log));
+            TRY(writer_enter_segment(log, lsn));
+        }
+
+        size_t piece_bytes = min_u64(size_bytes, backend_room_bytes(&log->backend));
+        TRY(backend_append(&log->backend, bytes, piece_bytes));
+        lsn += piece_bytes;
+        bytes += piece_bytes;
+        size_bytes -= piece_bytes;
+    }
+    return SH_OK;
+}
+
+/* Seals the records that start before stop, and returns where the last one ends. */
+static lsn_t seal(const struct log *log, lsn_t lsn, lsn_t stop)
+{
+    lsn_t durable = log->durable;
+
+    while (lsn < stop) {
+        struct frame *frame = ring_frame(log, lsn);
+        frame->stamp = frame_stamp(log->epoch, lsn);
+        frame->unsynced_bytes = (uint32_t)(lsn - durable); /* small, by REACH */
+        frame->crc = frame_checksum(frame, log->seed, lsn);
+        lsn += frame_record_bytes(frame);
+    }
+    return lsn;
+}
+
+/* A run of records is one piece of the ring, and short enough to be written from the cache that
+ * sealing has warmed. */
+static sh_status write_run(struct log *log, lsn_t end)
+{
+    lsn_t start = log->written;
+    lsn_t wrap = round_down(start, RING_BYTES) + RING_BYTES;
+
+    end = seal(log, start, min_u64(min_u64(end, wrap), start + 2 * (lsn_t)WRITE_OUT_BYTES));
+    TRY(write_bytes(log, start, (const uint8_t *)ring_frame(log, start), end - start));
+
+    mutex_lock(&log->ring_mutex);
+    log->written = end;
+    mutex_unlock(&log->ring_mutex);
+    return SH_OK;
+}
+
+sh_status writer_write(struct log *log, lsn_t end)
+{
+    TRY(sticky_check(log->config.failure));
+    while (log->written < end)
+        TRY(fail_for_good(log, write_run(log, end)));
+    return SH_OK;
+}
+
+sh_status writer_sync(struct log *log)
+{
+    return fail_for_good(log, sync_written(log));
+}
