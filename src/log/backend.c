@@ -20,20 +20,20 @@ static sh_status open_pool(struct backend *backend)
 }
 
 sh_status backend_enter(struct backend *backend, const struct dir *dir, struct segment segment,
-                        lsn_t next)
+                        lsn_t next, bool wants_pool)
 {
     backend_leave(backend);
     TRY(segment_open(&backend->file, dir, segment.start, FILE_WRITE));
     backend->segment = segment;
     backend->next = backend->started = next;
-    return backend->wants_pool ? open_pool(backend) : SH_OK;
+    return wants_pool ? open_pool(backend) : SH_OK;
 }
 
 void backend_leave(struct backend *backend)
 {
     pool_close(&backend->pool);
     file_close(&backend->file);
-    *backend = (struct backend){.wants_pool = backend->wants_pool};
+    *backend = (struct backend){0};
 }
 
 sh_status backend_append(struct backend *backend, const void *bytes, size_t size_bytes)

@@ -5,9 +5,8 @@
 
 #include "log/segment.h"
 
-/* All zero has no segment, and will use plain writes. */
+/* All zero has no segment. */
 struct backend {
-    bool wants_pool;
     struct segment segment;
     struct file file;
     struct pool pool; /* open if this segment is being written through libpmemlog */
@@ -18,7 +17,7 @@ struct backend {
 
 /* Gets ready to append at next, which is in segment. The previous segment must be synced. */
 sh_status backend_enter(struct backend *backend, const struct dir *dir, struct segment segment,
-                        lsn_t next);
+                        lsn_t next, bool wants_pool);
 void backend_leave(struct backend *backend);
 
 static inline uint64_t backend_room_bytes(const struct backend *backend)

@@ -42,7 +42,8 @@ sh_status log_open(const struct log_config *config, struct log **log);
 void log_close(struct log *log);
 
 /* Before a clean close: gives back the disk that spare and unused log takes, keeping enough that
- * the heap can be reopened and can run small transactions and checkpoints on a full disk. */
+ * the heap can be reopened and can run small transactions and checkpoints on a full disk. No other
+ * thread may append or read meanwhile. */
 sh_status log_shrink(struct log *log);
 
 const struct heap_identity *log_identity(const struct log *log);
@@ -52,7 +53,8 @@ lsn_t log_checkpoint(const struct log *log); /* with or without the latch */
 bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes);
 
 /* Writes out the buffer and adds segments until log_has_room would have been true. SH_NO_SPACE
- * leaves the log in good order. Allocates nothing from malloc, since a trap may call it. */
+ * leaves the log in good order. Allocates nothing from malloc, since a trap may call it; only
+ * libpmemlog does, when writing reaches a new segment. */
 sh_status log_make_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes);
 
 /* Appender. The body, 8-byte aligned, is the caller's to fill until log_publish. */

@@ -71,8 +71,8 @@ static sh_status adopt_control(struct log *log)
     log->epoch = control->state.epoch;
     log->first = log->space.keep_from = control->state.first;
     log->checkpoint = control->state.checkpoint;
-    log->backend.wants_pool = backend == LOG_BACKEND_PMEMLOG ||
-                              (backend == LOG_BACKEND_AUTO && pool_is_persistent(&control->file));
+    log->wants_pool = backend == LOG_BACKEND_PMEMLOG ||
+                      (backend == LOG_BACKEND_AUTO && pool_is_persistent(&control->file));
     TRY(chain_reset(&log->chain, control->state.start));
     return window_init(&log->space.window, &log->chain, &control->identity);
 }

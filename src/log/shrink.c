@@ -120,7 +120,7 @@ sh_status log_shrink(struct log *log)
     sh_status status = sticky_check(log->config.failure);
     if (status == SH_OK)
         status = shrink(log);
-    log->space.disk_full = true; /* or a late chore would prepare what was just given back */
+    log->space.only_on_demand = true; /* or a late chore would prepare what was just given back */
     turns_give_up(&log->turns);
     mutex_unlock(&log->space.mutex);
     return status == SH_IO ? fail_for_good(log, status) : status;

@@ -10,7 +10,7 @@
 
 uint64_t space_smallest_segment_bytes(const struct log *log)
 {
-    return log->backend.wants_pool ? POOL_MIN_BYTES : SEGMENT_MIN_BYTES;
+    return log->wants_pool ? POOL_MIN_BYTES : SEGMENT_MIN_BYTES;
 }
 
 /* Follows what has been appended since the open, up to a share of a checkpoint's worth. A log that
@@ -87,7 +87,7 @@ sh_status space_extend(struct log *log, lsn_t limit)
 
     while (status == SH_OK && chain_end(&log->chain) < limit)
         status = keep_unless_shortage(log, add_segment(log, size_bytes));
-    log->space.disk_full = status == SH_NO_SPACE;
+    log->space.only_on_demand = status == SH_NO_SPACE;
     if (status == SH_OK)
         return list_new_segments(log);
 
@@ -122,7 +122,7 @@ void space_prepare_ahead(struct log *log)
         return;
 
     uint64_t size_bytes = preferred_bytes(log, log->limit);
-    if (!log->space.disk_full && log->limit < needed_limit(log) + size_bytes &&
+    if (!log->space.only_on_demand && log->limit < needed_limit(log) + size_bytes &&
         disk_is_roomy(log, size_bytes))
         (void)space_extend(log, log->limit + 1);
     mutex_unlock(&log->space.mutex);
@@ -184,7 +184,7 @@ static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_fr
     while (chain_start(&log->chain) < state.start)
         TRY(fail_for_good(log, retire(log, chain_pop_oldest(&log->chain))));
 
-    space->disk_full = false;
+    space->only_on_demand = false;
     space->past_spare_bytes =
         max_u64(space->past_spare_bytes, atomic_exchange(&log->spare_bytes, 0));
     return list_new_segments(log);

@@ -44,7 +44,7 @@ struct space {
     struct window window;
     lsn_t keep_from;
     uint64_t past_spare_bytes; /* the most that spare_bytes was at a checkpoint */
-    bool disk_full;            /* so nothing is prepared ahead of need */
+    bool only_on_demand; /* nothing is prepared ahead: the disk is full, or the log was shrunk */
 };
 
 struct background {
@@ -62,6 +62,7 @@ struct log {
     crc_t seed;
     epoch_t epoch;
     lsn_t opened_at;
+    bool wants_pool;
     uint8_t gap_before_appender[CACHE_LINE_BYTES];
 
     /* Changed by the appender. */

@@ -11,7 +11,7 @@ sh_status writer_enter_segment(struct log *log, lsn_t lsn)
 {
     struct segment segment = chain_find(&log->chain, lsn);
     assert(segment.start < segment.end);
-    return backend_enter(&log->backend, log->config.dir, segment, lsn);
+    return backend_enter(&log->backend, log->config.dir, segment, lsn, log->wants_pool);
 }
 
 static sh_status sync_written(struct log *log)
