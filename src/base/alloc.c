@@ -55,3 +55,14 @@ sh_status array_grow(void *items, size_t *capacity, size_t needed, size_t item_b
     *capacity = count;
     return SH_OK;
 }
+
+void array_clear(void *items, size_t *capacity, size_t item_bytes)
+{
+    if (LIKELY(*capacity * item_bytes <= MIB))
+        return;
+    void *array;
+    memcpy(&array, items, sizeof array);
+    free(array);
+    memset(items, 0, sizeof array);
+    *capacity = 0;
+}

@@ -19,6 +19,11 @@ sh_status array_grow(void *items, size_t *capacity, size_t needed, size_t item_b
          : array_grow(&(array)->items, &(array)->capacity, (array)->count + (extra),               \
                       sizeof *(array)->items))
 
+/* Empties such an array, and frees its memory if one large use has made it large. */
+void array_clear(void *items, size_t *capacity, size_t item_bytes);
+#define ARRAY_CLEAR(array)                                                                         \
+    ((array)->count = 0, array_clear(&(array)->items, &(array)->capacity, sizeof *(array)->items))
+
 /* For tests: asked before each allocation and each mapping, which fails if it says true. */
 extern bool (*alloc_should_fail)(void);
 

@@ -27,7 +27,7 @@ const char *status_message(void);
 const char *errno_text(int error);
 
 /* return FAIL(SH_INVALID, "...", ...). A macro, so that analysers see which status comes back. */
-#define FAIL(status, ...) (status_describe(__VA_ARGS__), (status))
+#define FAIL(status, ...) (status_describe(__VA_ARGS__), (sh_status)(status))
 
 /* The first failure of something that stays failed: a heap, or a transaction. Thread-safe. */
 struct sticky {

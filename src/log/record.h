@@ -103,8 +103,8 @@ struct type_body {
 /* Newly stable objects: then the bytes that go at start. */
 struct base_commit_body {
     sh_ref start;
-    uint64_t top;         /* the space is allocated up to here */
-    object_id_t next_id;  /* every id given out is below this */
+    uint64_t top;        /* the space is allocated up to here */
+    object_id_t next_id; /* every id given out is below this */
     uint64_t skip_bytes; /* these first bytes go on with an earlier object; whole headers follow */
 };
 

@@ -29,6 +29,10 @@ sh_status access_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first
 sh_status access_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
                        const void *from);
 
+size_t access_count(sh_txn *txn, sh_ref ref);
+bool access_is_type(sh_txn *txn, const sh_type *type, sh_ref ref);
+bool access_same(sh_txn *txn, sh_ref a, sh_ref b);
+
 /* SH_INVALID unless ref is null or names an object. Takes no lock. */
 sh_status access_check_ref(sh_txn *txn, sh_ref ref);
 

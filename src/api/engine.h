@@ -1,0 +1,54 @@
+/* An open heap: one of each module, tied together. */
+#ifndef API_ENGINE_H
+#define API_ENGINE_H
+
+#include "gc/collector.h"
+#include "recovery/checkpoint.h"
+
+/* The thread that takes checkpoints and collects in idle time. */
+struct chores {
+    struct thread thread;
+    struct mutex mutex;
+    struct condition wake;
+    bool wanted, stopping;
+};
+
+struct sh_heap {
+    struct options options;
+    struct dir dir;
+    struct sticky failure;
+    uint32_t fork_count;
+
+    struct log *log;
+    struct pager *pager;
+    struct heap *heap;
+    struct collector *collector;
+    struct txn_table *txns;
+    struct checkpointer checkpointer;
+    struct chores chores;
+
+    uint64_t recovery_log_bytes, recovery_undone;
+};
+
+/* sh_open, for options that are already read. See recovery_analyse for restored. */
+sh_status engine_open(const char *dir, const struct options *options, bool restored,
+                      sh_heap **heap);
+
+/* Frees everything and writes nothing, as a crash would. Transactions may be open, but no thread
+ * may be in a call. */
+void engine_free(sh_heap *heap);
+
+/* SH_INVALID if the handle is NULL or a parent process's. */
+sh_status engine_check(const sh_heap *heap);
+
+/* The same, and the heap has not failed and is not read-only. */
+sh_status engine_check_writable(const sh_heap *heap);
+
+void chores_init(struct chores *chores);
+sh_status chores_start(sh_heap *heap);
+void chores_stop(struct chores *chores);
+void chores_destroy(struct chores *chores);
+void chores_wake(void *heap);
+void chores_tend(void *heap, uint64_t promoted_bytes);
+
+#endif

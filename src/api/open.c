@@ -1,0 +1,190 @@
+/* Opening and closing a heap. */
+#include "api/engine.h"
+#include "recovery/recovery.h"
+#include "txn/roots.h"
+
+#include <inttypes.h>
+
+static bool has_txn_before(void *heap, uint64_t space)
+{
+    return txn_table_has_before(((sh_heap *)heap)->txns, space);
+}
+
+static bool has_reshaped(void *heap)
+{
+    return txn_table_has_reshaped(((sh_heap *)heap)->txns);
+}
+
+static bool has_writers(void *heap)
+{
+    return txn_table_has_writers(((sh_heap *)heap)->txns);
+}
+
+static sh_status translate_undo(void *heap)
+{
+    return txn_table_translate_undo(((sh_heap *)heap)->txns);
+}
+
+static sh_status checkpoint(void *heap)
+{
+    return checkpoint_take(&((sh_heap *)heap)->checkpointer);
+}
+
+static void log_is_full(void *heap)
+{
+    checkpoint_for_room(&((sh_heap *)heap)->checkpointer);
+}
+
+static sh_status assemble(sh_heap *heap, const char *dir)
+{
+    const struct options *options = &heap->options;
+    TRY(dir_open(&heap->dir, dir, options->create && !options->read_only));
+    TRY(dir_lock(&heap->dir));
+    struct log_config log = {.dir = &heap->dir,
+                             .options = options,
+                             .failure = &heap->failure,
+                             .is_heap_file = pager_is_file_name};
+    TRY(log_open(&log, &heap->log));
+    TRY(pager_new(&(struct pager_config){&heap->dir, options, heap->log, &heap->failure},
+                  &heap->pager));
+    TRY(heap_new(heap->pager, &heap->heap));
+    struct collector_owner owner = {heap,           has_txn_before, has_reshaped, has_writers,
+                                    translate_undo, checkpoint,     chores_wake};
+    TRY(collector_new(heap->heap, options, owner, &heap->collector));
+    TRY(txn_table_new(heap->heap, options, (struct txn_owner){heap, chores_tend}, &heap->txns));
+    checkpointer_init(&heap->checkpointer, heap->txns);
+    return SH_OK;
+}
+
+/* The directory is no heap until the first checkpoint. */
+static sh_status create(sh_heap *heap)
+{
+    struct space *space;
+    TRY(space_open(heap->heap, 1, 0, NULL, &space));
+    heap->heap->space = space;
+    TRY(roots_create(heap->heap));
+    return checkpoint_take(&heap->checkpointer);
+}
+
+static sh_status recover(sh_heap *heap, bool restored, bool *is_quiet)
+{
+    struct analysis analysis;
+    sh_status status = recovery_analyse(heap->log, &heap->heap->types, restored, &analysis);
+    if (status == SH_OK)
+        status = recovery_redo(heap->heap, &analysis);
+    if (status == SH_OK)
+        status = pager_remove_strays(heap->pager);
+    if (status == SH_OK) {
+        collector_resume(heap->collector);
+        status = recovery_undo(heap->txns, &analysis, &heap->recovery_undone);
+    }
+    lsn_t first = analysis.start;
+    for (size_t i = 0; i < analysis.txns.count; i++)
+        if (analysis.txns.items[i].prepare == LSN_NONE)
+            first = min_u64(first, analysis.txns.items[i].first);
+    heap->recovery_log_bytes = analysis.end - first;
+    *is_quiet = !analysis.has_work && heap->recovery_undone == 0;
+    analysis_free(&analysis);
+    return status;
+}
+
+static sh_status start(sh_heap *heap, const char *dir, bool restored)
+{
+    bool is_quiet = true;
+    TRY(assemble(heap, dir));
+    TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, restored, &is_quiet));
+    heap->pager->hooks = (struct pager_hooks){heap, chores_wake, log_is_full};
+    checkpointer_start(&heap->checkpointer, is_quiet);
+    return chores_start(heap);
+}
+
+sh_status engine_open(const char *dir, const struct options *options, bool restored, sh_heap **heap)
+{
+    process_watch_forks();
+    sh_heap *made = alloc_zeroed(sizeof *made);
+    if (!made)
+        return SH_NO_MEMORY;
+    made->options = *options;
+    made->fork_count = process_fork_count;
+    chores_init(&made->chores);
+    sh_status status = start(made, dir, restored);
+    if (status == SH_OK)
+        *heap = made;
+    else
+        engine_free(made);
+    return status;
+}
+
+void engine_free(sh_heap *heap)
+{
+    chores_stop(&heap->chores);
+    checkpointer_destroy(&heap->checkpointer);
+    txn_table_free(heap->txns);
+    collector_free(heap->collector);
+    heap_free(heap->heap);
+    pager_free(heap->pager);
+    if (heap->log)
+        log_close(heap->log);
+    dir_close(&heap->dir);
+    chores_destroy(&heap->chores);
+    alloc_free(heap);
+}
+
+sh_status sh_open(const char *dir, const char *options, sh_heap **heap)
+{
+    if (!heap)
+        return FAIL(SH_INVALID, "sh_open needs a place for the heap, not NULL");
+    *heap = NULL;
+    if (!dir || !dir[0])
+        return FAIL(SH_INVALID, "sh_open needs the name of a directory");
+    struct options parsed;
+    TRY(options_read(&parsed, options));
+    return engine_open(dir, &parsed, false, heap);
+}
+
+sh_status engine_check(const sh_heap *heap)
+{
+    if (UNLIKELY(!heap))
+        return FAIL(SH_INVALID, "the heap is NULL");
+    if (UNLIKELY(heap->fork_count != process_fork_count))
+        return FAIL(SH_INVALID, "the heap belongs to the process that forked this one");
+    return SH_OK;
+}
+
+sh_status engine_check_writable(const sh_heap *heap)
+{
+    TRY(engine_check(heap));
+    TRY(sticky_check(&heap->failure));
+    return heap->options.read_only ? FAIL(SH_INVALID, "the heap is open read-only") : SH_OK;
+}
+
+/* Only the force is owed. The rest makes the next open quick and the files small, and a full disk
+ * may refuse it. */
+static sh_status shut_down(sh_heap *heap)
+{
+    TRY(sticky_check(&heap->failure));
+    if (heap->options.read_only)
+        return SH_OK;
+    TRY(log_force(heap->log, log_end(heap->log)));
+    collector_wind_up(heap->collector);
+    if (checkpoint_if_needed(&heap->checkpointer) == SH_OK && heap->checkpointer.count > 0) {
+        const struct space *space = heap_space(heap->heap);
+        if (!heap->heap->from)
+            (void)pager_trim(space->pages, space->top + space_headroom_bytes(space->top));
+        (void)log_shrink(heap->log);
+    }
+    return sticky_check(&heap->failure);
+}
+
+sh_status sh_close(sh_heap *heap)
+{
+    TRY(engine_check(heap));
+    uint64_t open = txn_table_stats(heap->txns).open;
+    if (open > 0)
+        return FAIL(SH_BUSY, "cannot close %s: %" PRIu64 " transactions are open", heap->dir.path,
+                    open);
+    chores_stop(&heap->chores);
+    sh_status status = shut_down(heap);
+    engine_free(heap);
+    return status;
+}

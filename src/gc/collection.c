@@ -1,0 +1,184 @@
+/* The phases of one collection, after its flip.
+ *
+ *   roots      The root directory, and the volatile area's references, are forwarded.
+ *   sweep      Gray pages are scanned in order. Traps scan others out of turn.
+ *   wait       A transaction from before the flip may hold any from-space reference, in its locals
+ *              or its undo information. From-space stays until it ends, and whatever it hands back
+ *              meanwhile is copied then, and swept in turn.
+ *   translate  A prepared transaction is not waited for. What its undo information names is copied,
+ *              and the translations are logged in utr records.
+ *   release    From-space is closed, and removed after a checkpoint.
+ *
+ * FREE  From-space is removed only once the control file names a checkpoint taken after it closed.
+ *       Every page that a copy or a scan wrote is then synced, every utr is durable, and redo
+ *       cannot start before them.
+ */
+#include "gc/state.h"
+#include "heap/volatile.h"
+
+enum { ROOTS_PER_STEP = 128, PAGES_PER_SWEEP = 1024 };
+
+void collector_resume(struct collector *collector)
+{
+    const struct space *from = collector->heap->from;
+    collector->volatiles_collected = collector->traced = false;
+    collector->next_entry = collector->next_handle = 0;
+    collector->from_bytes = from ? from->top : 0;
+    collector->debt_bytes = 0;
+    collector->held = false;
+    collector->collecting = from != NULL;
+}
+
+static sh_status forward_handle(struct heap *heap, struct handle *handle)
+{
+    if (ref_kind(handle->ref) != REF_STABLE)
+        return SH_OK;
+    sh_status status = heap_forward(heap, &handle->ref, ACTION_WORK);
+    if (status == SH_INVALID)
+        handle->ref = REF_DEAD;
+    return status == SH_INVALID ? SH_OK : status;
+}
+
+static sh_status forward_volatile_roots(struct collector *collector, bool *done)
+{
+    struct volatile_area *area = collector->heap->volatiles;
+    *done = false;
+    /* Or volatile garbage would keep stable garbage. Without memory for that, it does. */
+    if (!collector->volatiles_collected && area->allocated_bytes > 0)
+        (void)volatile_collect(collector);
+    collector->volatiles_collected = true;
+
+    for (unsigned i = 0; i < ROOTS_PER_STEP; i++) {
+        if (collector->next_entry < area->entries.count) {
+            struct entry *entry = &area->entries.items[collector->next_entry];
+            if (entry->state != ENTRY_FREE)
+                TRY(volatile_refresh(area, entry, ACTION_WORK));
+            collector->next_entry++;
+        } else if (collector->next_handle < area->handles.count) {
+            TRY(forward_handle(area->heap, &area->handles.items[collector->next_handle]));
+            collector->next_handle++;
+        } else {
+            collector->next_entry = collector->next_handle = SIZE_MAX;
+            *done = true;
+            break;
+        }
+    }
+    return SH_OK;
+}
+
+static sh_status forward_roots(struct collector *collector, bool *done)
+{
+    struct heap *heap = collector->heap;
+    *done = collector->next_handle == SIZE_MAX;
+    if (*done)
+        return SH_OK;
+    sh_ref anchor = {heap->anchor};
+    sh_status status = heap_forward(heap, &anchor, ACTION_WORK);
+    if (status != SH_OK)
+        return status == SH_INVALID ? FAIL(SH_CORRUPT, "the root directory is lost") : status;
+    volatile_lock(heap->volatiles);
+    status = forward_volatile_roots(collector, done);
+    volatile_unlock(heap->volatiles);
+    return status;
+}
+
+/* Under the latch: moves the sweep on to a gray page, for a bounded while. */
+static sh_status sweep(struct heap *heap, bool *all_black)
+{
+    struct space *space = heap_space(heap);
+    bool gray = false;
+    for (unsigned i = 0; i < PAGES_PER_SWEEP && !gray; i++) {
+        *all_black = heap->sweep_page * PAGE_BYTES >= space->top;
+        if (*all_black)
+            break;
+        TRY(lot_is_gray(space, heap->sweep_page, &gray));
+        heap->sweep_page += !gray;
+    }
+    return SH_OK;
+}
+
+static sh_status sweep_and_scan(struct collector *collector, bool *all_black)
+{
+    struct heap *heap = collector->heap;
+    TRY(action_begin(heap->pager, ACTION_READ));
+    sh_status status = sweep(heap, all_black);
+    page_t page = heap->sweep_page;
+    action_end(heap->pager);
+    return status != SH_OK || *all_black ? status : scan_step(collector, page, ACTION_WORK);
+}
+
+static sh_status log_traced(struct collector *collector)
+{
+    struct heap *heap = collector->heap;
+    struct utr_body body = {LSN_NONE, heap_space(heap)->number};
+    TRY(action_begin(heap->pager, ACTION_WORK));
+    memcpy(action_log(heap->pager, RECORD_UTR, 0, sizeof body, NULL), &body, sizeof body);
+    action_end(heap->pager);
+    collector->traced = true;
+    return SH_OK;
+}
+
+/* With the gate closed. It stays open if the translation, or a stale reference, copied more. */
+static sh_status close_from_space(struct collector *collector)
+{
+    struct heap *heap = collector->heap;
+    struct space *space = heap_space(heap);
+    bool all_black = false;
+    TRY(collector->owner.translate_undo(collector->owner.context));
+    TRY(action_begin(heap->pager, ACTION_READ));
+    sh_status status = sweep(heap, &all_black);
+    if (status == SH_OK && all_black) {
+        collector->closed = heap->from;
+        collector->closed_table = space->table;
+        heap->from = NULL;
+        space->table = NULL;
+        heap->promised_bytes = 0;
+    }
+    action_end(heap->pager);
+    return status;
+}
+
+sh_status collection_advance(struct collector *collector, enum progress *progress)
+{
+    struct heap *heap = collector->heap;
+    bool done = false;
+    *progress = collector->closed ? PROGRESS_RELEASABLE : PROGRESS_NONE;
+    if (!heap->from)
+        return SH_OK;
+    *progress = PROGRESS_WORKED;
+    TRY(sticky_check(heap->pager->failure));
+    TRY(forward_roots(collector, &done));
+    if (done)
+        TRY(sweep_and_scan(collector, &done));
+    if (!done)
+        return SH_OK;
+    if (!collector->traced)
+        TRY(log_traced(collector));
+
+    collector->held =
+        collector->owner.has_txn_before(collector->owner.context, heap_space(heap)->number);
+    if (collector->held) {
+        *progress = PROGRESS_HELD;
+        return SH_OK;
+    }
+    gate_close(&heap->gate, true);
+    sh_status status = close_from_space(collector);
+    gate_open(&heap->gate);
+    if (collector->closed)
+        *progress = PROGRESS_RELEASABLE;
+    return status;
+}
+
+sh_status collection_release(struct collector *collector)
+{
+    struct space *space = heap_space(collector->heap);
+    TRY(collector->owner.checkpoint(collector->owner.context));
+    pager_detach(collector->closed_table, true);
+    space_close(collector->closed, true);
+    collector->closed = NULL;
+    collector->closed_table = NULL;
+    /* Gives back what the flip set aside, and takes the headroom again. */
+    (void)pager_trim(space->pages, space->top + space_headroom_bytes(space->top));
+    collector_resume(collector);
+    return SH_OK;
+}

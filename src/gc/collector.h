@@ -1,0 +1,58 @@
+/* The atomic incremental collector of the stable area, and the volatile area's plain one. */
+#ifndef GC_COLLECTOR_H
+#define GC_COLLECTOR_H
+
+#include "heap/heap.h"
+
+/* What the collector asks of the transactions and of recovery. */
+struct collector_owner {
+    void *context;
+    bool (*has_txn_before)(void *context, uint64_t space); /* running, and begun before its flip */
+    bool (*has_reshaped)(void *context);                   /* these three with the gate closed */
+    bool (*has_writers)(void *context);
+    sh_status (*translate_undo)(void *context); /* of prepared transactions, logging utr */
+    sh_status (*checkpoint)(void *context);
+    void (*wake)(void *context); /* there is work for collector_idle */
+};
+
+struct collector;
+
+sh_status collector_new(struct heap *heap, const struct options *options,
+                        struct collector_owner owner, struct collector **collector);
+void collector_free(struct collector *collector);
+
+/* After redo: takes up the collection that was under way, if any. */
+void collector_resume(struct collector *collector);
+
+/* As sh_collect, sh_collect_start and sh_collect_step. */
+sh_status collector_collect(struct collector *collector);
+sh_status collector_start(struct collector *collector);
+sh_status collector_step(struct collector *collector, bool *done);
+
+/* Does the work that a transaction has earned by making bytes stable. Outside the gate. A failure
+ * here is no failure of the transaction, so it only postpones the work. */
+void collector_pace(struct collector *collector, uint64_t promoted_bytes);
+
+/* Works for a moment in the background, briefly if busy. Returns when it wants another turn. */
+nanos_t collector_idle(struct collector *collector, bool busy);
+
+/* Before a close: finishes a collection if that is quick, so that one space is left on disk. */
+void collector_wind_up(struct collector *collector);
+
+sh_status collector_verify(struct collector *collector);
+
+struct collector_stats {
+    uint64_t active, flips, volatile_collections;
+    uint64_t from_bytes; /* still being collected */
+    uint64_t held_bytes; /* of from-space that only an old transaction keeps */
+};
+
+struct collector_stats collector_stats(struct collector *collector);
+
+/* Redo, under the latch. Each checks what it reads from the record. */
+sh_status copy_redo(struct heap *heap, const struct record *record);
+sh_status copy_page_redo(struct heap *heap, const struct record *record);
+sh_status scan_redo(struct heap *heap, const struct record *record);
+void flip_apply(struct heap *heap, struct space *to, const struct flip_body *flip, lsn_t lsn);
+
+#endif

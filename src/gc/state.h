@@ -1,0 +1,73 @@
+/* What the collector's files share. */
+#ifndef GC_STATE_H
+#define GC_STATE_H
+
+#include "gc/collector.h"
+
+enum { BATCH_OBJECTS_MAX = 512 };
+
+/* The copies of one action, for one record. */
+struct copies {
+    uint64_t to; /* where the first went */
+    uint64_t size_bytes;
+    size_t count;
+    struct copied_object objects[BATCH_OBJECTS_MAX];
+};
+
+enum progress {
+    PROGRESS_WORKED,
+    PROGRESS_HELD,       /* all is copied, and an old transaction keeps from-space */
+    PROGRESS_RELEASABLE, /* only collection_release is left */
+    PROGRESS_NONE        /* there is no collection */
+};
+
+struct collector {
+    struct heap *heap;
+    const struct options *options;
+    struct collector_owner owner;
+    struct copies copies; /* under the latch */
+
+    struct mutex mutex; /* one step or flip at a time, and this paragraph */
+    struct condition pause;
+    bool volatiles_collected, traced;
+    size_t next_entry, next_handle; /* the volatile roots that are still to be forwarded */
+    struct space *closed;           /* from-space, once nobody can reach it */
+    struct paged_file *closed_table;
+
+    atomic_bool collecting; /* from the flip until from-space is removed */
+    atomic_bool held;
+    atomic_bool changed; /* a transaction has committed since the last flip */
+    _Atomic uint64_t from_bytes, flips, volatile_collections;
+    _Atomic int64_t debt_bytes;
+    _Atomic nanos_t retry_at; /* after a failure */
+};
+
+/* ---- Under the latch ---- */
+
+/* Follows a from-space reference. If its object has been copied, *ref becomes the copy's.
+ * Otherwise object is the original. */
+sh_status copy_follow(struct heap *heap, sh_ref *ref, struct object *object);
+
+/* Copies an original, and makes *ref name the copy. The batch is not full. */
+sh_status copy_object(struct collector *collector, const struct object *object, sh_ref *ref);
+void copy_log(struct collector *collector);
+sh_status copy_page(struct heap *heap, page_t page);
+
+/* ---- Actions of their own ---- */
+
+sh_status copy_forward(void *collector, sh_ref *ref, enum action action);
+sh_status scan_step(void *collector, page_t page, enum action action);
+
+/* ---- Under the collector's mutex ---- */
+
+sh_status flip(struct collector *collector);
+sh_status collection_advance(struct collector *collector, enum progress *progress);
+sh_status collection_release(struct collector *collector);
+
+/* With the gate closed: checks every reachable object, and adds up the stable ones. */
+sh_status graph_walk(struct heap *heap, bool has_writers, uint64_t *live_bytes);
+
+/* Under the volatile latch. */
+sh_status volatile_collect(struct collector *collector);
+
+#endif

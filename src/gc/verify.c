@@ -1,0 +1,195 @@
+/* The verifier: walks everything reachable, in both areas and both spaces, and changes nothing.
+ *
+ * It checks SEAL and CELL of heap/object.h, TOSPACE of heap/heap.h, BLACK of heap/barrier.c,
+ * FROZEN of gc/copy.c, REFRESH and TOUCH of heap/volatile.h, AS and LS of tracker/shared.c, and
+ * CLOSED of tracker/tracker.h. A failure names the invariant.
+ */
+#include "base/alloc.h"
+#include "gc/state.h"
+#include "heap/volatile.h"
+
+#include <inttypes.h>
+
+enum { SEEN_SPAN_BYTES = 64 * 8 };
+
+struct walk {
+    struct heap *heap;
+    bool has_writers;
+    const struct entry *holder;
+    struct ref_list pending;
+    struct table seen; /* a bit for each word, 64 to a key */
+    uint64_t live_bytes;
+};
+
+static sh_status broken(const char *invariant, const char *what, uint64_t where)
+{
+    return FAIL(SH_CORRUPT, "invariant %s does not hold: %s, at %#" PRIx64, invariant, what, where);
+}
+
+static sh_status reach(struct walk *walk, sh_ref ref)
+{
+    uint64_t key = ref.bits / SEEN_SPAN_BYTES;
+    uint64_t bit = UINT64_C(1) << ref.bits % SEEN_SPAN_BYTES / 8;
+    const uint64_t *found = table_find(&walk->seen, key);
+    uint64_t bits = found ? *found : 0;
+    if (bits & bit && ref.bits % 8 == 0)
+        return SH_OK;
+    TRY(table_put(&walk->seen, key, bits | bit));
+    return ref_list_add(&walk->pending, ref);
+}
+
+static sh_status check_volatile_slot(uint8_t *slot, void *context)
+{
+    struct walk *walk = context;
+    const struct entry *holder = walk->holder;
+    sh_ref ref = load_ref(slot);
+    if (ref.bits == 0 || (ref_kind(ref) == REF_NEW && holder->latest))
+        return SH_OK;
+    if (ref_kind(ref) != REF_STABLE)
+        return volatile_find(walk->heap->volatiles, ref)
+                   ? SH_OK
+                   : broken("TOUCH", "a volatile object has a dangling reference", ref.bits);
+    if (holder->space == heap_space(walk->heap)->number &&
+        !ref_has_tag(ref, space_tag(holder->space)))
+        return broken("REFRESH", "a refreshed volatile object names an old space", ref.bits);
+    return reach(walk, ref);
+}
+
+static sh_status check_entry(struct walk *walk, struct entry *entry)
+{
+    if ((entry->state >= ENTRY_PLACED) != (ref_kind(entry->stable) == REF_STABLE))
+        return broken("AS", "an object's place does not agree with its state", entry->id);
+    if (entry->state == ENTRY_LOGGED && entry->children)
+        return broken("LS", "a logged object still has children to track", entry->id);
+    for (size_t i = 0; entry->children && i < entry->children->count; i++) {
+        const struct entry *child = volatile_find(walk->heap->volatiles, entry->children->items[i]);
+        if (!child || child->state < ENTRY_PLACED)
+            return broken("AS", "an accessible object has a child without a place", entry->id);
+    }
+    walk->holder = entry;
+    TRY(check_volatile_slot((uint8_t *)&entry->stable, walk));
+    return entry_visit_slots(entry, check_volatile_slot, walk);
+}
+
+static sh_status check_volatiles(struct walk *walk)
+{
+    struct volatile_area *area = walk->heap->volatiles;
+    for (size_t i = 0; i < area->entries.count; i++)
+        if (area->entries.items[i].state != ENTRY_FREE)
+            TRY(check_entry(walk, &area->entries.items[i]));
+    for (size_t i = 0; i < area->handles.count; i++) {
+        sh_ref ref = area->handles.items[i].ref;
+        if (ref_kind(ref) == REF_STABLE)
+            TRY(reach(walk, ref));
+        if (ref_kind(ref) == REF_VOLATILE && !volatile_find(area, ref))
+            return broken("TOUCH", "a handle dangles", ref.bits);
+    }
+    return SH_OK;
+}
+
+static sh_status check_stable_slot(struct walk *walk, const struct space *space, bool gray,
+                                   sh_ref ref, uint64_t where)
+{
+    const struct space *from = walk->heap->from;
+    if (ref.bits == 0 || (ref_kind(ref) >= REF_VOLATILE && walk->has_writers))
+        return SH_OK;
+    if (ref_kind(ref) != REF_STABLE)
+        return broken("CLOSED", "a committed stable slot names no stable object", where);
+    if (ref_has_tag(ref, space->tag) || (gray && from && ref_has_tag(ref, from->tag)))
+        return reach(walk, ref);
+    if (space == from)
+        return broken("FROZEN", "from-space names another space", where);
+    return broken("TOSPACE", "a scanned page names another space", where);
+}
+
+/* The part of an object that lies in one page. */
+static sh_status check_page(struct walk *walk, struct space *space, const struct object *object,
+                            page_t page)
+{
+    bool gray;
+    TRY(lot_is_gray(space, page, &gray));
+    if (gray && page_has(space->pages, page, PAGE_READY))
+        return broken("BLACK", "a gray page is ready to read", space->tag + page * PAGE_BYTES);
+    uint64_t source = gray ? lot_get(space, page).source : 0;
+    struct paged_file *file = source ? walk->heap->from->pages : space->pages;
+    struct extent extent = page_extent(page);
+    if (source && source + PAGE_BYTES > walk->heap->from->top)
+        return broken("PIECES", "a page's source is outside from-space", space->tag + extent.start);
+    TRY(pager_fetch(file, source ? extent_of(source, PAGE_BYTES) : extent, FETCH_WRITTEN));
+    const uint8_t *bytes = file->mirror.engine + (source ? source : extent.start);
+
+    uint64_t cell = ref_offset(object->ref) + CELL_OFFSET;
+    if (page_of(cell) == page && cell_is_ref(object->cell))
+        TRY(check_stable_slot(walk, space, gray, load_ref(bytes + cell % PAGE_BYTES),
+                              space->tag + cell));
+    uint64_t payload = object_payload(object);
+    uint64_t end = min_u64(extent.end, payload + object->type->size_bytes * object->count);
+    uint64_t offset;
+    for (struct slots slots = slots_in(object->type, max_u64(extent.start, payload) - payload,
+                                       max_u64(end, payload) - payload);
+         slots_next(&slots, &offset);)
+        TRY(check_stable_slot(walk, space, gray, load_ref(bytes + (payload + offset) % PAGE_BYTES),
+                              space->tag + payload + offset));
+    return SH_OK;
+}
+
+static sh_status check_header(struct walk *walk, struct space *space, sh_ref ref,
+                              struct object *object)
+{
+    sh_status status = space_object(space, ref, object);
+    if (status == SH_INVALID)
+        return broken("SEAL", "a reference names no object", ref.bits);
+    TRY(status);
+    if (!cell_is_ref(object->cell) && object->cell >= walk->heap->next_id)
+        return broken("CELL", "an object has an id that was never given out", ref.bits);
+    return object->type->logged ? SH_OK
+                                : broken("SEAL", "an object's type is not logged", ref.bits);
+}
+
+static sh_status check_forwarding(struct walk *walk, const struct object *original)
+{
+    struct object copy;
+    TRY(check_header(walk, heap_space(walk->heap), (sh_ref){original->cell}, &copy));
+    if (copy.type != original->type || copy.count != original->count)
+        return broken("CELL", "an object is forwarded to another", original->ref.bits);
+    return reach(walk, copy.ref);
+}
+
+/* One page of an object at a time, so that the cache can make room. */
+static sh_status check_object(struct walk *walk, sh_ref ref)
+{
+    struct heap *heap = walk->heap;
+    struct space *to = heap_space(heap);
+    struct space *space = heap->from && ref_has_tag(ref, heap->from->tag) ? heap->from : to;
+    struct object object;
+    bool forwarded = false;
+    page_t page = page_of(ref_offset(ref));
+    do {
+        TRY(action_begin(heap->pager, ACTION_READ));
+        sh_status status = check_header(walk, space, ref, &object);
+        forwarded = status == SH_OK && space != to && ref_has_tag((sh_ref){object.cell}, to->tag);
+        if (status == SH_OK)
+            status = forwarded ? check_forwarding(walk, &object)
+                               : check_page(walk, space, &object, page++);
+        action_end(heap->pager);
+        TRY(status);
+    } while (!forwarded && page * PAGE_BYTES < ref_offset(ref) + object_bytes(&object));
+    walk->live_bytes += forwarded ? 0 : object_bytes(&object);
+    return SH_OK;
+}
+
+sh_status graph_walk(struct heap *heap, bool has_writers, uint64_t *live_bytes)
+{
+    struct walk walk = {.heap = heap, .has_writers = has_writers};
+    volatile_lock(heap->volatiles);
+    sh_status status = check_volatiles(&walk);
+    volatile_unlock(heap->volatiles);
+    if (status == SH_OK)
+        status = reach(&walk, (sh_ref){heap->anchor});
+    while (status == SH_OK && walk.pending.count > 0)
+        status = check_object(&walk, walk.pending.items[--walk.pending.count]);
+    *live_bytes = walk.live_bytes;
+    alloc_free(walk.pending.items);
+    table_free(&walk.seen);
+    return status;
+}

@@ -1,0 +1,59 @@
+/* Passing an open gate costs one atomic addition each way. */
+#include "heap/gate.h"
+
+void gate_init(struct gate *gate)
+{
+    mutex_init(&gate->mutex);
+    condition_init(&gate->changed);
+}
+
+void gate_destroy(struct gate *gate)
+{
+    condition_destroy(&gate->changed);
+    mutex_destroy(&gate->mutex);
+}
+
+static void announce(struct gate *gate)
+{
+    mutex_lock(&gate->mutex);
+    condition_broadcast(&gate->changed);
+    mutex_unlock(&gate->mutex);
+}
+
+static void wait_while(struct gate *gate, uint32_t bits)
+{
+    mutex_lock(&gate->mutex);
+    while (gate->state & bits)
+        condition_wait(&gate->changed, &gate->mutex, NEVER);
+    mutex_unlock(&gate->mutex);
+}
+
+void gate_enter(struct gate *gate)
+{
+    while (UNLIKELY(atomic_fetch_add(&gate->state, 1) & GATE_CLOSED)) {
+        gate_leave(gate);
+        wait_while(gate, GATE_CLOSED);
+    }
+}
+
+void gate_leave(struct gate *gate)
+{
+    if (UNLIKELY(atomic_fetch_sub(&gate->state, 1) == GATE_CLOSED + 1))
+        announce(gate);
+}
+
+bool gate_close(struct gate *gate, bool wait)
+{
+    uint32_t empty = 0;
+    if (!wait)
+        return atomic_compare_exchange_strong(&gate->state, &empty, GATE_CLOSED);
+    atomic_fetch_or(&gate->state, GATE_CLOSED);
+    wait_while(gate, ~GATE_CLOSED);
+    return true;
+}
+
+void gate_open(struct gate *gate)
+{
+    atomic_fetch_and(&gate->state, ~GATE_CLOSED);
+    announce(gate);
+}

@@ -1,0 +1,151 @@
+/* The stable area: its spaces, and the read barrier through which objects are reached.
+ *
+ * TOSPACE  Every stable reference that is stored, logged or returned by a call names the current
+ *          space. A from-space reference is forwarded when it comes back through a call.
+ * TOP      Copies and newly stable objects are both allocated at the top of the current space.
+ */
+#ifndef HEAP_HEAP_H
+#define HEAP_HEAP_H
+
+#include "heap/gate.h"
+#include "heap/object.h"
+#include "pager/pager.h"
+
+/* The root directory is one array of references, each the head of a chain of roots. */
+enum { ROOT_BUCKETS = 2039 };
+
+struct space {
+    uint64_t tag;
+    uint64_t limit_bytes;
+    const uint8_t *view; /* the program's */
+    _Atomic uint8_t *flags;
+    struct paged_file *pages;
+    struct paged_file *table; /* the Last Object Table, while this is a collection's to-space */
+    uint64_t number;
+    struct heap *heap;
+    _Atomic uint64_t top; /* changes under the latch */
+};
+
+/* How the heap reaches up to the collector. Neither is called under the latch. */
+struct collector_hooks {
+    void *context;
+    /* Copies the object if need be. SH_INVALID if *ref names nothing in from-space. */
+    sh_status (*forward)(void *context, sh_ref *ref, enum action action);
+    /* Does one bounded part of the work that a page of to-space needs. */
+    sh_status (*scan)(void *context, page_t page, enum action action);
+};
+
+struct heap {
+    _Atomic(struct space *) space; /* changes under the latch, with the gate closed */
+    uint64_t seal_key;
+    struct pager *pager;
+    struct collector_hooks collector;
+    struct volatile_area *volatiles;
+    struct catalog types;
+
+    struct gate gate;
+    _Atomic object_id_t next_id;
+    _Atomic uint64_t anchor; /* the bits of the root directory's reference */
+    _Atomic uint64_t top;    /* follows the current space's */
+    _Atomic uint64_t traps;
+
+    /* Under the latch. from and what describes the flip also change only with the gate closed. */
+    struct space *from;
+    lsn_t flip;
+    bool drops_stubs;
+    page_t sweep_page;           /* no page below it needs a scan */
+    _Atomic uint64_t live_bytes; /* copied into the current space */
+    uint64_t promised_bytes;     /* of disk, kept for copies when disk is short */
+};
+
+/* Who is reading, and what its reading may use of the log. */
+struct reader {
+    struct heap *heap;
+    struct pins *pins; /* NULL for the engine, which reads under the latch */
+    enum action action;
+};
+
+sh_status heap_new(struct pager *pager, struct heap **heap);
+void heap_free(struct heap *heap);
+
+static inline struct space *heap_space(const struct heap *heap)
+{
+    return atomic_load_explicit(&heap->space, memory_order_acquire);
+}
+
+/* The top of the current space, for a caller that is not a running transaction, and so cannot count
+ * on any space staying mapped. */
+static inline uint64_t heap_top(const struct heap *heap)
+{
+    return atomic_load_explicit(&heap->top, memory_order_relaxed);
+}
+
+/* ---- Spaces ---- */
+
+/* Maps a space that will hold at least expected_bytes. file is NULL for a new one. */
+sh_status space_open(struct heap *heap, uint64_t number, uint64_t expected_bytes,
+                     const struct checkpoint_file *file, struct space **space);
+sh_status space_open_table(struct space *space, const struct checkpoint_file *file);
+void space_close(struct space *space, bool remove); /* NULL is fine */
+
+/* The disk beyond the top that promotion leaves alone, so that a full disk can still be emptied. */
+uint64_t space_headroom_bytes(uint64_t top);
+
+/* Under the latch: makes sure that size_bytes more fit in the mapping and on the disk. */
+sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_copy);
+
+/* Under the latch: the current space is allocated at least up to end. */
+static inline void space_raise_top(struct space *space, uint64_t end)
+{
+    end = max_u64(space->top, end);
+    atomic_store_explicit(&space->top, end, memory_order_release);
+    atomic_store_explicit(&space->heap->top, end, memory_order_relaxed);
+}
+
+/* Under the latch: the object that starts at ref, or SH_INVALID. */
+sh_status space_object(struct space *space, sh_ref ref, struct object *object);
+
+sh_status ref_is_invalid(sh_ref ref); /* SH_INVALID, with the message */
+
+/* ---- The Last Object Table, under the latch ---- */
+
+/* One for each page of to-space. All zero means that the page needs no work, so the table is also
+ * the set of scanned pages. */
+struct table_entry {
+    uint64_t scan_from; /* the last object to start before what is still to be scanned */
+    uint64_t source;    /* for an inner page of a large object: its bytes, in from-space */
+};
+
+/* Fetches the entries of the pages that a range touches. The other two need that. */
+sh_status lot_fetch(struct space *space, struct extent extent, bool for_change);
+struct table_entry lot_get(const struct space *space, page_t page);
+void lot_set(struct space *space, page_t page, struct table_entry entry);
+
+/* Fetches, and says whether the collector has work on the page. */
+sh_status lot_is_gray(struct space *space, page_t page, bool *gray);
+
+/* ---- The read barrier. Not under the latch. ---- */
+
+/* Gives the stable reference's object in the current space, and that space. It may be a stub. */
+sh_status heap_locate(struct reader reader, sh_ref ref, struct space **space,
+                      struct object *object);
+
+/* Makes a stable reference name the current space. */
+sh_status heap_forward(struct heap *heap, sh_ref *ref, enum action action);
+
+/* Fetches, scans and opens a range that the reader has pinned. If by_trap, a page that needs a scan
+ * is touched, and the trap scans it. */
+sh_status heap_reveal(struct reader reader, struct space *space, struct extent extent,
+                      bool by_trap);
+
+/* Copies a range out, at the cost of that range alone. */
+sh_status heap_copy_out(struct reader reader, struct space *space, struct extent extent, void *to);
+
+sh_status heap_trap(void *space, uint64_t offset, bool probing); /* a trap_handler */
+
+static inline bool space_is_ready(const struct space *space, uint64_t offset)
+{
+    return atomic_load_explicit(&space->flags[page_of(offset)], memory_order_acquire) & PAGE_READY;
+}
+
+#endif

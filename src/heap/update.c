@@ -1,0 +1,226 @@
+/* The logged actions that transactions and the tracker are made of.
+ *
+ * SCANNED  An action changes only bytes that the collector has filled and scanned, so neither can
+ *          undo the other's work, in memory or in redo.
+ * UNDO     undo_next never names a compensation record, so nothing is undone twice.
+ */
+#include "heap/update.h"
+
+/* A compensation record may dirty three pages, each of which is announced twice. */
+enum { UNDO_OVERHEAD_BYTES = RECORD_OVERHEAD_BYTES + sizeof(struct update_body) + 192 };
+
+/* Begins an action with a range of the current space fetched. */
+static sh_status begin_on(struct heap *heap, struct extent extent, enum action action,
+                          enum fetch fetch)
+{
+    struct space *space = heap_space(heap);
+    for (;;) {
+        TRY(action_begin(heap->pager, action));
+        page_t page = page_of(extent.start);
+        bool gray = false;
+        sh_status status = SH_OK;
+        for (; heap->from && page * PAGE_BYTES < extent.end && status == SH_OK && !gray; page++)
+            if (!page_has(space->pages, page, PAGE_READY))
+                status = lot_is_gray(space, page, &gray);
+        if (status == SH_OK && !gray)
+            status = pager_fetch(space->pages, extent, fetch);
+        if (status == SH_OK && !gray)
+            return SH_OK;
+        action_end(heap->pager);
+        TRY(status);
+        TRY(heap->collector.scan(heap->collector.context, page - 1, action));
+    }
+}
+
+static void declare_changes(struct paged_file *pages, struct extent extent)
+{
+    for (page_t page = page_of(extent.start); page * PAGE_BYTES < extent.end; page++)
+        pager_change(pages, page);
+}
+
+void chain_extend(struct pager *pager, struct chain *chain, lsn_t lsn, uint64_t rollback_bytes)
+{
+    if (chain->first == LSN_NONE) {
+        chain->first = lsn;
+        rollback_bytes += RECORD_OVERHEAD_BYTES + sizeof(struct outcome_body);
+    }
+    chain->rollback_bytes += rollback_bytes;
+    pager->rollback_bytes += rollback_bytes;
+}
+
+static void chain_refund(struct pager *pager, struct chain *chain, uint64_t rollback_bytes)
+{
+    rollback_bytes = min_u64(rollback_bytes, chain->rollback_bytes);
+    chain->rollback_bytes -= rollback_bytes;
+    pager->rollback_bytes -= rollback_bytes;
+}
+
+sh_status update_apply(struct heap *heap, struct chain *chain, enum record_type type,
+                       const struct object *object, struct patch patch, lsn_t *lsn)
+{
+    struct paged_file *pages = heap_space(heap)->pages;
+    struct extent extent = extent_of(ref_offset(object->ref) + patch.offset, patch.size_bytes);
+    TRY(begin_on(heap, extent, ACTION_WORK, FETCH_WRITTEN));
+
+    declare_changes(pages, extent);
+    lsn_t at;
+    struct update_body *body =
+        action_log(heap->pager, type, chain->id, sizeof *body + 2 * patch.size_bytes, &at);
+    *body = (struct update_body){.previous = chain->undo_next,
+                                 .object = object->ref,
+                                 .id = object->cell,
+                                 .type = object->type->id,
+                                 .offset = (uint32_t)patch.offset,
+                                 .size_bytes = (uint32_t)patch.size_bytes,
+                                 .header_bytes = (uint32_t)header_bytes(object->count)};
+    uint8_t *values = (uint8_t *)(body + 1);
+    uint8_t *target = pages->mirror.engine + extent.start;
+    memcpy(values, patch.bytes, patch.size_bytes);
+    memcpy(values + patch.size_bytes, target, patch.size_bytes);
+    memcpy(target, patch.bytes, patch.size_bytes);
+    chain->undo_next = at;
+    chain_extend(heap->pager, chain, at, UNDO_OVERHEAD_BYTES + patch.size_bytes);
+    action_end(heap->pager);
+    if (lsn)
+        *lsn = at;
+    return SH_OK;
+}
+
+sh_status update_undo(struct heap *heap, struct chain *chain, const struct update_body *update,
+                      sh_ref object, const void *old_bytes)
+{
+    struct paged_file *pages = heap_space(heap)->pages;
+    struct extent extent = extent_of(ref_offset(object) + update->offset, update->size_bytes);
+    TRY(begin_on(heap, extent, ACTION_FINISH, FETCH_WRITTEN));
+
+    pager_put(pages, extent.start, old_bytes, update->size_bytes);
+    struct update_body *body =
+        action_log(heap->pager, RECORD_CLR, chain->id, sizeof *body + update->size_bytes, NULL);
+    *body = *update;
+    body->object = object;
+    memcpy(body + 1, old_bytes, update->size_bytes);
+    chain->undo_next = update->previous;
+    chain->prepare = LSN_NONE; /* half undone, it can no longer commit */
+    chain_refund(heap->pager, chain, UNDO_OVERHEAD_BYTES + update->size_bytes);
+    action_end(heap->pager);
+    return SH_OK;
+}
+
+static void chain_clear(struct pager *pager, struct chain *chain)
+{
+    chain_refund(pager, chain, chain->rollback_bytes);
+    chain->first = chain->undo_next = chain->last_utr = chain->prepare = LSN_NONE;
+}
+
+sh_status chain_end(struct pager *pager, struct chain *chain, enum record_type type, lsn_t *end)
+{
+    *end = LSN_NONE;
+    if (chain->first == LSN_NONE)
+        return SH_OK;
+    struct outcome_body outcome = {clock_wall()};
+    TRY(action_begin(pager, ACTION_FINISH));
+    memcpy(action_log(pager, type, chain->id, sizeof outcome, NULL), &outcome, sizeof outcome);
+    *end = log_next(pager->log);
+    chain_clear(pager, chain);
+    action_end(pager);
+    return SH_OK;
+}
+
+void chain_abandon(struct pager *pager, struct chain *chain)
+{
+    mutex_lock(&pager->latch);
+    chain_clear(pager, chain);
+    mutex_unlock(&pager->latch);
+}
+
+void type_log(struct pager *pager, enum record_type record, const struct type *type)
+{
+    struct type_body *body =
+        action_log(pager, record, 0, sizeof *body + type->encoding_bytes, NULL);
+    *body = (struct type_body){type->id, (uint32_t)type->encoding_bytes};
+    memcpy(body + 1, type->encoding, type->encoding_bytes);
+}
+
+sh_status base_log_type(struct heap *heap, const struct type *type)
+{
+    if (LIKELY(atomic_load_explicit(&type->logged, memory_order_acquire)))
+        return SH_OK;
+    TRY(action_begin(heap->pager, ACTION_WORK));
+    if (!type->logged) {
+        type_log(heap->pager, RECORD_BASE_TYPE, type);
+        heap->pager->catalog_bytes += type_log_bytes(type);
+        heap->types.types[type->id]->logged = true;
+    }
+    action_end(heap->pager);
+    return SH_OK;
+}
+
+sh_status base_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent)
+{
+    struct space *space = heap_space(heap);
+    mutex_lock(&heap->pager->latch);
+    sh_status status = space_make_room(space, size_bytes, false);
+    if (status == SH_OK) {
+        *extent = extent_of(space->top, size_bytes);
+        space_raise_top(space, extent->end);
+    }
+    mutex_unlock(&heap->pager->latch);
+    return status;
+}
+
+/* The rest of base_write, once the action has begun. */
+static void base_commit(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes)
+{
+    struct space *space = heap_space(heap);
+    pager_put(space->pages, patch.offset, patch.bytes, patch.size_bytes);
+    struct base_commit_body *body =
+        action_log(heap->pager, RECORD_BASE_COMMIT, txn, sizeof *body + patch.size_bytes, NULL);
+    *body = (struct base_commit_body){
+        {space->tag + patch.offset}, space->top, heap->next_id, skip_bytes};
+    memcpy(body + 1, patch.bytes, patch.size_bytes);
+    action_end(heap->pager);
+}
+
+sh_status base_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes)
+{
+    /* Fresh bytes are no business of the collector's, even on a gray page. */
+    TRY(action_begin(heap->pager, ACTION_WORK));
+    sh_status status =
+        pager_fetch(heap_space(heap)->pages, extent_of(patch.offset, patch.size_bytes), FETCH_ANY);
+    if (status == SH_OK)
+        base_commit(heap, txn, patch, skip_bytes);
+    else
+        action_end(heap->pager);
+    return status;
+}
+
+sh_status base_fill(struct heap *heap, txn_id_t txn, const struct object *object,
+                    struct extent part, const uint8_t *bytes)
+{
+    static const uint8_t zeros[PIECE_BYTES];
+    for (uint64_t at = part.start; at < part.end; at += PIECE_BYTES) {
+        struct patch patch = {object_payload(object) + at,
+                              bytes ? bytes + (at - part.start) : zeros,
+                              min_u64(part.end - at, PIECE_BYTES)};
+        TRY(begin_on(heap, extent_of(patch.offset, patch.size_bytes), ACTION_WORK, FETCH_ANY));
+        base_commit(heap, txn, patch, patch.size_bytes);
+    }
+    return SH_OK;
+}
+
+sh_status base_place(struct heap *heap, txn_id_t txn, struct object *object)
+{
+    uint64_t header[LONG_HEADER_BYTES / 8];
+    struct extent extent;
+    TRY(base_log_type(heap, object->type));
+    TRY(base_allocate(heap, object_bytes(object), &extent));
+    object->ref = (sh_ref){heap_space(heap)->tag + extent.start};
+    header_encode(heap->seal_key, object, (uint8_t *)header);
+    TRY(base_write(heap, txn, (struct patch){extent.start, header, header_bytes(object->count)},
+                   0));
+    /* A collection may copy it before it has a value, and takes an unwritten page for damage. */
+    if (page_of(extent.start) == page_of(extent.end - 1))
+        return SH_OK;
+    return base_fill(heap, txn, object, extent_of(0, payload_bytes(object->type, object->count)),
+                     NULL);
+}

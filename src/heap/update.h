@@ -1,0 +1,65 @@
+/* Logged changes to stable objects. Every call here is made inside the gate. */
+#ifndef HEAP_UPDATE_H
+#define HEAP_UPDATE_H
+
+#include "heap/heap.h"
+
+/* A transaction as the log sees it. It changes under the latch, since a tracker on another thread
+ * may add a base-update to it, and a checkpoint reads it. */
+struct chain {
+    txn_id_t id;
+    lsn_t first;     /* LSN_NONE until it logs something, and again once it has ended */
+    lsn_t undo_next; /* its latest update that has not been undone */
+    lsn_t last_utr;
+    lsn_t prepare;
+    uint64_t rollback_bytes; /* its share of the pager's */
+};
+
+/* Bytes for one object, at an offset from the start of its header; at most PIECE_BYTES. */
+struct patch {
+    uint64_t offset;
+    const void *bytes;
+    size_t size_bytes;
+};
+
+/* Logs and applies an update or a base-update. lsn may be NULL. */
+sh_status update_apply(struct heap *heap, struct chain *chain, enum record_type type,
+                       const struct object *object, struct patch patch, lsn_t *lsn);
+
+/* Puts back what an update overwrote, and logs a compensation record. */
+sh_status update_undo(struct heap *heap, struct chain *chain, const struct update_body *update,
+                      sh_ref object, const void *old_bytes);
+
+/* Under the latch: notes that the chain has a record at lsn, and may need more log to end. */
+void chain_extend(struct pager *pager, struct chain *chain, lsn_t lsn, uint64_t rollback_bytes);
+
+/* Logs commit or abort, unless the chain is empty. end is then LSN_NONE. */
+sh_status chain_end(struct pager *pager, struct chain *chain, enum record_type type, lsn_t *end);
+
+/* Forgets the chain of a transaction that cannot end, because the heap has failed or is closing. */
+void chain_abandon(struct pager *pager, struct chain *chain);
+
+/* Logs a type's description, if no object of it has been stable yet. */
+sh_status base_log_type(struct heap *heap, const struct type *type);
+void type_log(struct pager *pager, enum record_type record, const struct type *type);
+
+static inline uint64_t type_log_bytes(const struct type *type)
+{
+    return RECORD_OVERHEAD_BYTES + sizeof(struct type_body) + type->encoding_bytes;
+}
+
+/* Allocates in the current space. Until base_write fills it, the range is a hole. */
+sh_status base_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent);
+
+/* Logs and applies a base-commit, which is never undone. The patch's offset is from the start of
+ * the space, and its first skip_bytes belong to an object that began earlier. */
+sh_status base_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes);
+
+/* Allocates an object with the given type, count and cell, whose elements are zero. */
+sh_status base_place(struct heap *heap, txn_id_t txn, struct object *object);
+
+/* Writes part of the elements of a placed object. bytes may be NULL, for zeros. */
+sh_status base_fill(struct heap *heap, txn_id_t txn, const struct object *object,
+                    struct extent part, const uint8_t *bytes);
+
+#endif

@@ -1,0 +1,228 @@
+/* The format of a space's file, and of its Last Object Table's.
+ *
+ * A 4 KiB header block, then groups: a 4 KiB block of 512 checksums, and the 512 pages that they
+ * cover. Checksums live outside the pages because objects span pages.
+ *
+ * SUM    A checksum covers the heap's identity and the page's place, and is stored with its
+ *        complement, so that eight zero bytes can only mean a page that was never written.
+ * STAMP  The header carries the LSN of the last checkpoint that synced the file, so an older copy
+ *        of the file is refused rather than taken for the present.
+ */
+#include "pager/page_file.h"
+
+#include "base/crc.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum { BLOCK_BYTES = 4096, GROUP_PAGES = 512 };
+
+static const char MAGIC[8] = {'S', 'H', 'P', 'A', 'G', 'E', 'S', '\n'};
+static const char *const PREFIXES[2] = {"space-", "table-"};
+
+struct file_header {
+    char magic[8];
+    uint32_t version, page_bytes;
+    struct heap_identity identity;
+    uint64_t number;
+    lsn_t stamp;
+    uint32_t zero;
+    crc_t crc;
+};
+
+void page_file_name(uint64_t number, char name[FILE_NAME_BYTES])
+{
+    (void)snprintf(name, FILE_NAME_BYTES, "%s%08" PRIu64, PREFIXES[number % 2], number / 2);
+}
+
+bool page_file_number(const char *name, uint64_t *number)
+{
+    for (unsigned kind = 0; kind < COUNT_OF(PREFIXES); kind++) {
+        size_t length = strlen(PREFIXES[kind]);
+        if (strncmp(name, PREFIXES[kind], length) != 0)
+            continue;
+        char canonical[FILE_NAME_BYTES];
+        *number = strtoull(name + length, NULL, 10) * 2 + kind;
+        page_file_name(*number, canonical);
+        return strcmp(name, canonical) == 0;
+    }
+    return false;
+}
+
+static uint64_t group_offset(page_t page)
+{
+    return BLOCK_BYTES + page / GROUP_PAGES * (BLOCK_BYTES + (uint64_t)GROUP_PAGES * PAGE_BYTES);
+}
+
+static uint64_t sum_offset(page_t page)
+{
+    return group_offset(page) + page % GROUP_PAGES * sizeof(uint64_t);
+}
+
+static uint64_t page_offset(page_t page)
+{
+    return group_offset(page) + BLOCK_BYTES + page % GROUP_PAGES * PAGE_BYTES;
+}
+
+uint64_t page_file_bytes(page_t pages)
+{
+    return pages == 0 ? BLOCK_BYTES : page_offset(pages - 1) + PAGE_BYTES;
+}
+
+static uint64_t page_sum(const struct paged_file *file, page_t page, const uint8_t *image)
+{
+    struct {
+        struct heap_identity identity;
+        uint64_t file, page;
+    } place = {*log_identity(file->pager->log), file->number, page};
+    crc_t crc = crc_extend(crc_extend(0, &place, sizeof place), image, PAGE_BYTES);
+    return (uint64_t)~crc << 32 | crc;
+}
+
+static crc_t header_crc(const struct file_header *header)
+{
+    return crc_extend(0, header, offsetof(struct file_header, crc));
+}
+
+/* sound says whether there is a header at all. */
+static sh_status header_read(const struct pager *pager, const struct file *file,
+                             struct file_header *header, bool *sound)
+{
+    TRY(file_read(file, 0, header, sizeof *header, NULL));
+    bool ours = memcmp(header->magic, MAGIC, sizeof MAGIC) == 0;
+    *sound = ours && header->crc == header_crc(header);
+    if (*sound && header->version > FORMAT_VERSION)
+        return FAIL(SH_VERSION, "%s/%s has format version %u, and this release reads up to %d",
+                    pager->dir->path, file->name, header->version, FORMAT_VERSION);
+    if (*sound && memcmp(&header->identity, log_identity(pager->log), sizeof header->identity) != 0)
+        return FAIL(SH_CORRUPT, "%s/%s belongs to another heap", pager->dir->path, file->name);
+    return SH_OK;
+}
+
+sh_status page_file_check_owner(const struct pager *pager, const char *name)
+{
+    struct file file;
+    struct file_header header;
+    bool sound;
+    TRY(file_open(&file, pager->dir, name, FILE_READ));
+    sh_status status = header_read(pager, &file, &header, &sound);
+    file_close(&file);
+    return status;
+}
+
+static sh_status damaged(const struct paged_file *file, const char *problem)
+{
+    char name[FILE_NAME_BYTES];
+    page_file_name(file->number, name);
+    return FAIL(SH_CORRUPT, "%s/%s %s; restore from a backup", file->pager->dir->path, name,
+                problem);
+}
+
+static sh_status check_against_log(const struct paged_file *file, uint64_t size_bytes)
+{
+    struct file_header header;
+    bool sound;
+    TRY(header_read(file->pager, &file->file, &header, &sound));
+    if (file->synced.stamp == LSN_NONE)
+        return SH_OK;
+    if (!sound || header.page_bytes != PAGE_BYTES || header.number != file->number)
+        return damaged(file, "has a damaged header at offset 0");
+    if (header.stamp < file->synced.stamp)
+        return damaged(file, "is older than the log says");
+    if (file->synced.pages > file->page_limit || size_bytes < page_file_bytes(file->synced.pages))
+        return damaged(file, "is cut short");
+    return SH_OK;
+}
+
+sh_status page_file_open(struct paged_file *file)
+{
+    char name[FILE_NAME_BYTES];
+    page_file_name(file->number, name);
+    sh_status status = file_open(&file->file, file->pager->dir, name,
+                                 file->pager->read_only ? FILE_READ : FILE_WRITE);
+    if (status == SH_NOT_FOUND)
+        return file->synced.stamp == LSN_NONE ? SH_OK : damaged(file, "is missing");
+    TRY(status);
+
+    uint64_t size_bytes;
+    TRY(file_size(&file->file, &size_bytes));
+    TRY(check_against_log(file, size_bytes));
+    /* A checksum can reach the disk without its page, so this is only a bound. */
+    file->disk_pages = size_bytes / PAGE_BYTES + GROUP_PAGES;
+    file->written_pages = file->reserved_pages = file->synced.pages;
+    return SH_OK;
+}
+
+sh_status page_file_create(struct paged_file *file)
+{
+    char name[FILE_NAME_BYTES];
+    page_file_name(file->number, name);
+    return file_open(&file->file, file->pager->dir, name, FILE_CREATE);
+}
+
+sh_status page_file_read(const struct paged_file *file, page_t page, uint8_t *to,
+                         enum page_verdict *verdict)
+{
+    uint64_t stored = 0;
+    if (page < file->disk_pages) {
+        TRY(file_read(&file->file, page_offset(page), to, PAGE_BYTES, NULL));
+        TRY(file_read(&file->file, sum_offset(page), &stored, sizeof stored, NULL));
+    } else {
+        memset(to, 0, PAGE_BYTES);
+    }
+
+    bool blank = stored == 0 && to[0] == 0 && memcmp(to, to + 1, PAGE_BYTES - 1) == 0;
+    uint64_t computed = blank ? 0 : page_sum(file, page, to);
+    if (blank)
+        *verdict = PAGE_BLANK;
+    else
+        *verdict = stored == computed ? PAGE_SOUND : PAGE_DAMAGED;
+    return SH_OK;
+}
+
+sh_status page_file_fault(const struct paged_file *file, page_t page, const uint8_t *image)
+{
+    uint64_t stored = 0;
+    char problem[160];
+    if (page < file->disk_pages)
+        TRY(file_read(&file->file, sum_offset(page), &stored, sizeof stored, NULL));
+    (void)snprintf(problem, sizeof problem,
+                   "page %" PRIu64 " at offset %" PRIu64 " has checksum %016" PRIx64
+                   ", expected %016" PRIx64 " from offset %" PRIu64,
+                   page, page_offset(page), page_sum(file, page, image), stored, sum_offset(page));
+    return damaged(file, problem);
+}
+
+sh_status page_file_write(const struct paged_file *file, page_t first, size_t count,
+                          const uint8_t *images)
+{
+    while (count > 0) {
+        uint64_t sums[GROUP_PAGES];
+        size_t run = min_u64(count, GROUP_PAGES - first % GROUP_PAGES);
+        for (size_t i = 0; i < run; i++)
+            sums[i] = page_sum(file, first + i, images + i * PAGE_BYTES);
+        TRY(file_write(&file->file, page_offset(first), images, run * PAGE_BYTES));
+        TRY(file_write(&file->file, sum_offset(first), sums, run * sizeof sums[0]));
+        first += run;
+        images += run * PAGE_BYTES;
+        count -= run;
+    }
+    return SH_OK;
+}
+
+sh_status page_file_sync(struct paged_file *file, lsn_t stamp)
+{
+    struct file_header header = {.version = FORMAT_VERSION,
+                                 .page_bytes = PAGE_BYTES,
+                                 .identity = *log_identity(file->pager->log),
+                                 .number = file->number,
+                                 .stamp = stamp};
+    memcpy(header.magic, MAGIC, sizeof MAGIC);
+    header.crc = header_crc(&header);
+    TRY(file_write(&file->file, 0, &header, sizeof header));
+    TRY(file_sync(&file->file));
+    if (!file->name_synced)
+        TRY(dir_sync(file->pager->dir));
+    file->name_synced = true;
+    return SH_OK;
+}

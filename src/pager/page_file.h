@@ -1,0 +1,33 @@
+/* Pages on disk. */
+#ifndef PAGER_PAGE_FILE_H
+#define PAGER_PAGE_FILE_H
+
+#include "pager/pager.h"
+
+enum page_verdict { PAGE_SOUND, PAGE_BLANK, PAGE_DAMAGED };
+
+void page_file_name(uint64_t number, char name[FILE_NAME_BYTES]);
+bool page_file_number(const char *name, uint64_t *number);
+
+/* Opens a file that the log knows of, and checks it against file->synced. */
+sh_status page_file_open(struct paged_file *file);
+sh_status page_file_create(struct paged_file *file);
+
+/* SH_CORRUPT or SH_VERSION if the named file has the header of another heap or release. */
+sh_status page_file_check_owner(const struct pager *pager, const char *name);
+
+/* The size of a file that holds this many pages. */
+uint64_t page_file_bytes(page_t pages);
+
+sh_status page_file_read(const struct paged_file *file, page_t page, uint8_t *to,
+                         enum page_verdict *verdict);
+
+/* SH_CORRUPT, with a message that places a page that was read and is not sound. */
+sh_status page_file_fault(const struct paged_file *file, page_t page, const uint8_t *image);
+sh_status page_file_write(const struct paged_file *file, page_t first, size_t count,
+                          const uint8_t *images);
+
+/* Stamps the header, and makes the file and its name durable. */
+sh_status page_file_sync(struct paged_file *file, lsn_t stamp);
+
+#endif

@@ -1,0 +1,246 @@
+/* The page cache, and the latch under which every logged action runs.
+ *
+ * The recipe for a logged action:
+ *   1. action_begin, which makes room in the log and the cache before it takes the latch.
+ *   2. What can fail: pager_reserve and pager_fetch.
+ *   3. What cannot: pager_change or pager_put for each range, and then action_log.
+ *   4. action_end, which publishes the records.
+ * Pages are written back and evicted only between actions, so an action pins nothing. An action is
+ * bounded: ACTION_LOG_BYTES of log, and a few dozen pages.
+ *
+ * The order of latches, outermost first:
+ *   the collector's mutex, the heap's gate, the volatile latch, the checkpoint mutex,
+ *   the pager's writer mutex, the pager's latch, the log's own.
+ * The transaction table, the lock table and the type catalog each have a mutex under which no
+ * other is taken.
+ */
+#ifndef PAGER_PAGER_H
+#define PAGER_PAGER_H
+
+#include "base/memory.h"
+#include "base/table.h"
+#include "log/log.h"
+
+enum {
+    PAGE_BITS = 14,
+    PAGE_BYTES = 1 << PAGE_BITS,
+    ACTION_LOG_BYTES = 72 * 1024,
+    PAGED_FILES_MAX = 4
+};
+
+typedef uint64_t page_t; /* a page's number in its file */
+
+/* Changed only under the latch. READY is also read without it. */
+enum page_flag {
+    PAGE_RESIDENT = 1,
+    PAGE_OPEN = 2,     /* the program's view of it is readable */
+    PAGE_READY = 4,    /* open, and scanned: a reader that has pinned it needs no latch */
+    PAGE_USED = 8,     /* since the clock hand last passed */
+    PAGE_DIRTY = 16,   /* the log has its page-fetch, and no end-write that cleans it */
+    PAGE_CHANGED = 32, /* since it was last written */
+    PAGE_WRITTEN = 64, /* the log knows that a write of it may be torn */
+    PAGE_TAKEN = 128   /* written for the checkpoint that is under way */
+};
+
+/* Bytes from start up to end. */
+struct extent {
+    uint64_t start, end;
+};
+
+struct paged_file {
+    struct pager *pager;
+    uint64_t number; /* as in page_id_t */
+    struct mirror mirror;
+    _Atomic uint8_t *flags; /* one for each page below page_limit */
+    page_t page_limit;
+    page_t page_high; /* no page from here on has a flag */
+    bool guarded;     /* pages that are not open are protected */
+    uint64_t resident_pages, dirty_pages;
+    int64_t open_runs;
+
+    struct file file;
+    page_t disk_pages;     /* no page from here on was ever written */
+    page_t written_pages;  /* the file reaches at least this far */
+    page_t reserved_pages; /* writing those below cannot fill the disk */
+    struct checkpoint_file synced;
+    bool name_synced;
+};
+
+enum { PIN_RING = 16, PIN_SCRATCH = 2 * PIN_RING, PIN_SLOTS };
+
+/* What one transaction is reading, which eviction leaves alone. Its owner stores a span and then
+ * tests PAGE_READY; the evictor clears PAGE_READY, fences every thread, and then reads the spans.
+ */
+struct pins {
+    _Atomic uint64_t spans[PIN_SLOTS]; /* the program's reads, the library's, and one scratch */
+    struct table held;                 /* without traps: the address of every page handed out */
+    struct pins *next;
+};
+
+/* What analysis learns of the pages, and redo asks. */
+struct dirty_pages {
+    struct table since; /* page_id_t to the first LSN that may be missing from the disk */
+    struct table torn;  /* page_id_t of those whose last write may be incomplete */
+    bool all;           /* the files are older than the log says, as after a restore */
+};
+
+struct pager_hooks {
+    void *context;
+    void (*work_piled_up)(void *context); /* under the latch, once nudge_at_work is reached */
+    void (*log_is_full)(void *context);   /* without it: free some log if you can */
+};
+
+struct pager_config {
+    const struct dir *dir;
+    const struct options *options;
+    struct log *log;
+    struct sticky *failure;
+};
+
+struct pager {
+    struct mutex latch;
+    struct log *log;
+    struct sticky *failure;
+    const struct dir *dir;
+    bool read_only, guards;
+    atomic_bool closes_pages; /* it has protected a page that the program may have a pointer into */
+    struct pager_hooks hooks;
+
+    uint64_t resident_pages, dirty_pages;
+    uint64_t cache_pages, allowed_pages; /* the second is more while pins leave no choice */
+    uint64_t rollback_bytes;             /* log that open transactions may need in order to end */
+    uint64_t catalog_bytes;              /* log that a checkpoint needs for the types */
+    _Atomic uint64_t moved_bytes;        /* copied or scanned: redo's work that takes little log */
+    uint64_t nudge_at_work;
+    struct paged_file *files[PAGED_FILES_MAX];
+    struct pins *pins;
+    uint8_t *buffer; /* a page being fetched, or a record that a read-only heap does not log */
+
+    const struct dirty_pages *redo; /* set while history is being repeated */
+    lsn_t redo_lsn;
+
+    struct mutex writer; /* write-back and eviction, and the rest of this struct */
+    uint8_t *images;
+    size_t hand_file;
+    page_t hand_page;
+
+    _Atomic uint64_t fetches, writes, evictions;
+};
+
+sh_status pager_new(const struct pager_config *config, struct pager **pager);
+void pager_free(struct pager *pager);
+
+/* ---- Files. None of these is called under the latch. ---- */
+
+/* Maps a file, with room for limit_bytes. expected is what the log says that it holds, or NULL for
+ * a new file, which is not created until pager_reserve. */
+sh_status pager_attach(struct pager *pager, uint64_t number, uint64_t limit_bytes,
+                       const struct checkpoint_file *expected, struct paged_file **file);
+void pager_detach(struct paged_file *file, bool remove); /* NULL is fine */
+
+/* Removes the files that a crash left behind: those of this heap that are not attached. */
+sh_status pager_remove_strays(struct pager *pager);
+bool pager_is_file_name(const char *name);
+
+/* ---- Actions ---- */
+
+enum action {
+    ACTION_READ,   /* logs nothing, and never fails to begin */
+    ACTION_WORK,   /* leaves enough log for the next two kinds */
+    ACTION_UPKEEP, /* write-back and checkpoints; evicts nothing, and leaves enough for the next */
+    ACTION_FINISH  /* rollback, and the record that ends a transaction */
+};
+
+sh_status action_begin(struct pager *pager, enum action kind);
+void action_end(struct pager *pager);
+
+/* The body to fill in. lsn may be NULL. */
+void *action_log(struct pager *pager, enum record_type type, txn_id_t txn, size_t body_bytes,
+                 lsn_t *lsn);
+
+/* Log written plus bytes moved: it grows as the time that a recovery would take does. */
+uint64_t pager_work(const struct pager *pager);
+
+/* ---- Pages. All under the latch. ---- */
+
+enum fetch {
+    FETCH_WRITTEN, /* a page that was never written is damage */
+    FETCH_ANY      /* it is zeros */
+};
+
+static inline page_t page_of(uint64_t offset)
+{
+    return offset >> PAGE_BITS;
+}
+
+static inline struct extent page_extent(page_t page)
+{
+    return (struct extent){page << PAGE_BITS, (page + 1) << PAGE_BITS};
+}
+
+static inline struct extent extent_of(uint64_t start, uint64_t size_bytes)
+{
+    return (struct extent){start, start + size_bytes};
+}
+
+static inline bool page_has(const struct paged_file *file, page_t page, unsigned flags)
+{
+    return (atomic_load_explicit(&file->flags[page], memory_order_acquire) & flags) != 0;
+}
+
+static inline void page_mark(struct paged_file *file, page_t page, unsigned set, unsigned clear)
+{
+    unsigned flags = atomic_load_explicit(&file->flags[page], memory_order_relaxed);
+    unsigned wanted = (flags & ~clear) | set;
+    if (wanted != flags) /* readers on other processors share this cache line */
+        atomic_store_explicit(&file->flags[page], (uint8_t)wanted, memory_order_release);
+}
+
+/* Sets disk aside for every page below end_bytes, so that write-back cannot run out. */
+sh_status pager_reserve(struct paged_file *file, uint64_t end_bytes);
+
+/* Gives back what was set aside and is not needed below end_bytes. Not under the latch. */
+sh_status pager_trim(struct paged_file *file, uint64_t end_bytes);
+
+sh_status pager_fetch(struct paged_file *file, struct extent extent, enum fetch fetch);
+
+/* Declares that a fetched page is about to change. False in redo if the disk has the change. */
+bool pager_change(struct paged_file *file, page_t page);
+
+/* pager_change and the store, for a fetched range. */
+void pager_put(struct paged_file *file, uint64_t offset, const void *bytes, size_t size_bytes);
+
+/* Lets the program read a fetched page that the collector has no more work on. */
+sh_status pager_open_page(struct paged_file *file, page_t page);
+
+/* When mappings are getting scarce: the pages between this one and an open neighbour, which are
+ * worth opening too. Otherwise empty. */
+struct extent pager_gap_beside(const struct paged_file *file, page_t page);
+
+/* ---- Pins. Not under the latch. ---- */
+
+enum { PIN_ADDRESS_BITS = 45 };
+
+/* Pins the page at address and the next extra_pages + 1. */
+static inline void pin_span(struct pins *pins, unsigned slot, const uint8_t *address,
+                            uint64_t extra_pages)
+{
+    uint64_t span = (uintptr_t)address >> 3 | extra_pages << PIN_ADDRESS_BITS;
+    atomic_store_explicit(&pins->spans[slot], span, memory_order_relaxed);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+void pins_register(struct pager *pager, struct pins *pins); /* until pager_free */
+
+/* Keeps a range in memory until pins_release. */
+sh_status pins_hold(struct pins *pins, struct paged_file *file, struct extent extent);
+void pins_release(struct pager *pager, struct pins *pins);
+
+/* ---- Checkpoints. Not under the latch. ---- */
+
+/* Writes and syncs every page of the files that was dirty at since, and logs end-write. A file may
+ * be NULL. The caller sees to it that none is detached meanwhile. */
+sh_status pager_flush(struct pager *pager, struct paged_file *const files[], size_t count,
+                      lsn_t since);
+
+#endif

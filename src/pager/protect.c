@@ -1,0 +1,111 @@
+/* The protection of the program's view.
+ *
+ * OPEN    The program can read a page of a guarded file only if it is PAGE_OPEN, and so resident.
+ * BUDGET  Each run of open pages costs the kernel two mappings, of which a process may have about
+ *         65,000. Past RUNS_TO_MERGE, gaps between runs are opened too. Past RUNS_MAX, every page
+ *         that is not pinned is closed, and opens again when it is wanted.
+ */
+#include "pager/cache.h"
+
+enum { RUNS_TO_MERGE = 8192, RUNS_MAX = 12288, RUNS_NOT_WORTH_CLOSING = 64, GAP_PAGES_MAX = 64 };
+
+/* The kernel's limit is on the process, so this counts every heap's. */
+static _Atomic int64_t process_runs;
+
+static bool is_open(const struct paged_file *file, page_t page)
+{
+    return page < file->page_high && page_has(file, page, PAGE_OPEN);
+}
+
+static int open_neighbours(const struct paged_file *file, page_t page)
+{
+    return is_open(file, page - 1) + is_open(file, page + 1);
+}
+
+static void count_runs(struct paged_file *file, int64_t change)
+{
+    file->open_runs += change;
+    process_runs += change;
+}
+
+static sh_status close_range(struct paged_file *file, page_t first, size_t count)
+{
+    size_t closed = 0;
+    while (closed < count && !is_open(file, first + closed))
+        closed++;
+    if (closed == count)
+        return SH_OK;
+    file->pager->closes_pages = true;
+    TRY(mirror_protect(&file->mirror, first * PAGE_BYTES, count * PAGE_BYTES, false));
+    for (page_t page = first; page < first + count; page++) {
+        if (is_open(file, page))
+            count_runs(file, open_neighbours(file, page) - 1);
+        page_mark(file, page, 0, PAGE_OPEN);
+    }
+    return SH_OK;
+}
+
+static sh_status close_unpinned(struct paged_file *file)
+{
+    for (page_t page = 0; page < file->page_high; page++)
+        page_mark(file, page, 0, PAGE_READY | PAGE_USED);
+    pins_mark(file);
+    for (page_t first = 0, end; first < file->page_high; first = end + 1) {
+        for (end = first; end < file->page_high && !page_has(file, end, PAGE_USED);)
+            end++;
+        TRY(close_range(file, first, end - first));
+    }
+    /* An eviction that is under way must not take this for a sign that they are idle. */
+    for (page_t page = 0; page < file->page_high; page++)
+        if (page_has(file, page, PAGE_RESIDENT))
+            page_mark(file, page, PAGE_USED, 0);
+    return SH_OK;
+}
+
+static sh_status keep_to_budget(struct pager *pager)
+{
+    for (size_t slot = 0; slot < PAGED_FILES_MAX && process_runs >= RUNS_MAX; slot++) {
+        struct paged_file *file = pager->files[slot];
+        if (file && file->open_runs > RUNS_NOT_WORTH_CLOSING)
+            TRY(close_unpinned(file));
+    }
+    return SH_OK;
+}
+
+sh_status protect_close(struct paged_file *file, page_t first, size_t count)
+{
+    TRY(close_range(file, first, count));
+    return keep_to_budget(file->pager);
+}
+
+void protect_forget(struct paged_file *file)
+{
+    count_runs(file, -file->open_runs);
+}
+
+sh_status pager_open_page(struct paged_file *file, page_t page)
+{
+    if (file->guarded && !is_open(file, page)) {
+        TRY(keep_to_budget(file->pager));
+        TRY(mirror_protect(&file->mirror, page * PAGE_BYTES, PAGE_BYTES, true));
+        count_runs(file, 1 - open_neighbours(file, page));
+        page_mark(file, page, PAGE_OPEN, 0);
+    }
+    page_mark(file, page, PAGE_READY | PAGE_USED, 0);
+    return SH_OK;
+}
+
+struct extent pager_gap_beside(const struct paged_file *file, page_t page)
+{
+    const struct pager *pager = file->pager;
+    if (process_runs < RUNS_TO_MERGE || !file->guarded ||
+        pager->resident_pages + GAP_PAGES_MAX > pager->cache_pages)
+        return (struct extent){0, 0};
+    for (page_t distance = 1; distance <= GAP_PAGES_MAX; distance++) {
+        if (is_open(file, page - distance))
+            return extent_of((page - distance + 1) * PAGE_BYTES, (distance - 1) * PAGE_BYTES);
+        if (is_open(file, page + distance))
+            return extent_of((page + 1) * PAGE_BYTES, (distance - 1) * PAGE_BYTES);
+    }
+    return (struct extent){0, 0};
+}

@@ -1,0 +1,185 @@
+/* Writes dirty pages back to their file.
+ *
+ * WAL       A page is written only after the log is durable up to the moment of its image.
+ * TORN      Before that, the log says that the page is being overwritten. So recovery can trust
+ *           the checksum of every other page, dirty or not.
+ * ENDWRITE  end-write is logged only after the file has been synced.
+ */
+#include "pager/cache.h"
+#include "pager/page_file.h"
+
+enum { IMAGES_PER_ACTION = 8, FLAGS_PER_ACTION = 16384 };
+
+/* A full disk leaves the pages dirty for another try. Any other failure ends the heap's work. */
+static sh_status keep_failure(struct pager *pager, sh_status status)
+{
+    return status == SH_NO_SPACE || status == SH_NO_MEMORY ? status
+                                                           : sticky_keep(pager->failure, status);
+}
+
+static sh_status announce(const struct batch *batch, struct batch *changed)
+{
+    struct paged_file *file = batch->file;
+    TRY(action_begin(file->pager, ACTION_UPKEEP));
+    size_t unannounced = 0;
+    for (size_t i = 0; i < batch->count; i++) {
+        if (!page_has(file, batch->pages[i], PAGE_CHANGED))
+            continue;
+        changed->pages[changed->count++] = batch->pages[i];
+        unannounced += !page_has(file, batch->pages[i], PAGE_WRITTEN);
+    }
+    sh_status status = file_is_open(&file->file) ? SH_OK : page_file_create(file);
+    if (status == SH_OK && unannounced > 0) {
+        page_id_t *ids =
+            action_log(file->pager, RECORD_PAGE_WRITE, 0, unannounced * sizeof *ids, NULL);
+        for (size_t i = 0; i < changed->count; i++) {
+            if (!page_has(file, changed->pages[i], PAGE_WRITTEN))
+                *ids++ = page_id(file, changed->pages[i]);
+            page_mark(file, changed->pages[i], PAGE_WRITTEN, 0);
+        }
+    }
+    action_end(file->pager);
+    return status;
+}
+
+static void take_images(const struct batch *batch)
+{
+    struct paged_file *file = batch->file;
+    struct pager *pager = file->pager;
+    for (size_t i = 0; i < batch->count;) {
+        mutex_lock(&pager->latch);
+        for (size_t end = min_u64(i + IMAGES_PER_ACTION, batch->count); i < end; i++) {
+            page_t page = batch->pages[i];
+            memcpy(pager->images + i * PAGE_BYTES, file->mirror.engine + page * PAGE_BYTES,
+                   PAGE_BYTES);
+            page_mark(file, page, 0, PAGE_CHANGED);
+            file->disk_pages = max_u64(file->disk_pages, page + 1);
+        }
+        mutex_unlock(&pager->latch);
+    }
+}
+
+static sh_status write_images(const struct batch *batch)
+{
+    struct paged_file *file = batch->file;
+    struct pager *pager = file->pager;
+    TRY(log_force(pager->log, log_end(pager->log)));
+    for (size_t i = 0, run; i < batch->count; i += run) {
+        run = batch_run(batch, i);
+        TRY(page_file_write(file, batch->pages[i], run, pager->images + i * PAGE_BYTES));
+        file->written_pages = max_u64(file->written_pages, batch->pages[i] + run);
+    }
+    pager->writes += batch->count;
+    return SH_OK;
+}
+
+static void mark_batch(const struct batch *batch, unsigned set, unsigned clear)
+{
+    mutex_lock(&batch->file->pager->latch);
+    for (size_t i = 0; i < batch->count; i++)
+        page_mark(batch->file, batch->pages[i], set, clear);
+    mutex_unlock(&batch->file->pager->latch);
+}
+
+sh_status write_back(const struct batch *batch)
+{
+    struct batch changed = {.file = batch->file};
+    TRY(announce(batch, &changed));
+    if (changed.count == 0)
+        return SH_OK;
+    take_images(&changed);
+    sh_status status = write_images(&changed);
+    if (status != SH_OK)
+        mark_batch(&changed, PAGE_CHANGED, 0);
+    return keep_failure(batch->file->pager, status);
+}
+
+/* The next pages from *page on that have a flag. */
+static void gather(struct batch *batch, page_t *page, page_t end, unsigned flag)
+{
+    batch->count = 0;
+    for (end = min_u64(end, *page + FLAGS_PER_ACTION);
+         *page < end && batch->count < BATCH_PAGES_MAX; ++*page)
+        if (page_has(batch->file, *page, flag))
+            batch->pages[batch->count++] = (uint32_t)*page;
+}
+
+static sh_status take_dirty_pages(struct paged_file *file, page_t end, page_t *file_pages)
+{
+    struct batch batch = {.file = file};
+    sh_status status = SH_OK;
+    for (page_t page = 0; page < end && status == SH_OK;) {
+        gather(&batch, &page, end, PAGE_DIRTY);
+        if (batch.count == 0)
+            continue;
+        mutex_lock(&file->pager->writer);
+        status = write_back(&batch);
+        if (status == SH_OK)
+            mark_batch(&batch, PAGE_TAKEN, PAGE_WRITTEN);
+        *file_pages = file->written_pages;
+        mutex_unlock(&file->pager->writer);
+        if (status == SH_OK)
+            file_start_sync(&file->file, page_file_bytes(batch.pages[0]),
+                            page_file_bytes(page) - page_file_bytes(batch.pages[0]));
+    }
+    return status;
+}
+
+static sh_status log_end_write(const struct batch *batch, struct checkpoint_file synced)
+{
+    struct paged_file *file = batch->file;
+    struct pager *pager = file->pager;
+    TRY(action_begin(pager, ACTION_UPKEEP));
+    struct end_write_body *body =
+        action_log(pager, RECORD_END_WRITE, 0,
+                   sizeof *body + batch->count * sizeof(struct written_page), NULL);
+    *body = (struct end_write_body){file->number, synced.pages, synced.stamp};
+    struct written_page *written = (struct written_page *)(body + 1);
+    for (size_t i = 0; i < batch->count; i++) {
+        uint32_t page = batch->pages[i];
+        bool dirty = page_has(file, page, PAGE_CHANGED | PAGE_WRITTEN);
+        written[i] = (struct written_page){page, page_has(file, page, PAGE_WRITTEN),
+                                           dirty ? synced.stamp : LSN_NONE};
+        page_mark(file, page, 0, dirty ? PAGE_TAKEN : PAGE_TAKEN | PAGE_DIRTY);
+        file->dirty_pages -= !dirty;
+        pager->dirty_pages -= !dirty;
+    }
+    file->synced = synced;
+    action_end(pager);
+    return SH_OK;
+}
+
+static sh_status flush_file(struct paged_file *file, page_t end, lsn_t since)
+{
+    struct checkpoint_file synced = {.stamp = since};
+    TRY(take_dirty_pages(file, end, &synced.pages));
+    TRY(keep_failure(file->pager, page_file_sync(file, since)));
+
+    struct batch batch = {.file = file};
+    sh_status status = SH_OK;
+    for (page_t page = 0; page < end && status == SH_OK;) {
+        gather(&batch, &page, end, PAGE_TAKEN);
+        if (batch.count == 0)
+            continue;
+        /* So that no eviction is between announcing a write and making it. */
+        mutex_lock(&file->pager->writer);
+        status = log_end_write(&batch, synced);
+        mutex_unlock(&file->pager->writer);
+    }
+    return status;
+}
+
+sh_status pager_flush(struct pager *pager, struct paged_file *const files[], size_t count,
+                      lsn_t since)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!files[i])
+            continue;
+        mutex_lock(&pager->latch);
+        page_t end = files[i]->dirty_pages > 0 ? files[i]->page_high : 0;
+        mutex_unlock(&pager->latch);
+        if (end > 0)
+            TRY(flush_file(files[i], end, since));
+    }
+    return SH_OK;
+}

@@ -1,0 +1,39 @@
+/* Fuzzy checkpoints, and when they are due. */
+#ifndef RECOVERY_CHECKPOINT_H
+#define RECOVERY_CHECKPOINT_H
+
+#include "txn/txn.h"
+
+struct checkpointer {
+    struct heap *heap;
+    struct txn_table *txns;
+    const struct options *options;
+
+    struct mutex mutex; /* one at a time; whoever holds it keeps the files and the log in place */
+    lsn_t kept_from;
+    lsn_t quiet_at; /* if the log still ends here and no page is dirty, there is nothing to do */
+    _Atomic uint64_t work_at; /* pager_work when the last one that finished began */
+    _Atomic nanos_t finished_at;
+    _Atomic nanos_t retry_at; /* after a failure */
+    _Atomic uint64_t count;
+};
+
+void checkpointer_init(struct checkpointer *checkpointer, struct txn_table *txns);
+void checkpointer_destroy(struct checkpointer *checkpointer);
+
+/* After recovery. is_quiet says that the log holds nothing but its checkpoint. */
+void checkpointer_start(struct checkpointer *checkpointer, bool is_quiet);
+
+sh_status checkpoint_take(struct checkpointer *checkpointer);
+sh_status checkpoint_if_needed(struct checkpointer *checkpointer);
+
+/* Takes one if it is due by bytes or by time. Returns when the next is due by time. */
+nanos_t checkpoint_if_due(struct checkpointer *checkpointer);
+
+/* Makes a writer wait if checkpoints have fallen far behind, so that recovery stays bounded. */
+void checkpoint_throttle(struct checkpointer *checkpointer);
+
+/* The disk is full: takes one if that would free log. */
+void checkpoint_for_room(struct checkpointer *checkpointer);
+
+#endif

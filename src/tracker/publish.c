@@ -1,0 +1,58 @@
+/* Moves the new objects that volatile objects or handles reach into the volatile area. */
+#include "tracker/tracker.h"
+
+static sh_status publish_one(struct tracker *tracker, sh_ref *ref)
+{
+    struct volatile_area *area = tracker->reader.heap->volatiles;
+    struct entry *entry;
+    if (ref_kind(*ref) == REF_VOLATILE)
+        return volatile_touch(area, tracker->visit, *ref, &entry);
+    if (ref_kind(*ref) != REF_NEW)
+        return tracker_admit_stable(tracker, ref);
+
+    struct newborn *newborn = nursery_find(tracker->nursery, *ref);
+    if (!newborn)
+        return ref_is_invalid(*ref);
+    if (newborn->forward.bits == 0) {
+        TRY(ARRAY_RESERVE(&tracker->newborns, 1));
+        TRY(volatile_new(area, tracker->visit, newborn->type, newborn->count, &newborn->forward));
+        tracker->newborns.items[tracker->newborns.count++] = *ref;
+    }
+    *ref = newborn->forward;
+    return SH_OK;
+}
+
+static sh_status publish_slots(struct tracker *tracker, const struct newborn *newborn)
+{
+    uint64_t offset;
+    for (struct slots slots =
+             slots_in(newborn->type, 0, newborn->type->size_bytes * newborn->count);
+         slots_next(&slots, &offset);) {
+        sh_ref ref = load_ref(newborn->bytes + offset);
+        if (ref.bits == 0)
+            continue;
+        TRY(tracker_blame(publish_one(tracker, &ref), newborn->type, offset));
+        store_ref(newborn->bytes + offset, ref);
+    }
+    return SH_OK;
+}
+
+sh_status tracker_publish(struct tracker *tracker, sh_ref *ref)
+{
+    struct volatile_area *area = tracker->reader.heap->volatiles;
+    tracker->newborns.count = 0;
+    sh_status status = publish_one(tracker, ref);
+    for (size_t i = 0; i < tracker->newborns.count && status == SH_OK; i++)
+        status = publish_slots(tracker, nursery_find(tracker->nursery, tracker->newborns.items[i]));
+
+    /* Half a closure must not be left where a collector would read it. */
+    for (size_t i = 0; i < tracker->newborns.count; i++) {
+        const struct newborn *newborn = nursery_find(tracker->nursery, tracker->newborns.items[i]);
+        struct entry *entry = volatile_find(area, newborn->forward);
+        if (status == SH_OK)
+            memcpy(entry->bytes, newborn->bytes, entry_payload_bytes(entry));
+        else
+            volatile_free_entry(area, entry);
+    }
+    return status;
+}

@@ -1,0 +1,53 @@
+/* The stability tracker: moves what a transaction has made reachable out of its nursery, and out of
+ * the volatile area if it has become stable. Every call is made inside the gate.
+ *
+ * CLOSED  When a commit or prepare record is logged, every stable slot that its transaction filled
+ *         names an object whose value, and that of all it reaches, is earlier in the log.
+ */
+#ifndef TRACKER_TRACKER_H
+#define TRACKER_TRACKER_H
+
+#include "heap/nursery.h"
+#include "heap/volatile.h"
+
+/* One for each transaction. The rest of it is memory that is kept for the next. */
+struct tracker {
+    struct reader reader;
+    struct nursery *nursery;
+    struct visit *visit;
+    uint64_t promoted_bytes;
+
+    struct ref_list newborns; /* the closure that is being moved */
+    struct ref_list shared;   /* the volatile objects that it has met */
+    struct table met;
+    uint8_t *piece; /* PIECE_BYTES */
+};
+
+/* Checks a reference that is about to be stored, and forwards it if it is stable. */
+sh_status tracker_admit(struct tracker *tracker, sh_ref *ref);
+
+/* Checks *ref, makes all that it reaches stable, and makes *ref the stable reference. */
+sh_status tracker_promote(struct tracker *tracker, sh_ref *ref);
+
+/* The same, for a volatile reference. Not under the volatile latch. */
+sh_status tracker_promote_shared(struct tracker *tracker, sh_ref *ref);
+
+/* Under the volatile latch: makes *ref one that other transactions can use, by moving the new
+ * objects that it reaches to the volatile area. */
+sh_status tracker_publish(struct tracker *tracker, sh_ref *ref);
+
+/* Under the volatile latch: logs a base-update for a change to an object that is in the AS. */
+sh_status tracker_chain_change(struct tracker *tracker, struct change *change);
+
+void tracker_reset(struct tracker *tracker);
+void tracker_destroy(struct tracker *tracker);
+
+/* What the three files of the tracker share. */
+
+/* Checks and forwards a reference that is neither new nor volatile. */
+sh_status tracker_admit_stable(struct tracker *tracker, sh_ref *ref);
+
+/* Says in which field a bad reference was found. Returns status. */
+sh_status tracker_blame(sh_status status, const struct type *type, uint64_t offset);
+
+#endif

@@ -1,0 +1,213 @@
+/* How transactions and their children end.
+ *
+ * EARLY  Locks are released as soon as the commit record has its place in the log. Whoever takes
+ *        one of them inherits that place, and its own commit waits until the log is durable there.
+ *        So a hot object costs no sync of its own, and no commit returns ahead of what it read.
+ */
+#include "txn/txn.h"
+
+static sh_status add_child(sh_txn *parent, sh_txn **made)
+{
+    struct txn *txn = parent->txn;
+    txn_enter_gate(txn);
+    sh_status status = txn_flush_copies(txn, false);
+    txn_leave_gate(txn);
+    TRY(status);
+
+    sh_txn *child = txn->spare_children ? txn->spare_children : alloc_zeroed(sizeof *child);
+    if (!child)
+        return SH_NO_MEMORY;
+    txn->spare_children = child->parent;
+    /* A tracker may be chaining base-updates to the parent. */
+    bool shares = txn->visit.changes.count > 0;
+    if (shares)
+        volatile_lock(txn->heap->volatiles);
+    *child = (sh_txn){.txn = txn,
+                      .parent = parent,
+                      .serial = ++txn->children_begun,
+                      .savepoint = {.undo_next = txn->chain.undo_next,
+                                    .changes = txn->visit.changes.count,
+                                    .newborns = txn->nursery.objects.count,
+                                    .rewrites = txn->rewrites.count,
+                                    .links = txn->links.count,
+                                    .handles = txn->handles.count,
+                                    .locks = locker_mark(txn->locker)}};
+    if (shares)
+        volatile_unlock(txn->heap->volatiles);
+    parent->usable_in = 0;
+    txn->innermost = *made = child;
+    txn->epoch++;
+    handle_open(child);
+    return SH_OK;
+}
+
+sh_status txn_begin_child(sh_txn *parent, sh_txn **child)
+{
+    TRY(access_check(parent));
+    return access_doom(parent, add_child(parent, child));
+}
+
+/* Ends the handles of a transaction's children down to, but not including, keep. */
+static void pop_children(struct txn *txn, sh_txn *keep)
+{
+    while (txn->innermost != keep) {
+        sh_txn *child = txn->innermost;
+        txn->innermost = child->parent;
+        handle_end(child);
+        child->parent = txn->spare_children;
+        txn->spare_children = child;
+    }
+    txn->epoch++;
+}
+
+static sh_status abort_child(sh_txn *child)
+{
+    struct txn *txn = child->txn;
+    sh_txn *parent = child->parent;
+    txn_enter_gate(txn);
+    sh_status status = txn_roll_back(txn, &child->savepoint);
+    txn_leave_gate(txn);
+    if (status == SH_OK)
+        locker_release_to(txn->locker, child->savepoint.locks);
+    pop_children(txn, parent);
+    handle_open(parent);
+    return access_doom(parent, status);
+}
+
+static sh_status abort_top(struct txn *txn)
+{
+    struct pager *pager = txn->heap->pager;
+    bool prepared = txn->visit.prepared;
+    lsn_t end = LSN_NONE;
+    pop_children(txn, &txn->top);
+    handle_end(&txn->top);
+
+    txn_enter_gate(txn);
+    sh_status status = txn_roll_back(txn, &txn->top.savepoint);
+    if (status == SH_OK)
+        status = sticky_keep(pager->failure, chain_end(pager, &txn->chain, RECORD_ABORT, &end));
+    if (status != SH_OK)
+        chain_abandon(pager, &txn->chain);
+    txn_leave_gate(txn);
+
+    locker_end(txn->locker, LSN_NONE);
+    txn_forget_objects(txn);
+    if (status == SH_OK && prepared)
+        status = log_force(pager->log, end);
+    txn_release(txn, false);
+    return status;
+}
+
+/* A read-only heap cannot record the outcome, so the transaction stays in doubt. */
+static sh_status leave_in_doubt(struct txn *txn, sh_status status)
+{
+    handle_end(&txn->top);
+    txn_set_state(txn, TXN_IN_DOUBT);
+    return status;
+}
+
+static sh_status check_can_decide(struct txn *txn)
+{
+    if (txn->visit.prepared && txn->heap->pager->read_only)
+        return leave_in_doubt(txn, FAIL(SH_INVALID, "the heap is open read-only"));
+    return SH_OK;
+}
+
+sh_status txn_abort(sh_txn *handle)
+{
+    TRY(handle_check_live(handle));
+    TRY(check_can_decide(handle->txn));
+    return handle->parent ? abort_child(handle) : abort_top(handle->txn);
+}
+
+/* Rolls back, and returns the failure that caused it, whatever the rollback has to say. */
+static sh_status abort_because(sh_txn *handle, sh_status status)
+{
+    char message[MESSAGE_BYTES];
+    (void)snprintf(message, sizeof message, "%s", status_message());
+    (void)txn_abort(handle);
+    return FAIL(status, "%s", message);
+}
+
+/* Under the volatile latch, if the transaction has volatile changes. */
+static sh_status log_commit(struct txn *txn, lsn_t *end)
+{
+    TRY(sticky_check(txn->heap->pager->failure));
+    TRY(chain_end(txn->heap->pager, &txn->chain, RECORD_COMMIT, end));
+    volatile_end_changes(txn->heap->volatiles, &txn->visit, 0, false);
+    return SH_OK;
+}
+
+static bool has_work(const struct txn *txn)
+{
+    return txn->copies.count > 0 || txn->visit.changes.count > 0 || txn->handles.count > 0 ||
+           txn->chain.first != LSN_NONE;
+}
+
+static sh_status finish_commit(struct txn *txn, lsn_t end)
+{
+    struct txn_table *table = txn->table;
+    struct log *log = txn->heap->pager->log;
+    bool syncs = txn->visit.prepared || !(txn->flags & SH_NO_SYNC);
+    uint64_t promoted_bytes = txn->tracker.promoted_bytes;
+    handle_end(&txn->top);
+    locker_end(txn->locker, syncs ? end : LSN_NONE);
+    txn_forget_objects(txn);
+    atomic_store_explicit(&txn->state, TXN_ENDING, memory_order_release);
+
+    sh_status status = SH_OK;
+    lsn_t needed = max_u64(end, locker_depends_on(txn->locker));
+    if (syncs && needed > log_durable(log))
+        status = log_force(log, needed);
+    else if (!syncs && end != LSN_NONE)
+        log_force_soon(log);
+    if (status == SH_OK && !(txn->flags & SH_READ_ONLY))
+        table->owner.tend(table->owner.context, max_u64(promoted_bytes, end != LSN_NONE));
+    txn_release(txn, status == SH_OK);
+    return status == SH_OK
+               ? SH_OK
+               : FAIL(SH_IO, "%s; the commit may or may not have happened", status_message());
+}
+
+static sh_status commit_top(struct txn *txn)
+{
+    lsn_t end = LSN_NONE;
+    sh_status status;
+    if (has_work(txn)) {
+        txn_enter_gate(txn);
+        status = txn_settle(txn, log_commit, &end);
+        txn_leave_gate(txn);
+    } else {
+        status = sticky_check(txn->heap->pager->failure);
+    }
+    if (status == SH_OK)
+        return finish_commit(txn, end);
+    return txn->visit.prepared ? leave_in_doubt(txn, status) : abort_because(&txn->top, status);
+}
+
+static sh_status commit_child(sh_txn *child)
+{
+    struct txn *txn = child->txn;
+    sh_txn *parent = child->parent;
+    /* Now, so that a bad reference in a copy dooms the child that assigned it. */
+    txn_enter_gate(txn);
+    sh_status status = txn_flush_copies(txn, false);
+    txn_leave_gate(txn);
+    if (status != SH_OK)
+        return abort_because(child, status);
+    pop_children(txn, parent);
+    handle_open(parent);
+    return SH_OK;
+}
+
+sh_status txn_commit(sh_txn *handle)
+{
+    TRY(handle_check_live(handle));
+    TRY(check_can_decide(handle->txn));
+    sh_status status = handle_status(handle);
+    if (status == SH_OK && handle != handle->txn->innermost)
+        status = FAIL(SH_INVALID, "the transaction cannot commit while its child is open");
+    if (status != SH_OK)
+        return abort_because(handle, status);
+    return handle->parent ? commit_child(handle) : commit_top(handle->txn);
+}

@@ -1,0 +1,82 @@
+/* The program's handle on a transaction: whether it may be used, and its first failure.
+ *
+ * DOOM  A failure is kept in the handle, which then refuses every call, so an unchecked error
+ *       cannot commit half the work. A deadlock dooms the ancestors too, since they hold the locks.
+ */
+#include "txn/txn.h"
+
+void handle_open(sh_txn *handle)
+{
+    handle->ended = false;
+    handle->usable_in = handle->status == SH_OK ? handle->txn->table->fork_count + 1 : 0;
+}
+
+void handle_end(sh_txn *handle)
+{
+    handle->ended = true;
+    handle->usable_in = 0;
+}
+
+sh_status handle_check_live(const sh_txn *handle)
+{
+    if (!handle)
+        return FAIL(SH_INVALID, "the transaction is NULL");
+    if (handle->txn->table->fork_count != process_fork_count)
+        return FAIL(SH_INVALID, "the transaction belongs to the process that forked this one");
+    return handle->ended ? FAIL(SH_INVALID, "the transaction has already ended") : SH_OK;
+}
+
+sh_status handle_status(const sh_txn *handle)
+{
+    return handle->status == SH_OK ? SH_OK : FAIL(handle->status, "%s", handle->txn->message);
+}
+
+static bool is_prepared(const sh_txn *handle)
+{
+    return handle->txn->visit.prepared;
+}
+
+sh_status access_doom(sh_txn *handle, sh_status status)
+{
+    if (LIKELY(status == SH_OK || status == SH_NOT_FOUND))
+        return status;
+    if (!handle || handle->ended || handle->status != SH_OK || is_prepared(handle) ||
+        handle->txn->table->fork_count != process_fork_count)
+        return status;
+    (void)snprintf(handle->txn->message, MESSAGE_BYTES, "%s", status_message());
+    do {
+        handle->status = handle->status == SH_OK ? status : handle->status;
+        handle->usable_in = 0;
+        handle = handle->parent;
+    } while (handle && status == SH_DEADLOCK);
+    return status;
+}
+
+static sh_status refusal(sh_txn *handle)
+{
+    TRY(handle_check_live(handle));
+    TRY(handle_status(handle));
+    if (is_prepared(handle))
+        return FAIL(SH_INVALID, "the transaction is prepared, so it can only commit or abort");
+    return FAIL(SH_INVALID, "the transaction is waiting for its child to end");
+}
+
+sh_status access_check(sh_txn *handle)
+{
+    if (UNLIKELY(!handle || handle->usable_in != process_fork_count + 1))
+        return access_doom(handle, refusal(handle));
+    return access_doom(handle, sticky_check(handle->txn->heap->pager->failure));
+}
+
+sh_status access_check_writable(sh_txn *handle)
+{
+    TRY(access_check(handle));
+    if (handle->txn->flags & SH_READ_ONLY)
+        return access_doom(handle, FAIL(SH_INVALID, "the transaction is read-only"));
+    return SH_OK;
+}
+
+uint64_t access_epoch(const sh_txn *handle)
+{
+    return handle->txn->epoch;
+}

@@ -1,0 +1,285 @@
+/* Finding, locking, loading and storing, for all three kinds of object.
+ *
+ * REFIND  An object can move, be promoted or change shape while a transaction waits for its lock,
+ *         so it is found again afterwards. Its id, which is what is locked, stays the same.
+ * LINKS   A stable slot gets a reference that is not stable only together with a link that makes
+ *         the commit come back to it.
+ */
+#include "txn/place.h"
+
+#include "heap/convert.h"
+
+#include <inttypes.h>
+
+enum { HOPS_MAX = 1 << 17 };
+
+sh_status txn_bind(struct txn *txn, const sh_type *given, const struct type **type)
+{
+    if (UNLIKELY(!given))
+        return FAIL(SH_INVALID, "the type is NULL");
+    struct binding *binding = binding_of(txn, given);
+    if (UNLIKELY(binding->given != given)) {
+        /* Between transactions, another description may have come to live at the same address. */
+        if (!binding->type || !type_matches(binding->type, given))
+            TRY(catalog_intern(&txn->heap->types, given, &binding->type));
+        binding->given = given;
+        txn->bound |= UINT64_C(1) << (binding - txn->bindings);
+    }
+    *type = binding->type;
+    return SH_OK;
+}
+
+static sh_status find_stable(struct txn *txn, sh_ref ref, struct place *place)
+{
+    struct reader reader = txn->tracker.reader;
+    place->view = NULL;
+    place->newborn = NULL;
+    for (unsigned hops = 0; hops < HOPS_MAX; hops++) {
+        TRY(heap_locate(reader, ref, &place->space, &place->object));
+        sh_ref cell = {place->object.cell};
+        if (LIKELY(!cell_is_ref(cell.bits)))
+            return SH_OK;
+        /* A stub that is not yet scanned names from-space, which may close at any moment. */
+        ref = place->object.ref;
+        if (ref_has_tag(cell, heap_space(txn->heap)->tag))
+            ref = cell;
+        else
+            TRY(heap_reveal(reader, place->space, extent_of(ref_offset(ref), HEADER_BYTES), false));
+    }
+    return FAIL(SH_CORRUPT, "the stubs of object %#" PRIx64 " lead nowhere", ref.bits);
+}
+
+static sh_status find_volatile(struct txn *txn, sh_ref ref, struct place *place)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    struct entry *entry;
+    enum entry_state state = ENTRY_FREE;
+    volatile_lock(area);
+    sh_status status = volatile_use(area, &txn->visit, ref, &entry);
+    if (status == SH_OK) {
+        state = entry->state;
+        *place =
+            (struct place){{ref, entry->type, entry->count, entry->id}, NULL, entry->view, NULL};
+        if (state == ENTRY_LOGGED)
+            ref = entry->stable;
+    }
+    volatile_unlock(area);
+    if (state == ENTRY_ACCESSIBLE) {
+        txn_enter_gate(txn);
+        status = tracker_promote_shared(&txn->tracker, &ref);
+        txn_leave_gate(txn);
+    }
+    return status == SH_OK && state >= ENTRY_ACCESSIBLE ? find_stable(txn, ref, place) : status;
+}
+
+sh_status place_find(struct txn *txn, sh_ref ref, struct place *place)
+{
+    if (LIKELY(ref_kind(ref) == REF_STABLE))
+        return find_stable(txn, ref, place);
+    if (ref_kind(ref) == REF_VOLATILE)
+        return find_volatile(txn, ref, place);
+    struct newborn *newborn = nursery_find(&txn->nursery, ref);
+    if (!newborn)
+        return ref_is_invalid(ref);
+    *place = (struct place){{ref, newborn->type, newborn->count, 0}, NULL, newborn->bytes, newborn};
+    return SH_OK;
+}
+
+sh_status place_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct place *place)
+{
+    if (UNLIKELY(txn->stress))
+        txn->table->owner.tend(txn->table->owner.context, 0);
+    TRY(place_find(txn, ref, place));
+    if (place->newborn || place->object.type->immutable || !txn->locks_objects)
+        return SH_OK;
+    TRY(mode == LOCK_WRITE ? lock_write(txn->locker, place->object.cell)
+                           : lock_read(txn->locker, place->object.cell));
+    return place_find(txn, ref, place);
+}
+
+sh_status place_refind(struct txn *txn, struct place *place)
+{
+    if (LIKELY(place->space == heap_space(txn->heap)))
+        return SH_OK;
+    return place_find(txn, place->object.ref, place);
+}
+
+sh_status place_load(struct txn *txn, const struct place *place, struct extent extent, void *to)
+{
+    if (!place->space) {
+        memmove(to, place->view + extent.start, extent.end - extent.start);
+        return SH_OK;
+    }
+    uint64_t payload = object_payload(&place->object);
+    return heap_copy_out(txn->tracker.reader, place->space,
+                         (struct extent){payload + extent.start, payload + extent.end}, to);
+}
+
+sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
+                      uint8_t *bytes)
+{
+    uint64_t offset;
+    for (struct slots slots = slots_in(type, extent.start, extent.end);
+         slots_next(&slots, &offset);) {
+        sh_ref ref = load_ref(bytes + (offset - extent.start));
+        if (ref.bits == 0)
+            continue;
+        TRY(tracker_blame(tracker_admit(&txn->tracker, &ref), type, offset));
+        store_ref(bytes + (offset - extent.start), ref);
+    }
+    return SH_OK;
+}
+
+static sh_status note_links(struct txn *txn, const struct object *object, struct patch patch)
+{
+    const uint8_t *bytes = patch.bytes;
+    uint64_t offset;
+    for (struct slots slots = slots_in(object->type, patch.offset, patch.offset + patch.size_bytes);
+         slots_next(&slots, &offset);)
+        if (ref_kind(load_ref(bytes + (offset - patch.offset))) >= REF_VOLATILE)
+            return txn_add_link(txn, object->ref,
+                                (struct extent){offset, patch.offset + patch.size_bytes});
+    return SH_OK;
+}
+
+/* stored stays false if the object has been promoted meanwhile. */
+static sh_status store_volatile(struct txn *txn, sh_ref ref, struct patch patch, bool *stored)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    struct entry *entry;
+    volatile_lock(area);
+    sh_status status = volatile_use(area, &txn->visit, ref, &entry);
+    *stored = status == SH_OK && entry->state < ENTRY_ACCESSIBLE;
+    if (*stored)
+        status = volatile_store(area, &txn->visit, entry, patch);
+    volatile_unlock(area);
+    return status;
+}
+
+static sh_status check_heap_is_writable(const struct txn *txn)
+{
+    return txn->heap->pager->read_only ? FAIL(SH_INVALID, "the heap is open read-only") : SH_OK;
+}
+
+sh_status place_check_writable(struct txn *txn, const struct place *place)
+{
+    if (place->space)
+        TRY(check_heap_is_writable(txn));
+    return txn_ready_rollback(txn);
+}
+
+sh_status place_store(struct txn *txn, struct place *place, struct patch patch)
+{
+    if (!place->space) {
+        bool stored;
+        sh_status status = store_volatile(txn, place->object.ref, patch, &stored);
+        if (status != SH_OK || stored)
+            return status;
+        TRY(place_find(txn, place->object.ref, place));
+    }
+    TRY(note_links(txn, &place->object, patch));
+    patch.offset += header_bytes(place->object.count);
+    return update_apply(txn->heap, &txn->chain, RECORD_UPDATE, &place->object, patch, NULL);
+}
+
+sh_status place_save(sh_txn *handle, const struct place *place, struct extent extent)
+{
+    struct txn *txn = handle->txn;
+    struct newborn *newborn = place->newborn;
+    if (LIKELY((size_t)(newborn - txn->nursery.objects.items) >= handle->savepoint.newborns))
+        return SH_OK;
+    if (newborn->type->immutable)
+        return FAIL(SH_INVALID, "a child may not write its parent's immutable object of type %s",
+                    newborn->type->description.name);
+    if (newborn->saved_by == handle->serial)
+        return SH_OK;
+    TRY(ARRAY_RESERVE(&txn->rewrites, 1));
+    uint64_t size_bytes = extent.end - extent.start;
+    uint8_t *old_bytes = arena_take(&txn->nursery.arena, max_u64(size_bytes, 1));
+    if (!old_bytes)
+        return SH_NO_MEMORY;
+    memcpy(old_bytes, newborn->bytes + extent.start, size_bytes);
+    txn->rewrites.items[txn->rewrites.count++] =
+        (struct rewrite){place->object.ref, newborn->type, newborn->bytes, extent, old_bytes};
+    if (size_bytes == newborn->type->size_bytes * newborn->count)
+        newborn->saved_by = handle->serial;
+    return SH_OK;
+}
+
+static sh_status reshape_new(sh_txn *handle, struct place *place, const struct type *type)
+{
+    struct newborn *newborn = place->newborn;
+    TRY(place_save(handle, place, extent_of(0, 0)));
+    uint8_t *bytes =
+        arena_take(&handle->txn->nursery.arena, max_u64(type->size_bytes * newborn->count, 1));
+    if (!bytes)
+        return SH_NO_MEMORY;
+    convert_elements(newborn->type, newborn->bytes, type, bytes, newborn->count);
+    newborn->type = place->object.type = type;
+    place->view = newborn->bytes = bytes;
+    return SH_OK;
+}
+
+/* The old object becomes a stub by an ordinary update of its cell, so an abort brings it back. */
+static sh_status replace_body(struct txn *txn, struct place *place, struct object *body,
+                              uint8_t *bytes)
+{
+    const struct object *old = &place->object;
+    uint64_t size_bytes = payload_bytes(body->type, body->count);
+    TRY(place_load(txn, place, extent_of(0, old->type->size_bytes * old->count),
+                   bytes + size_bytes));
+    convert_elements(old->type, bytes + size_bytes, body->type, bytes, old->count);
+
+    txn->reshaped = true;
+    TRY(base_place(txn->heap, txn->chain.id, body));
+    TRY(base_fill(txn->heap, txn->chain.id, body, extent_of(0, size_bytes), bytes));
+    txn->tracker.promoted_bytes += object_bytes(body);
+    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
+        TRY(note_links(txn, body,
+                       (struct patch){at, bytes + at, min_u64(PIECE_BYTES, size_bytes - at)}));
+    return update_apply(txn->heap, &txn->chain, RECORD_UPDATE, old,
+                        (struct patch){CELL_OFFSET, &body->ref, sizeof body->ref}, NULL);
+}
+
+static sh_status reshape_shared(struct txn *txn, struct place *place, const struct type *type)
+{
+    /* Only a stable object has a cell, so a volatile one is promoted first. */
+    sh_ref ref = place->object.ref;
+    TRY(check_heap_is_writable(txn));
+    if (!place->space)
+        TRY(tracker_promote_shared(&txn->tracker, &ref));
+    TRY(place_find(txn, ref, place));
+
+    struct object body = {SH_NULL, type, place->object.count, place->object.cell};
+    uint8_t *bytes = alloc_zeroed(payload_bytes(type, body.count) +
+                                  payload_bytes(place->object.type, body.count));
+    if (!bytes)
+        return SH_NO_MEMORY;
+    sh_status status = replace_body(txn, place, &body, bytes);
+    alloc_free(bytes);
+    place->object = body;
+    return status;
+}
+
+sh_status place_reshape(sh_txn *handle, struct place *place, const struct type *type)
+{
+    struct txn *txn = handle->txn;
+    TRY(convert_check(place->object.type, type));
+    if (place->object.count > type->count_max)
+        return FAIL(SH_INVALID, "in its new shape, the %s would pass the limit of 2 GiB",
+                    type->description.name);
+    if (place->newborn)
+        return reshape_new(handle, place, type);
+
+    txn_enter_gate(txn);
+    struct copy *copy = txn_copy_of(txn, place->object.cell);
+    sh_status status = copy ? txn_flush_copy(txn, copy, false) : SH_OK;
+    if (copy) {
+        copy->bytes = NULL;
+        table_remove(&txn->copy_index, place->object.cell);
+    }
+    if (status == SH_OK)
+        status = reshape_shared(txn, place, type);
+    txn_leave_gate(txn);
+    return status;
+}

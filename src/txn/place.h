@@ -1,0 +1,71 @@
+/* From a reference to where its object is now, and the bytes there. */
+#ifndef TXN_PLACE_H
+#define TXN_PLACE_H
+
+#include "txn/txn.h"
+
+struct place {
+    struct object object;    /* its ref is of the object's present kind, and its cell is the id */
+    struct space *space;     /* if it is stable */
+    const uint8_t *view;     /* its elements, if it is not */
+    struct newborn *newborn; /* if it is new */
+};
+
+static inline struct binding *binding_of(struct txn *txn, const sh_type *given)
+{
+    return &txn->bindings[(uintptr_t)given / sizeof *given % BINDINGS];
+}
+
+sh_status txn_bind(struct txn *txn, const sh_type *given, const struct type **type);
+
+/* Follows forwarding, promotion and stubs. ref is not null. Takes no lock. */
+sh_status place_find(struct txn *txn, sh_ref ref, struct place *place);
+
+/* Finds and locks. Outside the gate. */
+sh_status place_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct place *place);
+
+/* Makes a place that was found before the gate was entered good inside it. */
+sh_status place_refind(struct txn *txn, struct place *place);
+
+/* A range of the elements, as they are shared: a private copy is not looked at. */
+sh_status place_load(struct txn *txn, const struct place *place, struct extent extent, void *to);
+
+sh_status place_check_range(const struct place *place, size_t first, size_t count,
+                            const void *buffer);
+
+/* Before any change to an object that is not new. */
+sh_status place_check_writable(struct txn *txn, const struct place *place);
+
+/* Inside the gate: stores up to PIECE_BYTES, whose references have been admitted, at an offset
+ * within the elements of an object that is not new. */
+sh_status place_store(struct txn *txn, struct place *place, struct patch patch);
+
+/* Outside the gate: stores the program's bytes, a piece at a time. */
+sh_status place_store_range(struct txn *txn, struct place *place, struct extent extent,
+                            const void *from);
+
+/* Checks and forwards the references in bytes that are meant for a range of elements. */
+sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
+                      uint8_t *bytes);
+
+/* Rewrites a write-locked object in another shape of its type. */
+sh_status place_reshape(sh_txn *handle, struct place *place, const struct type *type);
+
+/* Before a change to a new object: keeps what a child's abort must put back. */
+sh_status place_save(sh_txn *handle, const struct place *place, struct extent extent);
+
+static inline sh_status txn_add_link(struct txn *txn, sh_ref object, struct extent extent)
+{
+    TRY(ARRAY_RESERVE(&txn->links, 1));
+    txn->links.items[txn->links.count++] =
+        (struct link){object, (uint32_t)extent.start, (uint32_t)(extent.end - extent.start)};
+    return SH_OK;
+}
+
+static inline struct copy *txn_copy_of(const struct txn *txn, object_id_t id)
+{
+    const uint64_t *index = txn->copy_index.count ? table_find(&txn->copy_index, id) : NULL;
+    return index ? &txn->copies.items[*index] : NULL;
+}
+
+#endif

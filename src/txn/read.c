@@ -1,0 +1,229 @@
+/* The calls that read. */
+#include "heap/convert.h"
+#include "txn/place.h"
+
+#include <inttypes.h>
+
+/* The usual read: a small stable object of a known type, on pages that are ready. It takes no
+ * latch. NULL says only that the long way is needed, which finds any error. */
+static inline __attribute__((always_inline)) const void *
+read_quickly(struct txn *txn, const sh_type *given, sh_ref ref, unsigned pin, size_t *count)
+{
+    const struct space *space = heap_space(txn->heap);
+    const struct binding *binding = binding_of(txn, given);
+    uint64_t offset = ref.bits - space->tag;
+    if (binding->given != given || !given || offset >= space->limit_bytes || offset % 8 != 0 ||
+        txn->holds_pages)
+        return NULL;
+    const uint8_t *header = space->view + offset;
+    pin_span(&txn->pins, pin, header, 0);
+    if (!space_is_ready(space, offset))
+        return NULL;
+
+    const struct type *type = binding->type;
+    uint64_t elements = load_u64(header) - header_stamp(txn->seal_key, ref, type->id);
+    uint64_t last = HEADER_BYTES - 1 + elements * type->size_bytes;
+    if (elements >= COUNT_LONG || last >= PAGE_BYTES || !space_is_ready(space, offset + last))
+        return NULL;
+    const _Atomic uint64_t *cell = (const _Atomic uint64_t *)(header + CELL_OFFSET);
+    object_id_t id = atomic_load_explicit(cell, memory_order_relaxed);
+    if (cell_is_ref(id))
+        return NULL;
+    if (txn->locks_objects && !type->immutable) {
+        if (access_doom(txn->innermost, lock_read(txn->locker, id)) != SH_OK ||
+            heap_space(txn->heap) != space ||
+            atomic_load_explicit(cell, memory_order_relaxed) != id)
+            return NULL;
+    }
+    if (count)
+        *count = elements;
+    const struct copy *copy = txn_copy_of(txn, id);
+    return UNLIKELY(copy) ? copy->bytes : header + HEADER_BYTES;
+}
+
+/* Finds and locks an object, and turns to its private copy if it has one. */
+static sh_status open_to_read(struct txn *txn, const struct type *type, sh_ref ref,
+                              struct place *place)
+{
+    TRY(place_lock(txn, ref, LOCK_READ, place));
+    if (UNLIKELY(place->object.type != type))
+        TRY(convert_check(place->object.type, type));
+    const struct copy *copy = place->newborn ? NULL : txn_copy_of(txn, place->object.cell);
+    if (copy) {
+        place->space = NULL;
+        place->view = copy->bytes;
+    }
+    return SH_OK;
+}
+
+static sh_status load_elements(struct txn *txn, const struct place *place, const struct type *type,
+                               size_t first, size_t count, void *to)
+{
+    const struct type *stored = place->object.type;
+    struct extent extent = extent_of(first * stored->size_bytes, count * stored->size_bytes);
+    if (LIKELY(stored == type))
+        return place_load(txn, place, extent, to);
+    uint8_t *bytes = alloc_bytes(extent.end - extent.start);
+    if (!bytes)
+        return SH_NO_MEMORY;
+    sh_status status = place_load(txn, place, extent, bytes);
+    if (status == SH_OK)
+        convert_elements(stored, bytes, type, to, count);
+    alloc_free(bytes);
+    return status;
+}
+
+/* An object of an older shape is read through a private view, which lasts until the next write. */
+static sh_status view_in_shape(struct txn *txn, const struct place *place, const struct type *type,
+                               const void **pointer)
+{
+    bool cached = place->space != NULL;
+    uint64_t key = place->object.cell * TYPES_MAX + type->id;
+    const uint64_t *known = cached ? table_find(&txn->views, key) : NULL;
+    if (known) {
+        memcpy(pointer, known, sizeof *pointer);
+        return SH_OK;
+    }
+    if (place->object.count > type->count_max)
+        return FAIL(SH_INVALID, "in its new shape, the %s would pass the limit of 2 GiB",
+                    type->description.name);
+    void *view =
+        arena_take(&txn->nursery.arena, max_u64(type->size_bytes * place->object.count, 1));
+    if (!view)
+        return SH_NO_MEMORY;
+    TRY(load_elements(txn, place, type, 0, place->object.count, view));
+    *pointer = view;
+    return cached ? table_put(&txn->views, key, (uintptr_t)view) : SH_OK;
+}
+
+static sh_status read_object(struct txn *txn, const sh_type *given, sh_ref ref, unsigned pin,
+                             size_t *count, const void **pointer)
+{
+    const struct type *type;
+    struct place place;
+    TRY(txn_bind(txn, given, &type));
+    if (ref.bits == 0)
+        return SH_OK;
+    TRY(open_to_read(txn, type, ref, &place));
+    *count = place.object.count;
+    if (place.object.type != type)
+        return view_in_shape(txn, &place, type, pointer);
+    if (!place.space) {
+        *pointer = place.view;
+        return SH_OK;
+    }
+
+    struct extent extent = extent_of(ref_offset(place.object.ref), object_bytes(&place.object));
+    pin_span(&txn->pins, pin, place.space->view + extent.start, page_of(extent.end - extent.start));
+    if (txn->holds_pages)
+        TRY(pins_hold(&txn->pins, place.space->pages, extent));
+    TRY(heap_reveal(txn->tracker.reader, place.space, extent, true));
+    *pointer = place.space->view + object_payload(&place.object);
+    return SH_OK;
+}
+
+static __attribute__((noinline)) const void *read_slowly(sh_txn *handle, const sh_type *given,
+                                                         sh_ref ref, unsigned pin, size_t *count)
+{
+    const void *pointer = NULL;
+    size_t elements = 0;
+    bool failed =
+        access_check(handle) != SH_OK ||
+        access_doom(handle, read_object(handle->txn, given, ref, pin, &elements, &pointer));
+    if (count)
+        *count = failed ? 0 : elements;
+    return failed ? NULL : pointer;
+}
+
+static inline bool is_usable(const sh_txn *handle)
+{
+    return LIKELY(handle &&
+                  handle->usable_in ==
+                      atomic_load_explicit(&process_fork_count, memory_order_relaxed) + 1);
+}
+
+const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref)
+{
+    if (!is_usable(handle))
+        return read_slowly(handle, type, ref, 0, NULL);
+    unsigned pin = handle->txn->reads++ % PIN_RING;
+    const void *pointer = read_quickly(handle->txn, type, ref, pin, NULL);
+    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, NULL);
+}
+
+const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
+{
+    if (!is_usable(handle))
+        return read_slowly(handle, type, ref, 0, count);
+    unsigned pin = PIN_RING + handle->txn->peeks++ % PIN_RING;
+    const void *pointer = read_quickly(handle->txn, type, ref, pin, count);
+    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, count);
+}
+
+sh_status place_check_range(const struct place *place, size_t first, size_t count,
+                            const void *buffer)
+{
+    if (first > place->object.count || count > place->object.count - first)
+        return FAIL(SH_INVALID, "%zu elements from index %zu are out of range: the %s has %" PRIu64,
+                    count, first, place->object.type->description.name, place->object.count);
+    return buffer || count == 0 ? SH_OK : FAIL(SH_INVALID, "the buffer is NULL");
+}
+
+static sh_status load(struct txn *txn, const sh_type *given, sh_ref ref, size_t first, size_t count,
+                      void *to)
+{
+    const struct type *type;
+    struct place place;
+    TRY(txn_bind(txn, given, &type));
+    if (ref.bits == 0)
+        return FAIL(SH_INVALID, "cannot load from a null reference");
+    TRY(open_to_read(txn, type, ref, &place));
+    TRY(place_check_range(&place, first, count, to));
+    return count == 0 ? SH_OK : load_elements(txn, &place, type, first, count, to);
+}
+
+sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
+                      void *to)
+{
+    TRY(access_check(handle));
+    return access_doom(handle, load(handle->txn, type, ref, first, count, to));
+}
+
+/* False for null, and on failure. */
+static bool find(sh_txn *handle, sh_ref ref, struct place *place)
+{
+    return access_check(handle) == SH_OK && ref.bits != 0 &&
+           access_doom(handle, place_find(handle->txn, ref, place)) == SH_OK;
+}
+
+sh_status access_check_ref(sh_txn *handle, sh_ref ref)
+{
+    TRY(access_check(handle));
+    return access_doom(handle, tracker_admit(&handle->txn->tracker, &ref));
+}
+
+size_t access_count(sh_txn *handle, sh_ref ref)
+{
+    struct place place;
+    return find(handle, ref, &place) ? place.object.count : 0;
+}
+
+bool access_is_type(sh_txn *handle, const sh_type *given, sh_ref ref)
+{
+    const struct type *type = NULL;
+    struct place place;
+    return access_check(handle) == SH_OK &&
+           access_doom(handle, txn_bind(handle->txn, given, &type)) == SH_OK &&
+           find(handle, ref, &place) && type_same_name(place.object.type, type);
+}
+
+bool access_same(sh_txn *handle, sh_ref a, sh_ref b)
+{
+    struct place first;
+    struct place second;
+    bool found_first = find(handle, a, &first);
+    bool found_second = find(handle, b, &second);
+    if (!found_first || !found_second)
+        return a.bits == 0 && b.bits == 0 && access_check(handle) == SH_OK;
+    return first.newborn == second.newborn && first.object.cell == second.object.cell;
+}

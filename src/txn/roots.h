@@ -1,0 +1,18 @@
+/* Named roots and handles. The calls mean what their sh_ namesakes do. */
+#ifndef TXN_ROOTS_H
+#define TXN_ROOTS_H
+
+#include "heap/heap.h"
+
+/* Gives a new heap its empty root directory. */
+sh_status roots_create(struct heap *heap);
+
+sh_status roots_get(sh_txn *txn, sh_area area, const char *name, sh_ref *ref);
+sh_status roots_set(sh_txn *txn, sh_area area, const char *name, sh_ref ref);
+sh_status roots_list(sh_txn *txn, sh_area area, sh_name_visitor visit, void *arg);
+
+sh_status keep_new(sh_txn *txn, sh_ref ref, sh_handle *handle);
+sh_status keep_get(sh_txn *txn, sh_handle handle, sh_ref *ref);
+sh_status keep_release(struct heap *heap, sh_handle handle);
+
+#endif

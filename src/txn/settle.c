@@ -1,0 +1,169 @@
+/* What a transaction does before its commit or prepare record: apply the private copies, promote
+ * what stable slots reach, and publish what volatile objects and handles reach.
+ *
+ * LAST  Until that record, another transaction's tracker may promote an object that this one has
+ *       changed, which turns its slots into links. The record is logged under the volatile latch,
+ *       once no more has been promoted since the links were last settled.
+ */
+#include "txn/place.h"
+
+/* Unchanged bytes are logged rather than start another record. */
+enum { GAP_MAX_BYTES = 32 };
+
+static sh_status admit_changes(struct txn *txn, const struct copy *copy, struct extent part,
+                               bool promote)
+{
+    uint64_t offset;
+    for (struct slots slots = slots_in(copy->type, part.start, part.end);
+         slots_next(&slots, &offset);) {
+        sh_ref ref = load_ref(copy->bytes + offset);
+        if (ref.bits == load_u64(txn->piece + (offset - part.start)))
+            continue;
+        TRY(tracker_blame(promote ? tracker_promote(&txn->tracker, &ref)
+                                  : tracker_admit(&txn->tracker, &ref),
+                          copy->type, offset));
+        store_ref(copy->bytes + offset, ref);
+    }
+    return SH_OK;
+}
+
+/* Stores the words of a part that differ from the piece. */
+static sh_status store_changes(struct txn *txn, struct place *place, const uint8_t *bytes,
+                               struct extent part)
+{
+    struct extent run = {0, 0};
+    for (uint64_t at = part.start; at < part.end; at += 8) {
+        if (load_u64(bytes + at) == load_u64(txn->piece + (at - part.start)))
+            continue;
+        if (run.start < run.end && at > run.end + GAP_MAX_BYTES) {
+            TRY(place_store(txn, place,
+                            (struct patch){run.start, bytes + run.start, run.end - run.start}));
+            run.start = run.end;
+        }
+        run = (struct extent){run.start < run.end ? run.start : at, at + 8};
+    }
+    if (run.start == run.end)
+        return SH_OK;
+    return place_store(txn, place,
+                       (struct patch){run.start, bytes + run.start, run.end - run.start});
+}
+
+sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote)
+{
+    struct place place;
+    TRY(place_find(txn, copy->ref, &place));
+    uint64_t size_bytes = payload_bytes(copy->type, place.object.count);
+    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES) {
+        struct extent part = {at, min_u64(size_bytes, at + PIECE_BYTES)};
+        TRY(place_load(txn, &place, part, txn->piece));
+        /* Promoting first saves logging a slot twice. */
+        TRY(admit_changes(txn, copy, part, promote && place.space));
+        TRY(store_changes(txn, &place, copy->bytes, part));
+    }
+    return SH_OK;
+}
+
+sh_status txn_flush_copies(struct txn *txn, bool promote)
+{
+    for (size_t i = 0; i < txn->copies.count; i++)
+        if (txn->copies.items[i].bytes)
+            TRY(txn_flush_copy(txn, &txn->copies.items[i], promote));
+    txn->copies.count = 0;
+    table_clear(&txn->copy_index);
+    return SH_OK;
+}
+
+static sh_status settle_link(struct txn *txn, struct link link)
+{
+    /* Not place_find: the slots of a stub are scanned too. */
+    struct place place = {0};
+    struct extent extent = extent_of(link.offset, link.size_bytes);
+    TRY(heap_locate(txn->tracker.reader, link.object, &place.space, &place.object));
+    TRY(place_load(txn, &place, extent, txn->piece));
+
+    struct extent changed = {extent.end, 0};
+    uint64_t offset;
+    for (struct slots slots = slots_in(place.object.type, extent.start, extent.end);
+         slots_next(&slots, &offset);) {
+        sh_ref ref = load_ref(txn->piece + (offset - extent.start));
+        if (ref_kind(ref) < REF_VOLATILE)
+            continue;
+        TRY(tracker_blame(tracker_promote(&txn->tracker, &ref), place.object.type, offset));
+        store_ref(txn->piece + (offset - extent.start), ref);
+        changed = (struct extent){min_u64(changed.start, offset), offset + sizeof ref};
+    }
+    if (changed.end == 0)
+        return SH_OK;
+    return place_store(txn, &place,
+                       (struct patch){changed.start, txn->piece + (changed.start - extent.start),
+                                      changed.end - changed.start});
+}
+
+static sh_status settle_links(struct txn *txn)
+{
+    for (size_t i = 0; i < txn->links.count; i++)
+        TRY(settle_link(txn, txn->links.items[i]));
+    txn->links.count = 0;
+    return SH_OK;
+}
+
+static sh_status settle_change(struct txn *txn, const struct change *change)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    struct entry *entry = &area->entries.items[change->entry];
+    struct extent extent = extent_of(change->offset, change->size_bytes);
+    TRY(volatile_refresh(area, entry, ACTION_WORK));
+    if (entry->state >= ENTRY_ACCESSIBLE)
+        return txn_add_link(txn, entry->stable, extent);
+
+    const struct type *type = entry->type;
+    uint8_t *bytes = entry->bytes;
+    uint64_t offset;
+    for (struct slots slots = slots_in(type, extent.start, extent.end);
+         slots_next(&slots, &offset);) {
+        sh_ref ref = load_ref(bytes + offset);
+        if (ref_kind(ref) != REF_NEW)
+            continue;
+        TRY(tracker_blame(tracker_publish(&txn->tracker, &ref), type, offset));
+        store_ref(bytes + offset, ref);
+    }
+    return SH_OK;
+}
+
+static sh_status settle_volatiles(struct txn *txn)
+{
+    for (size_t i = 0; i < txn->visit.changes.count; i++)
+        TRY(settle_change(txn, txn->visit.changes.items[i]));
+    for (size_t i = 0; i < txn->handles.count; i++) {
+        struct handle *handle = handle_find(txn->heap->volatiles, txn->handles.items[i]);
+        if (handle && ref_kind(handle->ref) == REF_NEW)
+            TRY(tracker_publish(&txn->tracker, &handle->ref));
+    }
+    return SH_OK;
+}
+
+sh_status txn_settle(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end), lsn_t *end)
+{
+    TRY(txn_flush_copies(txn, true));
+    TRY(settle_links(txn));
+    if (txn->visit.changes.count == 0 && txn->handles.count == 0)
+        return finish(txn, end);
+
+    struct volatile_area *area = txn->heap->volatiles;
+    sh_status status;
+    uint64_t promotions;
+    volatile_lock(area);
+    do {
+        promotions = txn->visit.promotions;
+        status = settle_volatiles(txn);
+        if (status == SH_OK && txn->links.count > 0) {
+            volatile_unlock(area);
+            status = settle_links(txn);
+            volatile_lock(area);
+        }
+    } while (status == SH_OK && promotions != txn->visit.promotions);
+    if (status == SH_OK)
+        status = finish(txn, end);
+    volatile_unlock(area);
+    return status;
+}

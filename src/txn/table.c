@@ -1,0 +1,292 @@
+/* The table of transactions: slots that are reused, so that a steady load allocates nothing. */
+#include "base/trap.h"
+#include "txn/txn.h"
+
+sh_status txn_table_new(struct heap *heap, const struct options *options, struct txn_owner owner,
+                        struct txn_table **table)
+{
+    struct txn_table *made = *table = alloc_zeroed(sizeof *made);
+    if (!made)
+        return SH_NO_MEMORY;
+    made->heap = heap;
+    made->options = options;
+    made->owner = owner;
+    made->fork_count = process_fork_count;
+    made->next_id = 1;
+    mutex_init(&made->mutex);
+    return lock_table_new(options->lock_timeout, &made->locks);
+}
+
+static void txn_free(struct txn *txn)
+{
+    while (txn->spare_children) {
+        sh_txn *child = txn->spare_children;
+        txn->spare_children = child->parent;
+        alloc_free(child);
+    }
+    volatile_end_changes(txn->heap->volatiles, &txn->visit, 0, false);
+    alloc_free(txn->visit.changes.items);
+    alloc_free(txn->copies.items);
+    alloc_free(txn->links.items);
+    alloc_free(txn->rewrites.items);
+    alloc_free(txn->handles.items);
+    alloc_free(txn->piece);
+    table_free(&txn->copy_index);
+    table_free(&txn->views);
+    table_free(&txn->translations);
+    table_free(&txn->pins.held);
+    tracker_destroy(&txn->tracker);
+    nursery_destroy(&txn->nursery);
+    log_reader_free(txn->log_reader);
+    if (txn->state != TXN_FREE)
+        locker_end(txn->locker, LSN_NONE);
+    if (txn->locker)
+        locker_free(txn->locker);
+    alloc_free(txn);
+}
+
+void txn_table_free(struct txn_table *table)
+{
+    if (!table)
+        return;
+    table->heap->pager->pins = NULL;
+    for (size_t slot = 0; slot < table->slot_count; slot++)
+        txn_free(table->slots[slot]);
+    if (table->locks)
+        lock_table_free(table->locks);
+    mutex_destroy(&table->mutex);
+    alloc_free(table);
+}
+
+static sh_status txn_make(struct txn_table *table, struct txn **made)
+{
+    struct txn *txn = alloc_zeroed(sizeof *txn);
+    if (!txn)
+        return SH_NO_MEMORY;
+    txn->heap = table->heap;
+    txn->table = table;
+    txn->piece = alloc_bytes(2 * (size_t)PIECE_BYTES);
+    if (!txn->piece || locker_new(table->locks, &txn->locker) != SH_OK) {
+        txn_free(txn);
+        return SH_NO_MEMORY;
+    }
+    txn->seal_key = table->heap->seal_key;
+    txn->holds_pages = table->options->barrier == BARRIER_SOFTWARE;
+    txn->stress = table->options->gc_stress;
+    txn->top.txn = txn;
+    txn->top.ended = true;
+    txn->visit.chain = &txn->chain;
+    txn->tracker = (struct tracker){.reader = {table->heap, &txn->pins, ACTION_WORK},
+                                    .nursery = &txn->nursery,
+                                    .visit = &txn->visit,
+                                    .piece = txn->piece + PIECE_BYTES};
+    *made = txn;
+    return SH_OK;
+}
+
+static sh_status add_slot(struct txn_table *table, struct txn **txn)
+{
+    TRY(txn_make(table, txn));
+    mutex_lock(&table->mutex);
+    size_t slot = table->slot_count;
+    if (slot < TXN_SLOTS) {
+        table->slots[slot] = *txn;
+        table->slot_count = slot + 1;
+    }
+    mutex_unlock(&table->mutex);
+    if (slot == TXN_SLOTS) {
+        txn_free(*txn);
+        return FAIL(SH_INVALID, "the heap has reached its limit of %d open transactions",
+                    TXN_SLOTS);
+    }
+    nursery_init(&(*txn)->nursery, (unsigned)slot);
+    (*txn)->epoch = (uint64_t)slot << NEW_SERIAL_BITS;
+    pins_register(table->heap->pager, &(*txn)->pins);
+    return SH_OK;
+}
+
+static sh_status take_slot(struct txn_table *table, txn_id_t id, uint64_t age, struct txn **taken)
+{
+    nanos_t now = clock_now();
+    mutex_lock(&table->mutex);
+    struct txn *txn = table->free;
+    if (LIKELY(txn)) {
+        table->free = txn->next_free;
+    } else {
+        mutex_unlock(&table->mutex);
+        TRY(add_slot(table, &txn));
+        mutex_lock(&table->mutex);
+    }
+    if (id == 0) {
+        id = atomic_load_explicit(&table->next_id, memory_order_relaxed);
+        atomic_store_explicit(&table->next_id, id + 1, memory_order_relaxed);
+    }
+    atomic_store_explicit(&txn->state, TXN_RUNNING, memory_order_relaxed);
+    txn->began = now;
+    txn->began_in_space = heap_space(table->heap)->number;
+    mutex_unlock(&table->mutex);
+
+    txn->chain.id = id;
+    txn->age = age ? age : id;
+    txn->epoch++;
+    txn->innermost = &txn->top;
+    txn->top.status = SH_OK;
+    locker_begin(txn->locker, id, txn->age, now);
+    *taken = txn;
+    return SH_OK;
+}
+
+sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_txn **handle)
+{
+    struct pager *pager = table->heap->pager;
+    struct txn *txn;
+    if (flags & ~(unsigned)(SH_READ_ONLY | SH_LOCK_HEAP | SH_NO_SYNC))
+        return FAIL(SH_INVALID, "unknown transaction flags %#x", flags);
+    TRY(sticky_check(pager->failure));
+    /* Only a page that is evicted or closed traps outside a call, so a heap that has done neither
+     * is not worth a system call for each transaction. */
+    if (pager->guards && pager->closes_pages)
+        trap_allow();
+    else if (pager->guards)
+        trap_allow_once();
+
+    TRY(take_slot(table, 0, age, &txn));
+    txn->flags = flags;
+    txn->locks_objects = !(flags & SH_LOCK_HEAP);
+    sh_status status = txn->locks_objects ? SH_OK : lock_heap(txn->locker, !(flags & SH_READ_ONLY));
+    if (status != SH_OK) {
+        locker_end(txn->locker, LSN_NONE);
+        txn_release(txn, false);
+        return status;
+    }
+    handle_open(&txn->top);
+    *handle = &txn->top;
+    return SH_OK;
+}
+
+sh_status txn_adopt(struct txn_table *table, const struct chain *chain, struct txn **txn)
+{
+    TRY(take_slot(table, chain->id, 0, txn));
+    (*txn)->flags = 0;
+    (*txn)->chain = *chain;
+    (*txn)->reshaped = true; /* for all that we know */
+    TRY(txn_ready_rollback(*txn));
+    return txn_load_translations(*txn);
+}
+
+void txn_set_state(struct txn *txn, enum txn_state state)
+{
+    mutex_lock(&txn->table->mutex);
+    txn->state = state;
+    mutex_unlock(&txn->table->mutex);
+}
+
+void txn_forget_objects(struct txn *txn)
+{
+    if (txn->visit.since != 0) {
+        volatile_lock(txn->heap->volatiles);
+        volatile_end_visit(txn->heap->volatiles, &txn->visit);
+        volatile_unlock(txn->heap->volatiles);
+    }
+    for (; txn->bound; txn->bound &= txn->bound - 1)
+        txn->bindings[__builtin_ctzll(txn->bound)].given = NULL;
+    pins_release(txn->heap->pager, &txn->pins);
+    table_clear(&txn->copy_index);
+    table_clear(&txn->views);
+    ARRAY_CLEAR(&txn->copies);
+    ARRAY_CLEAR(&txn->links);
+    ARRAY_CLEAR(&txn->rewrites);
+    tracker_reset(&txn->tracker);
+    nursery_reset(&txn->nursery);
+    txn->children_begun = 0;
+}
+
+void txn_release(struct txn *txn, bool committed)
+{
+    struct txn_table *table = txn->table;
+    ARRAY_CLEAR(&txn->handles);
+    ARRAY_CLEAR(&txn->visit.changes);
+    table_clear(&txn->translations);
+    txn->translated_space = 0;
+    txn->visit.prepared = false;
+    atomic_store_explicit(&txn->reshaped, false, memory_order_relaxed);
+
+    mutex_lock(&table->mutex);
+    atomic_store_explicit(&txn->state, TXN_FREE, memory_order_relaxed);
+    txn->name[0] = '\0';
+    txn->next_free = table->free;
+    table->free = txn;
+    table->commits += committed;
+    table->aborts += !committed;
+    mutex_unlock(&table->mutex);
+}
+
+void txn_enter_gate(struct txn *txn)
+{
+    if (txn->gate_depth++ == 0)
+        gate_enter(&txn->heap->gate);
+}
+
+void txn_leave_gate(struct txn *txn)
+{
+    if (--txn->gate_depth == 0)
+        gate_leave(&txn->heap->gate);
+}
+
+bool txn_table_has_before(struct txn_table *table, uint64_t space)
+{
+    bool found = false;
+    mutex_lock(&table->mutex);
+    for (size_t slot = 0; slot < table->slot_count && !found; slot++)
+        found =
+            table->slots[slot]->state == TXN_RUNNING && table->slots[slot]->began_in_space < space;
+    mutex_unlock(&table->mutex);
+    return found;
+}
+
+bool txn_table_has_reshaped(struct txn_table *table)
+{
+    for (size_t slot = 0; slot < table->slot_count; slot++)
+        if (table->slots[slot]->reshaped)
+            return true;
+    return false;
+}
+
+bool txn_table_has_writers(struct txn_table *table)
+{
+    for (size_t slot = 0; slot < table->slot_count; slot++) {
+        const struct chain *chain = &table->slots[slot]->chain;
+        if (chain->first != LSN_NONE && chain->prepare == LSN_NONE)
+            return true;
+    }
+    return false;
+}
+
+lsn_t txn_table_first_lsn(struct txn_table *table, lsn_t limit)
+{
+    mutex_lock(&table->heap->pager->latch);
+    for (size_t slot = 0; slot < table->slot_count; slot++)
+        if (table->slots[slot]->chain.first != LSN_NONE)
+            limit = min_u64(limit, table->slots[slot]->chain.first);
+    mutex_unlock(&table->heap->pager->latch);
+    return limit;
+}
+
+struct txn_stats txn_table_stats(struct txn_table *table)
+{
+    lsn_t end = log_end(table->heap->pager->log);
+    struct txn_stats stats = {.log_held_bytes = end - txn_table_first_lsn(table, end)};
+    mutex_lock(&table->mutex);
+    nanos_t now = clock_now();
+    stats.commits = table->commits;
+    stats.aborts = table->aborts;
+    for (size_t slot = 0; slot < table->slot_count; slot++) {
+        const struct txn *txn = table->slots[slot];
+        stats.open += txn->state == TXN_RUNNING || txn->state == TXN_ENDING;
+        stats.prepared += txn->state == TXN_PREPARED || txn->state == TXN_IN_DOUBT;
+        if (txn->state != TXN_FREE)
+            stats.oldest_age = max_u64(stats.oldest_age, now - txn->began);
+    }
+    mutex_unlock(&table->mutex);
+    return stats;
+}

@@ -1,0 +1,243 @@
+/* Transactions: the table of them, and how each begins and ends. */
+#ifndef TXN_TXN_H
+#define TXN_TXN_H
+
+#include "tracker/tracker.h"
+#include "txn/access.h"
+#include "txn/lock.h"
+#include "txn/names.h"
+
+enum { BINDINGS = 64 };
+
+enum txn_state {
+    TXN_FREE,
+    TXN_RUNNING,
+    TXN_PREPARED, /* and the program holds its handle */
+    TXN_IN_DOUBT, /* prepared, and nobody does */
+    TXN_ENDING    /* it holds nothing, and its commit is waiting for the log */
+};
+
+/* How much of each of a transaction's lists was there when a child began. */
+struct savepoint {
+    lsn_t undo_next;
+    size_t changes, newborns, rewrites, links, handles;
+    struct lock_mark locks;
+};
+
+/* The program's handle on a transaction or one of its children. It is never freed before the heap
+ * is, so using one that has ended is an error and not a crash. */
+struct sh_txn {
+    uint32_t usable_in; /* process_fork_count plus 1 while calls may use it, else 0 */
+    sh_status status;
+    struct txn *txn;
+    sh_txn *parent; /* or the next spare child */
+    bool ended;
+    uint32_t serial; /* among the transaction's children */
+    struct savepoint savepoint;
+};
+
+/* Which type a program's description stands for. */
+struct binding {
+    const sh_type *given; /* NULL until it has been checked in this transaction */
+    const struct type *type;
+};
+
+/* The private copy that sh_write handed out. */
+struct copy {
+    sh_ref ref;
+    const struct type *type;
+    uint8_t *bytes;
+};
+
+/* Slots of a stable object that may hold references to objects that are not yet stable. */
+struct link {
+    sh_ref object;
+    uint32_t offset, size_bytes; /* within the elements; at most PIECE_BYTES */
+};
+
+/* Undo for a child's change to a new object of its parent. */
+struct rewrite {
+    sh_ref ref;
+    const struct type *type;
+    uint8_t *bytes;
+    struct extent extent;
+    const uint8_t *old_bytes;
+};
+
+/* A top-level transaction and its children. The struct and its memory serve one after another. */
+struct txn {
+    struct heap *heap;
+    uint64_t seal_key;
+    bool locks_objects; /* it has no lock on the whole heap */
+    bool holds_pages;   /* there are no traps, so what it reads must stay in memory */
+    bool stress;
+    unsigned flags;
+    unsigned reads, peeks; /* the next slots of the two rings of pins */
+    struct locker *locker;
+    struct table copy_index; /* an object's id to its place in copies */
+    struct pins pins;
+    struct binding bindings[BINDINGS];
+    uint64_t bound; /* a bit for each binding in use */
+
+    sh_txn top;
+    sh_txn *innermost;
+    sh_txn *spare_children;
+    uint32_t children_begun;
+    uint64_t epoch;
+    unsigned gate_depth;
+
+    struct nursery nursery;
+    struct tracker tracker;
+    struct chain chain;
+    struct visit visit;
+    struct {
+        struct copy *items;
+        size_t count, capacity;
+    } copies;
+    struct {
+        struct link *items;
+        size_t count, capacity;
+    } links;
+    struct {
+        struct rewrite *items;
+        size_t count, capacity;
+    } rewrites;
+    struct {
+        sh_handle *items;
+        size_t count, capacity;
+    } handles;          /* those that it made to its own new objects */
+    struct table views; /* objects that it has read in a newer shape */
+    uint8_t *piece;     /* PIECE_BYTES */
+    struct log_reader *log_reader;
+    atomic_bool reshaped;
+
+    struct table translations; /* the undo translation table: as logged, to as it is now */
+    uint64_t translated_space;
+
+    /* Under the table's mutex. */
+    struct txn_table *table;
+    struct txn *next_free;
+    _Atomic enum txn_state state; /* its owner also moves it to TXN_ENDING without */
+    uint64_t began_in_space;
+    nanos_t began;
+    uint64_t age;
+    char name[NAME_MAX_BYTES + 1]; /* once it is being prepared */
+
+    char message[MESSAGE_BYTES]; /* of its failure */
+};
+
+struct txn_owner {
+    void *context;
+    /* Chores that are due. Called outside the gate, after a commit and, under stress, often. */
+    void (*tend)(void *context, uint64_t promoted_bytes);
+};
+
+struct txn_table {
+    struct heap *heap;
+    const struct options *options;
+    struct txn_owner owner;
+    struct lock_table *locks;
+    uint32_t fork_count;
+
+    struct mutex mutex;
+    struct txn *free;
+    _Atomic txn_id_t next_id;
+    uint64_t commits, aborts;
+    _Atomic size_t slot_count;
+    struct txn *slots[TXN_SLOTS];
+};
+
+struct txn_stats {
+    uint64_t commits, aborts, open, prepared;
+    nanos_t oldest_age;
+    uint64_t log_held_bytes;
+};
+
+/* ---- table.c ---- */
+
+sh_status txn_table_new(struct heap *heap, const struct options *options, struct txn_owner owner,
+                        struct txn_table **table);
+void txn_table_free(struct txn_table *table);
+struct txn_stats txn_table_stats(struct txn_table *table);
+bool txn_table_has_before(struct txn_table *table, uint64_t space);
+bool txn_table_has_reshaped(struct txn_table *table);
+bool txn_table_has_writers(struct txn_table *table);
+
+/* Where the log that unfinished transactions need begins, or limit if that is earlier. */
+lsn_t txn_table_first_lsn(struct txn_table *table, lsn_t limit);
+
+/* age is 0, or that of the earlier try of the same work. */
+sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_txn **handle);
+
+/* Takes over a transaction that recovery found unfinished. */
+sh_status txn_adopt(struct txn_table *table, const struct chain *chain, struct txn **txn);
+
+void txn_set_state(struct txn *txn, enum txn_state state);
+
+/* Drops its pointers and references, and the memory behind them. */
+void txn_forget_objects(struct txn *txn);
+void txn_release(struct txn *txn, bool committed);
+
+void txn_enter_gate(struct txn *txn);
+void txn_leave_gate(struct txn *txn);
+
+/* ---- handle.c ---- */
+
+void handle_open(sh_txn *handle);
+void handle_end(sh_txn *handle);
+
+/* SH_INVALID if the handle is NULL, has ended, or is a parent process's. */
+sh_status handle_check_live(const sh_txn *handle);
+
+/* The handle's failure, with its message. */
+sh_status handle_status(const sh_txn *handle);
+
+/* ---- commit.c ---- */
+
+sh_status txn_commit(sh_txn *handle);
+sh_status txn_abort(sh_txn *handle);
+sh_status txn_begin_child(sh_txn *parent, sh_txn **child);
+
+/* ---- settle.c, inside the gate ---- */
+
+/* Applies the private copies and drops them. */
+sh_status txn_flush_copies(struct txn *txn, bool promote);
+sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote);
+
+/* Makes the transaction's work ready for its commit or prepare record, and calls finish to log it
+ * while no tracker can add to it. */
+sh_status txn_settle(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end), lsn_t *end);
+
+/* ---- rollback.c, inside the gate ---- */
+
+/* Undoes everything since the savepoint. A failure fails the heap. */
+sh_status txn_roll_back(struct txn *txn, const struct savepoint *savepoint);
+
+/* Makes sure, before the first change, of what a rollback will need. */
+sh_status txn_ready_rollback(struct txn *txn);
+
+/* ---- translate.c ---- */
+
+/* Makes a reference from undo information name the current space. */
+sh_status txn_translate(struct txn *txn, sh_ref *ref, enum action action);
+
+/* Reads the transaction's update at lsn, with its old value in the piece, and calls translate on
+ * its object and on each reference in that value. */
+sh_status txn_read_undo(struct txn *txn, lsn_t lsn, sh_status (*translate)(struct txn *, sh_ref *),
+                        struct update_body *update, sh_ref *object);
+
+/* Reads a record of the transaction, which must be of the given type. */
+sh_status txn_read_record(struct txn *txn, lsn_t lsn, enum record_type type, struct record *record);
+sh_status txn_table_translate_undo(struct txn_table *table); /* with the gate closed */
+sh_status txn_load_translations(struct txn *txn);
+
+/* ---- prepare.c ---- */
+
+sh_status txn_prepare(sh_txn *handle, const char *name);
+sh_status txn_resume(struct txn_table *table, const char *name, sh_txn **handle);
+sh_status txn_list_prepared(struct txn_table *table, sh_name_visitor visit, void *arg);
+
+/* Gives an adopted transaction its name and its locks again. */
+sh_status txn_restore_prepared(struct txn *txn);
+
+#endif
