@@ -1,9 +1,12 @@
 /* Keeps a count in shares. A share may wrap below zero; only the sum means anything. */
 #include "collections/tally.h"
 
-#include "base/bits.h"
-
-enum { TALLY_SHARES = 32 };
+enum {
+    TALLY_SHARES = 32,
+    /* The bits of an epoch from here up are small, and differ among open transactions. Any choice
+     * of share is correct, but this one keeps writers apart. */
+    EPOCH_SLOT_SHIFT = 50
+};
 
 struct tally {
     sh_ref shares[TALLY_SHARES];
@@ -39,7 +42,7 @@ sh_status tally_add(sh_txn *txn, sh_ref tally, int change)
     const struct tally *table = object_open(txn, &tally_type, tally, TO_READ);
     if (!table)
         return object_failure(txn);
-    sh_ref mine = table->shares[(scatter((uintptr_t)txn) >> 32) % TALLY_SHARES];
+    sh_ref mine = table->shares[(access_epoch(txn) >> EPOCH_SLOT_SHIFT) % TALLY_SHARES];
     struct share *share = object_open(txn, &share_type, mine, TO_WRITE);
     if (!share)
         return object_failure(txn);

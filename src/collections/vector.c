@@ -69,6 +69,10 @@ static sh_status chunk_set(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref ref)
 {
     if (ref_is_null(chunk))
         return object_failure(txn);
+    /* Storing nothing takes the write lock, so that checking the size needs no upgrade. */
+    sh_ref old;
+    TRY(access_store(txn, &chunk_type, chunk, 0, 0, &ref));
+    TRY(chunk_get(txn, chunk, slot, &old));
     return access_store(txn, &chunk_type, chunk, slot, 1, &ref);
 }
 

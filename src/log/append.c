@@ -37,7 +37,7 @@ struct log_stats log_stats(const struct log *log)
 {
     return (struct log_stats){.appended_bytes = log->published - log->opened_at,
                               .syncs = log->syncs,
-                              .disk_bytes = log->chain.disk_bytes};
+                              .disk_bytes = log->roster.disk_bytes};
 }
 
 bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes)
@@ -59,7 +59,7 @@ sh_status log_make_room(struct log *log, size_t burst_bytes, uint64_t spare_byte
     if (end > log->written + RING_BYTES)
         TRY(turns_write_out(log, end - RING_BYTES));
     if (end + spare_bytes > log->limit)
-        TRY(space_make_room(log, end + spare_bytes));
+        TRY(room_make(log, end + spare_bytes));
     return SH_OK;
 }
 

@@ -73,7 +73,7 @@ static void do_chores(struct log *log)
     lsn_t end = log->published;
     if (end >= log->written + WRITE_OUT_BYTES / 2)
         (void)turns_write_out(log, end);
-    space_prepare_ahead(log);
+    room_prepare_ahead(log);
 }
 
 /* False when it is time to stop. */

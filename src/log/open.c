@@ -73,8 +73,8 @@ static sh_status adopt_control(struct log *log)
     log->checkpoint = control->state.checkpoint;
     log->wants_pool = backend == LOG_BACKEND_PMEMLOG ||
                       (backend == LOG_BACKEND_AUTO && pool_is_persistent(&control->file));
-    TRY(chain_reset(&log->chain, control->state.start));
-    return window_init(&log->space.window, &log->chain, &control->identity);
+    TRY(roster_reset(&log->roster, control->state.start));
+    return window_init(&log->space.window, &log->roster, &control->identity);
 }
 
 static void set_end(struct log *log, lsn_t end)
@@ -112,25 +112,25 @@ static sh_status create(struct log *log, const struct survey *survey)
 
     struct control_state state = control->state;
     struct segment segment =
-        segment_at(state.start, max_u64(FIRST_SEGMENT_BYTES, space_smallest_segment_bytes(log)));
+        segment_at(state.start, max_u64(FIRST_SEGMENT_BYTES, room_smallest_segment_bytes(log)));
     TRY(segment_create(dir, &control->identity, segment));
     TRY(dir_sync(dir));
-    chain_push(&log->chain, segment);
+    roster_push(&log->roster, segment);
     state.limit = segment.end;
-    return space_commit(log, state);
+    return room_commit(log, state);
 }
 
-static sh_status load_chain(struct log *log)
+static sh_status load_roster(struct log *log)
 {
     const struct control *control = &log->space.control;
     struct segment segment = {.end = control->state.start};
 
     while (segment.end < control->state.limit) {
-        TRY(chain_check_room(&log->chain));
+        TRY(roster_check_room(&log->roster));
         TRY(segment_check(log->config.dir, &control->identity, segment.end, &segment));
-        chain_push(&log->chain, segment);
+        roster_push(&log->roster, segment);
     }
-    if (segment.end != control->state.limit || log->chain.count == 0)
+    if (segment.end != control->state.limit || log->roster.count == 0)
         return FAIL(SH_CORRUPT, "%s/%s does not match the log's segments; restore from a backup",
                     log->config.dir->path, CONTROL_NAME);
     return SH_OK;
@@ -142,7 +142,7 @@ static bool is_stray(struct log *log, const struct name *name, lsn_t *start)
     if (!segment_parse_name(name->text, start))
         return false;
 
-    struct segment listed = chain_find(&log->chain, *start);
+    struct segment listed = roster_find(&log->roster, *start);
     return listed.start != *start || listed.start == listed.end;
 }
 
@@ -164,7 +164,7 @@ static sh_status begin_epoch(struct log *log, const struct survey *survey, struc
     TRY(tail_secure(&log->space.window, tail));
     TRY(dir_sync(log->config.dir)); /* a killed creation may not have synced its rename */
     state.epoch = ++log->epoch;
-    TRY(space_commit(log, state));
+    TRY(room_commit(log, state));
 
     /* Only now is it sure that no copy of the control file lists them. */
     for (size_t i = 0; i < survey->ours.count; i++)
@@ -185,7 +185,7 @@ static sh_status reopen(struct log *log, const struct survey *survey)
     TRY(status);
 
     TRY(adopt_control(log));
-    TRY(load_chain(log));
+    TRY(load_roster(log));
     TRY(check_strays(log, survey));
     TRY(tail_find(&log->space.window, &control->state, &tail));
     set_end(log, tail.end);
@@ -233,7 +233,7 @@ sh_status log_open(const struct log_config *config, struct log **log)
     opened->chores_at = UINT64_MAX;
     mutex_init(&opened->ring_mutex);
     mutex_init(&opened->space.mutex);
-    chain_init(&opened->chain, config->dir);
+    roster_init(&opened->roster, config->dir);
     turns_init(&opened->turns);
     background_init(&opened->background);
 
@@ -255,7 +255,7 @@ void log_close(struct log *log)
     window_destroy(&log->space.window);
     control_close(&log->space.control);
     turns_destroy(&log->turns);
-    chain_destroy(&log->chain);
+    roster_destroy(&log->roster);
     mutex_destroy(&log->space.mutex);
     mutex_destroy(&log->ring_mutex);
     memory_release(log->ring, RING_MAPPED_BYTES);

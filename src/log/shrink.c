@@ -24,10 +24,10 @@ static sh_status remove_spares(struct log *log, lsn_t limit)
     struct control_state state = log->space.control.state;
 
     if (limit < state.limit)
-        state.limit = chain_find(&log->chain, limit - 1).end;
-    TRY(space_commit(log, state));
-    while (chain_end(&log->chain) > state.limit)
-        TRY(segment_remove(log->config.dir, chain_pop_newest(&log->chain).start));
+        state.limit = roster_find(&log->roster, limit - 1).end;
+    TRY(room_commit(log, state));
+    while (roster_end(&log->roster) > state.limit)
+        TRY(segment_remove(log->config.dir, roster_pop_newest(&log->roster).start));
     return SH_OK;
 }
 
@@ -38,7 +38,7 @@ static sh_status copy_records(struct log *log, lsn_t lsn, struct segment to,
 
     while (lsn < log->durable) {
         size_t piece_bytes = min_u64(log->durable - lsn, WINDOW_STRIDE_MAX_BYTES);
-        TRY(chain_read(&log->chain, lsn, buffer, piece_bytes));
+        TRY(roster_read(&log->roster, lsn, buffer, piece_bytes));
         TRY(file_write(file, segment_offset(to, lsn), buffer, piece_bytes));
         lsn += piece_bytes;
     }
@@ -65,14 +65,14 @@ static sh_status replace_all(struct log *log, lsn_t first, struct segment segmen
     state.start = segment.start;
     state.first = first;
     state.limit = segment.end;
-    TRY(space_commit(log, state));
+    TRY(room_commit(log, state));
 
     backend_leave(&log->backend);
-    while (log->chain.count > 0)
+    while (log->roster.count > 0)
         TRY(fail_for_good(log,
-                          segment_remove(log->config.dir, chain_pop_newest(&log->chain).start)));
-    TRY(chain_reset(&log->chain, segment.start));
-    chain_push(&log->chain, segment);
+                          segment_remove(log->config.dir, roster_pop_newest(&log->roster).start)));
+    TRY(roster_reset(&log->roster, segment.start));
+    roster_push(&log->roster, segment);
     return SH_OK;
 }
 
@@ -80,16 +80,16 @@ static sh_status compact(struct log *log, lsn_t limit)
 {
     lsn_t first = log->first;
     if (log->space.keep_from > first + HISTORY_BYTES)
-        TRY(space_find_record(log, log->space.keep_from - HISTORY_BYTES, &first));
+        TRY(room_find_record(log, log->space.keep_from - HISTORY_BYTES, &first));
 
     /* The new segment's name must be one that no listed segment has. */
     lsn_t start = first;
-    if (chain_find(&log->chain, start).start == start)
+    if (roster_find(&log->roster, start).start == start)
         start -= RECORD_ALIGN_BYTES;
 
     uint64_t size_bytes = max_u64(round_up(SEGMENT_DATA_OFFSET + limit - start, SIZE_UNIT_BYTES),
-                                  space_smallest_segment_bytes(log));
-    if (size_bytes > COMPACT_MAX_BYTES || size_bytes + MIB > log->chain.disk_bytes)
+                                  room_smallest_segment_bytes(log));
+    if (size_bytes > COMPACT_MAX_BYTES || size_bytes + MIB > log->roster.disk_bytes)
         return SH_OK;
     return replace_all(log, first, segment_at(start, size_bytes));
 }
@@ -106,7 +106,7 @@ static sh_status shrink(struct log *log)
 
     TRY(remove_spares(log, limit));
     TRY(unless_full(compact(log, limit)));
-    return limit > log->limit ? unless_full(space_extend(log, limit)) : SH_OK;
+    return limit > log->limit ? unless_full(room_extend(log, limit)) : SH_OK;
 }
 
 sh_status log_shrink(struct log *log)

@@ -6,7 +6,7 @@
  *            into the slack after it, so that every record is in one piece.
  *
  * The order of locks: space.mutex, then the writer's turn, then any one of turns.mutex, ring_mutex,
- * chain.mutex and background.mutex. Only the first two are held during I/O.
+ * roster.mutex and background.mutex. Only the first two are held during I/O.
  */
 #ifndef LOG_STATE_H
 #define LOG_STATE_H
@@ -81,7 +81,7 @@ struct log {
     /* Changed under space.mutex, once the control file says so. */
     _Atomic lsn_t first, checkpoint, limit;
 
-    struct chain chain;
+    struct roster roster;
     struct turns turns;
     struct space space;
     struct background background;
@@ -119,13 +119,13 @@ void turns_give_up(struct turns *turns);
 /* Returns once the ring is written out, though not synced, at least up to end. */
 sh_status turns_write_out(struct log *log, lsn_t end);
 
-/* space.c. The caller of the last three holds space.mutex. */
-sh_status space_make_room(struct log *log, lsn_t limit);
-void space_prepare_ahead(struct log *log);
-uint64_t space_smallest_segment_bytes(const struct log *log);
-sh_status space_extend(struct log *log, lsn_t limit);
-sh_status space_commit(struct log *log, struct control_state state);
-sh_status space_find_record(struct log *log, lsn_t from, lsn_t *lsn);
+/* room.c. The caller of the last three holds space.mutex. */
+sh_status room_make(struct log *log, lsn_t limit);
+void room_prepare_ahead(struct log *log);
+uint64_t room_smallest_segment_bytes(const struct log *log);
+sh_status room_extend(struct log *log, lsn_t limit);
+sh_status room_commit(struct log *log, struct control_state state);
+sh_status room_find_record(struct log *log, lsn_t from, lsn_t *lsn);
 
 /* background.c */
 void background_init(struct background *background);

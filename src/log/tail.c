@@ -11,7 +11,7 @@
 
 static lsn_t reach(struct window *window, lsn_t lsn)
 {
-    return chain_find(window->chain, lsn).end + 2 * (lsn_t)RECORD_MAX_BYTES;
+    return roster_find(window->roster, lsn).end + 2 * (lsn_t)RECORD_MAX_BYTES;
 }
 
 static sh_status report_damage(struct window *window, const struct control_state *state, lsn_t lsn)
@@ -58,11 +58,11 @@ static sh_status rewrite_range(const struct file *file, uint64_t offset, uint64_
 static sh_status rewrite(struct window *window, struct tail tail)
 {
     for (lsn_t lsn = tail.durable; lsn < tail.end;) {
-        struct segment segment = chain_find(window->chain, lsn);
+        struct segment segment = roster_find(window->roster, lsn);
         lsn_t end = min_u64(segment.end, tail.end);
         struct file file = {0};
 
-        TRY(segment_open(&file, window->chain->dir, segment.start, FILE_WRITE));
+        TRY(segment_open(&file, window->roster->dir, segment.start, FILE_WRITE));
         sh_status status = rewrite_range(&file, segment_offset(segment, lsn),
                                          segment_offset(segment, end), window_clear(window));
         file_close(&file);
@@ -84,7 +84,7 @@ sh_status tail_secure(struct window *window, struct tail tail)
             return FAIL(SH_IO,
                         "%s: the unsynced end of the log changed at LSN %" PRIu64
                         " while it was being opened; open it again",
-                        window->chain->dir->path, lsn);
+                        window->roster->dir->path, lsn);
         TRY(status);
         lsn += frame_record_bytes(frame);
     }

@@ -7,11 +7,11 @@
 
 enum { STRIDE_MIN_BYTES = 8 * 1024 };
 
-sh_status window_init(struct window *window, struct chain *chain,
+sh_status window_init(struct window *window, struct roster *roster,
                       const struct heap_identity *identity)
 {
     *window = (struct window){
-        .chain = chain, .seed = frame_seed(identity), .bytes = alloc_bytes(WINDOW_BYTES)};
+        .roster = roster, .seed = frame_seed(identity), .bytes = alloc_bytes(WINDOW_BYTES)};
     return window->bytes ? SH_OK : SH_NO_MEMORY;
 }
 
@@ -46,13 +46,13 @@ static sh_status refill(struct window *window, lsn_t lsn, size_t size_bytes, lsn
     lsn_t start = lsn, end = lsn + max_u64(size_bytes, window->stride_bytes);
     if (window->backwards) {
         /* Not into the segment before, which a checkpoint may be freeing. */
-        start -= min_u64(window->stride_bytes, lsn - chain_find(window->chain, lsn).start);
+        start -= min_u64(window->stride_bytes, lsn - roster_find(window->roster, lsn).start);
         end = lsn + RECORD_MAX_BYTES;
     }
     end = min_u64(end, bound);
 
     window->start = window->end = start;
-    TRY(chain_read(window->chain, start, window->bytes, end - start));
+    TRY(roster_read(window->roster, start, window->bytes, end - start));
     window->end = end;
     return SH_OK;
 }
@@ -74,12 +74,12 @@ static bool fits(const struct frame *frame, lsn_t lsn, lsn_t bound)
 
 sh_status window_blame(const struct window *window, lsn_t lsn, const char *fault)
 {
-    struct segment segment = chain_find(window->chain, lsn);
+    struct segment segment = roster_find(window->roster, lsn);
     struct segment_name name = segment_name(segment.start);
 
     return FAIL(SH_CORRUPT,
                 "%s/%s: record at offset %" PRIu64 " (LSN %" PRIu64 ") %s; restore from a backup",
-                window->chain->dir->path, name.text, segment_offset(segment, lsn), lsn, fault);
+                window->roster->dir->path, name.text, segment_offset(segment, lsn), lsn, fault);
 }
 
 sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struct frame **frame)

@@ -2,8 +2,8 @@
 #ifndef LOG_WINDOW_H
 #define LOG_WINDOW_H
 
-#include "log/chain.h"
 #include "log/frame.h"
+#include "log/roster.h"
 
 enum {
     WINDOW_STRIDE_MAX_BYTES = 256 * 1024,
@@ -11,7 +11,7 @@ enum {
 };
 
 struct window {
-    struct chain *chain;
+    struct roster *roster;
     crc_t seed;
     uint8_t *bytes;
     lsn_t start, end; /* what bytes holds */
@@ -19,7 +19,7 @@ struct window {
     bool backwards;
 };
 
-sh_status window_init(struct window *window, struct chain *chain,
+sh_status window_init(struct window *window, struct roster *roster,
                       const struct heap_identity *identity);
 void window_destroy(struct window *window); /* all zero is fine */
 

@@ -9,7 +9,7 @@
 
 sh_status writer_enter_segment(struct log *log, lsn_t lsn)
 {
-    struct segment segment = chain_find(&log->chain, lsn);
+    struct segment segment = roster_find(&log->roster, lsn);
     assert(segment.start < segment.end);
     return backend_enter(&log->backend, log->config.dir, segment, lsn, log->wants_pool);
 }

@@ -8,7 +8,7 @@
 
 #include <assert.h>
 
-uint64_t space_smallest_segment_bytes(const struct log *log)
+uint64_t room_smallest_segment_bytes(const struct log *log)
 {
     return log->wants_pool ? POOL_MIN_BYTES : SEGMENT_MIN_BYTES;
 }
@@ -20,7 +20,7 @@ static uint64_t preferred_bytes(const struct log *log, lsn_t limit)
     uint64_t volume_bytes =
         min_u64(log->published - log->opened_at, log->config.options->checkpoint_bytes / 2);
     uint64_t wanted_bytes = max_u64(volume_bytes, (limit - log->first) / 8);
-    uint64_t size_bytes = space_smallest_segment_bytes(log);
+    uint64_t size_bytes = room_smallest_segment_bytes(log);
 
     while (size_bytes < SEGMENT_MAX_BYTES && 2 * size_bytes <= wanted_bytes)
         size_bytes *= 2;
@@ -35,7 +35,7 @@ static sh_status keep_unless_shortage(struct log *log, sh_status status)
     return sticky_keep(log->config.failure, status);
 }
 
-sh_status space_commit(struct log *log, struct control_state state)
+sh_status room_commit(struct log *log, struct control_state state)
 {
     state.durable = log->durable;
     TRY(fail_for_good(log, control_update(&log->space.control, &state)));
@@ -48,23 +48,23 @@ sh_status space_commit(struct log *log, struct control_state state)
 static sh_status list_new_segments(struct log *log)
 {
     struct control_state state = log->space.control.state;
-    lsn_t end = chain_end(&log->chain);
+    lsn_t end = roster_end(&log->roster);
     if (end == state.limit)
         return SH_OK;
 
     state.limit = end;
     TRY(fail_for_good(log, dir_sync(log->config.dir)));
-    return space_commit(log, state);
+    return room_commit(log, state);
 }
 
 static sh_status add_segment(struct log *log, uint64_t size_bytes)
 {
-    TRY(chain_check_room(&log->chain));
+    TRY(roster_check_room(&log->roster));
     for (;;) {
-        struct segment segment = segment_at(chain_end(&log->chain), size_bytes);
+        struct segment segment = segment_at(roster_end(&log->roster), size_bytes);
         sh_status status = segment_create(log->config.dir, log_identity(log), segment);
         if (status == SH_OK)
-            chain_push(&log->chain, segment);
+            roster_push(&log->roster, segment);
         if (status != SH_NO_SPACE || size_bytes == SEGMENT_MIN_BYTES)
             return status;
         size_bytes = max_u64(size_bytes / 8, SEGMENT_MIN_BYTES);
@@ -74,18 +74,18 @@ static sh_status add_segment(struct log *log, uint64_t size_bytes)
 /* Part of the room is of no use, and the rest of the heap may need that disk. */
 static sh_status remove_unlisted(struct log *log)
 {
-    while (chain_end(&log->chain) > log->limit)
+    while (roster_end(&log->roster) > log->limit)
         TRY(fail_for_good(log,
-                          segment_remove(log->config.dir, chain_pop_newest(&log->chain).start)));
+                          segment_remove(log->config.dir, roster_pop_newest(&log->roster).start)));
     return SH_OK;
 }
 
-sh_status space_extend(struct log *log, lsn_t limit)
+sh_status room_extend(struct log *log, lsn_t limit)
 {
     sh_status status = sticky_check(log->config.failure);
     uint64_t size_bytes = preferred_bytes(log, limit);
 
-    while (status == SH_OK && chain_end(&log->chain) < limit)
+    while (status == SH_OK && roster_end(&log->roster) < limit)
         status = keep_unless_shortage(log, add_segment(log, size_bytes));
     log->space.only_on_demand = status == SH_NO_SPACE;
     if (status == SH_OK)
@@ -96,10 +96,10 @@ sh_status space_extend(struct log *log, lsn_t limit)
     return status;
 }
 
-sh_status space_make_room(struct log *log, lsn_t limit)
+sh_status room_make(struct log *log, lsn_t limit)
 {
     mutex_lock(&log->space.mutex);
-    sh_status status = limit > log->limit ? space_extend(log, limit) : SH_OK;
+    sh_status status = limit > log->limit ? room_extend(log, limit) : SH_OK;
     mutex_unlock(&log->space.mutex);
     return status;
 }
@@ -115,7 +115,7 @@ static bool disk_is_roomy(const struct log *log, uint64_t segment_bytes)
     return dir_free_bytes(log->config.dir, &free_bytes) == SH_OK && free_bytes / 4 >= segment_bytes;
 }
 
-void space_prepare_ahead(struct log *log)
+void room_prepare_ahead(struct log *log)
 {
     /* Whoever holds the mutex is making room already, and the ring must not wait for that. */
     if (!mutex_try_lock(&log->space.mutex))
@@ -124,12 +124,12 @@ void space_prepare_ahead(struct log *log)
     uint64_t size_bytes = preferred_bytes(log, log->limit);
     if (!log->space.only_on_demand && log->limit < needed_limit(log) + size_bytes &&
         disk_is_roomy(log, size_bytes))
-        (void)space_extend(log, log->limit + 1);
+        (void)room_extend(log, log->limit + 1);
     mutex_unlock(&log->space.mutex);
 }
 
 /* The first record that starts at or after from, or keep_from if there is none before that. */
-sh_status space_find_record(struct log *log, lsn_t from, lsn_t *lsn)
+sh_status room_find_record(struct log *log, lsn_t from, lsn_t *lsn)
 {
     struct space *space = &log->space;
     const struct frame *frame;
@@ -144,14 +144,14 @@ sh_status space_find_record(struct log *log, lsn_t from, lsn_t *lsn)
  * for a larger one, unless its disk might not be had again. */
 static bool is_worth_reusing(struct log *log, struct segment segment)
 {
-    lsn_t end = chain_end(&log->chain), needed = needed_limit(log);
+    lsn_t end = roster_end(&log->roster), needed = needed_limit(log);
     uint64_t size_bytes = preferred_bytes(log, needed);
     uint64_t cycle_bytes = min_u64(log->config.options->checkpoint_bytes, log->published);
 
     if (end >= needed + size_bytes + cycle_bytes)
         return false;
 
-    uint64_t least_bytes = max_u64(size_bytes / 4, space_smallest_segment_bytes(log));
+    uint64_t least_bytes = max_u64(size_bytes / 4, room_smallest_segment_bytes(log));
     return segment_file_bytes(segment) >= least_bytes || !disk_is_roomy(log, size_bytes);
 }
 
@@ -160,10 +160,10 @@ static sh_status retire(struct log *log, struct segment old)
     if (!is_worth_reusing(log, old))
         return segment_remove(log->config.dir, old.start);
 
-    struct segment segment = segment_at(chain_end(&log->chain), segment_file_bytes(old));
+    struct segment segment = segment_at(roster_end(&log->roster), segment_file_bytes(old));
     sh_status status = segment_reuse(log->config.dir, log_identity(log), old.start, segment);
     if (status == SH_OK)
-        chain_push(&log->chain, segment);
+        roster_push(&log->roster, segment);
     return status == SH_NO_SPACE || status == SH_NO_MEMORY ? SH_OK : status; /* it was removed */
 }
 
@@ -176,13 +176,13 @@ static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_fr
     assert(state.first <= checkpoint && checkpoint <= log->durable);
     space->keep_from = max_u64(min_u64(keep_from, checkpoint), state.first);
     state.checkpoint = checkpoint;
-    state.start = chain_find(&log->chain, min_u64(space->keep_from, state.limit - 1)).start;
+    state.start = roster_find(&log->roster, min_u64(space->keep_from, state.limit - 1)).start;
     if (state.start > state.first)
-        TRY(space_find_record(log, state.start, &state.first));
-    TRY(space_commit(log, state));
+        TRY(room_find_record(log, state.start, &state.first));
+    TRY(room_commit(log, state));
 
-    while (chain_start(&log->chain) < state.start)
-        TRY(fail_for_good(log, retire(log, chain_pop_oldest(&log->chain))));
+    while (roster_start(&log->roster) < state.start)
+        TRY(fail_for_good(log, retire(log, roster_pop_oldest(&log->roster))));
 
     space->only_on_demand = false;
     space->past_spare_bytes =

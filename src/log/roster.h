@@ -1,0 +1,37 @@
+/* The segments in order, seen as one stream of bytes. Thread-safe, and holds no descriptor. */
+#ifndef LOG_ROSTER_H
+#define LOG_ROSTER_H
+
+#include "log/segment.h"
+
+enum { ROSTER_MAX_SEGMENTS = 128 * 1024 };
+
+struct roster {
+    const struct dir *dir;
+    struct mutex mutex; /* never held during I/O */
+    lsn_t *bounds;      /* segment i is from bounds[i] to bounds[i + 1] */
+    _Atomic size_t count;
+    _Atomic uint64_t disk_bytes;
+};
+
+void roster_init(struct roster *roster, const struct dir *dir);
+void roster_destroy(struct roster *roster);
+
+/* Makes it empty, beginning at start. Only the first call can fail. */
+sh_status roster_reset(struct roster *roster, lsn_t start);
+
+/* One thread at a time changes the roster. These four touch no file. */
+sh_status roster_check_room(const struct roster *roster);
+void roster_push(struct roster *roster, struct segment segment);
+struct segment roster_pop_oldest(struct roster *roster);
+struct segment roster_pop_newest(struct roster *roster);
+
+lsn_t roster_start(struct roster *roster);
+lsn_t roster_end(struct roster *roster);
+
+/* The segment that holds lsn, or an empty one at lsn if none does. */
+struct segment roster_find(struct roster *roster, lsn_t lsn);
+
+sh_status roster_read(struct roster *roster, lsn_t lsn, void *to, size_t size_bytes);
+
+#endif
