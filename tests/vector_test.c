@@ -1,0 +1,332 @@
+/* The vector through the public calls: against a model, at each height, misused, and shared. */
+#include "support/test.h"
+
+#include <pthread.h>
+#include <string.h>
+
+enum { CHUNK_SLOTS = 1536 };
+
+struct fixture {
+    const char *dir;
+    sh_area area;
+    sh_heap *heap;
+    sh_txn *txn;
+    sh_ref vector;
+};
+
+/* As docs/collections-format.md gives it. */
+struct stored_vector {
+    sh_ref root;
+    uint64_t count, height;
+};
+
+static void begin(struct fixture *f, unsigned flags)
+{
+    CHECK_OK(sh_begin(f->heap, flags | SH_NO_SYNC, &f->txn));
+    CHECK_OK(sh_root_get(f->txn, f->area, "vector", &f->vector));
+}
+
+/* Leaves a transaction open on a committed, empty vector. */
+static struct fixture open_vector(sh_area area)
+{
+    struct fixture f = {.dir = scratch_dir(), .area = area};
+    CHECK_OK(sh_open(f.dir, NULL, &f.heap));
+    begin(&f, 0);
+    CHECK_OK(sh_vector_new(f.txn, &f.vector));
+    CHECK_OK(sh_root_set(f.txn, area, "vector", f.vector));
+    CHECK_OK(sh_commit(f.txn));
+    begin(&f, 0);
+    return f;
+}
+
+static void finish(struct fixture *f)
+{
+    CHECK_OK(sh_commit(f->txn));
+    CHECK_OK(sh_verify(f->heap));
+    CHECK_OK(sh_close(f->heap));
+}
+
+/* 0 is boxed as null. */
+static sh_ref box(sh_txn *txn, uint64_t number)
+{
+    sh_ref ref = SH_NULL;
+    void *bytes = number ? sh_new(txn, &sh_byte_type, sizeof number, &ref) : NULL;
+    if (bytes)
+        memcpy(bytes, &number, sizeof number);
+    return ref;
+}
+
+static uint64_t unbox(sh_txn *txn, sh_ref ref)
+{
+    uint64_t number = 0;
+    if (!sh_is_null(ref))
+        CHECK_OK(sh_load(txn, &sh_byte_type, ref, 0, sizeof number, &number));
+    return number;
+}
+
+static size_t count_of(const struct fixture *f)
+{
+    size_t count = 0;
+    CHECK_OK(sh_vector_count(f->txn, f->vector, &count));
+    return count;
+}
+
+static uint64_t number_at(const struct fixture *f, size_t index)
+{
+    sh_ref value;
+    CHECK_OK(sh_vector_get(f->txn, f->vector, index, &value));
+    return unbox(f->txn, value);
+}
+
+static struct stored_vector stored(const struct fixture *f)
+{
+    struct stored_vector vector;
+    CHECK_OK(sh_load(f->txn, &sh_vector_type, f->vector, 0, 1, &vector));
+    return vector;
+}
+
+/* ---- The model ---- */
+
+enum { MODEL_MAX = 4 * CHUNK_SLOTS, MODEL_ROUNDS = 40 };
+
+struct contents {
+    uint64_t values[MODEL_MAX];
+    size_t count;
+};
+
+static void model_resize(const struct fixture *f, struct contents *now, size_t count,
+                         struct prng *prng)
+{
+    while (now->count != count) {
+        sh_ref value;
+        if (now->count < count) {
+            now->values[now->count] = prng_below(prng, 100);
+            CHECK_OK(sh_vector_push(f->txn, f->vector, box(f->txn, now->values[now->count++])));
+        } else {
+            CHECK_OK(sh_vector_pop(f->txn, f->vector, &value));
+            CHECK_EQUAL(now->values[--now->count], unbox(f->txn, value));
+        }
+        if (now->count > 0 && prng_below(prng, 4) == 0) {
+            size_t index = prng_below(prng, now->count);
+            CHECK_EQUAL(now->values[index], number_at(f, index));
+            now->values[index] = prng_below(prng, 100);
+            CHECK_OK(sh_vector_set(f->txn, f->vector, index, box(f->txn, now->values[index])));
+        }
+    }
+}
+
+static void disturb(struct fixture *f, uint64_t event)
+{
+    if (event == 0)
+        CHECK_OK(sh_collect(f->heap));
+    if (event == 1)
+        CHECK_OK(sh_collect_start(f->heap));
+    if (event == 2 && f->area == SH_STABLE) {
+        CHECK_OK(sh_close(f->heap));
+        CHECK_OK(sh_open(f->dir, NULL, &f->heap));
+    }
+}
+
+static void run_model(sh_area area)
+{
+    static struct contents now;
+    static struct contents committed;
+    struct fixture f = open_vector(area);
+    struct prng prng = prng_start(area);
+    for (size_t round = 0; round < MODEL_ROUNDS; round++) {
+        model_resize(&f, &now, prng_below(&prng, round % 4 ? MODEL_MAX : 8), &prng);
+        if (prng_below(&prng, 4) == 0) {
+            CHECK_OK(sh_abort(f.txn));
+            now = committed;
+        } else {
+            CHECK_OK(sh_commit(f.txn));
+            committed = now;
+        }
+        disturb(&f, prng_below(&prng, 10));
+        begin(&f, prng_below(&prng, 2) ? SH_LOCK_HEAP : 0);
+        CHECK_EQUAL(now.count, count_of(&f));
+        for (size_t i = 0; i < now.count; i++)
+            CHECK_EQUAL(now.values[i], number_at(&f, i));
+    }
+    finish(&f);
+}
+
+static void stable_vector_follows_the_model(void)
+{
+    run_model(SH_STABLE);
+}
+
+static void volatile_vector_follows_the_model(void)
+{
+    run_model(SH_VOLATILE);
+}
+
+/* ---- Size ---- */
+
+static uint64_t sparse_number(size_t index)
+{
+    return index % 509 == 0 ? index + 1 : 0;
+}
+
+static void vector_grows_to_three_levels_and_back(void)
+{
+    const size_t count = (size_t)CHUNK_SLOTS * (CHUNK_SLOTS + 2);
+    struct fixture f = open_vector(SH_VOLATILE);
+    CHECK_OK(sh_commit(f.txn));
+    begin(&f, SH_LOCK_HEAP);
+    for (size_t i = 0; i < count; i++)
+        CHECK_OK(sh_vector_push(f.txn, f.vector, box(f.txn, sparse_number(i))));
+    CHECK_EQUAL(3, stored(&f).height);
+    for (size_t i = 0; i < count; i += 509)
+        CHECK_EQUAL(sparse_number(i), number_at(&f, i));
+    sh_ref value;
+    for (size_t i = count; i-- > 0;) {
+        CHECK_OK(sh_vector_pop(f.txn, f.vector, &value));
+        CHECK_EQUAL(sparse_number(i), unbox(f.txn, value));
+    }
+    value = f.vector;
+    CHECK_STATUS(SH_NOT_FOUND, sh_vector_pop(f.txn, f.vector, &value));
+    CHECK(sh_is_null(value));
+    CHECK_EQUAL(1, stored(&f).height);
+    CHECK_EQUAL(3, sh_count(f.txn, stored(&f).root));
+    finish(&f);
+}
+
+static uint64_t live_bytes(struct fixture *f)
+{
+    uint64_t bytes = 0;
+    CHECK_OK(sh_commit(f->txn));
+    CHECK_OK(sh_collect(f->heap));
+    CHECK_OK(sh_stat(f->heap, "stable.bytes", &bytes));
+    begin(f, 0);
+    return bytes;
+}
+
+static void popping_lets_go_of_values_and_chunks(void)
+{
+    enum { CHUNKS = 40, VALUE_BYTES = 200000 };
+    struct fixture f = open_vector(SH_STABLE);
+    sh_ref value;
+    for (size_t i = 0; i < (size_t)CHUNKS * CHUNK_SLOTS; i++)
+        CHECK_OK(sh_vector_push(f.txn, f.vector, SH_NULL));
+    CHECK(sh_new(f.txn, &sh_byte_type, VALUE_BYTES, &value));
+    CHECK_OK(sh_vector_set(f.txn, f.vector, CHUNK_SLOTS + 1, value));
+    uint64_t full_bytes = live_bytes(&f);
+    for (size_t count = count_of(&f); count > CHUNK_SLOTS + 1; count--)
+        CHECK_OK(sh_vector_pop(f.txn, f.vector, &value));
+    CHECK(live_bytes(&f) + VALUE_BYTES + sizeof value * CHUNK_SLOTS * (CHUNKS - 5) < full_bytes);
+    finish(&f);
+}
+
+/* ---- Misuse ---- */
+
+/* status must have doomed the transaction. Begins another. */
+static void check_doomed(struct fixture *f, sh_status expected, sh_status status, unsigned flags)
+{
+    CHECK_STATUS(expected, status);
+    CHECK_STATUS(expected, sh_commit(f->txn));
+    begin(f, flags);
+}
+
+static void bad_arguments_doom_the_transaction(void)
+{
+    const sh_ref wild = {UINT64_MAX};
+    struct fixture f = open_vector(SH_STABLE);
+    sh_ref value = f.vector;
+    size_t count = 1;
+    CHECK(sh_is_type(f.txn, &sh_vector_type, f.vector));
+    CHECK_OK(sh_vector_push(f.txn, f.vector, box(f.txn, 7)));
+    CHECK_OK(sh_commit(f.txn));
+    begin(&f, 0);
+    CHECK_STATUS(SH_INVALID, sh_vector_push(NULL, f.vector, SH_NULL));
+    check_doomed(&f, SH_INVALID, sh_vector_get(f.txn, f.vector, 1, &value), 0);
+    CHECK(sh_is_null(value));
+    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.vector, SIZE_MAX, SH_NULL), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.vector, 0, wild), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_push(f.txn, f.vector, wild), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_new(f.txn, NULL), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_get(f.txn, f.vector, 0, NULL), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_pop(f.txn, f.vector, NULL), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_count(f.txn, f.vector, NULL), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_count(f.txn, SH_NULL, &count), 0);
+    CHECK_EQUAL(0, count);
+    check_doomed(&f, SH_TYPE_MISMATCH, sh_vector_push(f.txn, box(f.txn, 1), SH_NULL), SH_READ_ONLY);
+    check_doomed(&f, SH_INVALID, sh_vector_push(f.txn, f.vector, SH_NULL), SH_READ_ONLY);
+    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.vector, 0, SH_NULL), SH_READ_ONLY);
+    check_doomed(&f, SH_INVALID, sh_vector_pop(f.txn, f.vector, &value), SH_READ_ONLY);
+    check_doomed(&f, SH_INVALID, sh_vector_new(f.txn, &value), 0);
+    CHECK_EQUAL(1, count_of(&f));
+    CHECK_EQUAL(7, number_at(&f, 0));
+    finish(&f);
+}
+
+static void damaged_header_is_corrupt(void)
+{
+    static const uint64_t counts[] = {1, 100, CHUNK_SLOTS + 1, 1, 2, UINT64_MAX};
+    static const uint64_t heights[] = {0, 1, 1, 4, 5, 4};
+    struct fixture f = open_vector(SH_STABLE);
+    for (size_t i = 0; i < 4 * sizeof counts / sizeof *counts; i++) {
+        sh_ref value;
+        CHECK_OK(sh_vector_push(f.txn, f.vector, SH_NULL));
+        struct stored_vector vector = {stored(&f).root, counts[i / 4], heights[i / 4]};
+        CHECK_OK(sh_store(f.txn, &sh_vector_type, f.vector, 0, 1, &vector));
+        if (i % 4 == 0)
+            sh_vector_get(f.txn, f.vector, vector.count - 1, &value);
+        else if (i % 4 == 1)
+            sh_vector_pop(f.txn, f.vector, &value);
+        else if (i % 4 == 2)
+            sh_vector_set(f.txn, f.vector, vector.count - 1, SH_NULL);
+        else
+            sh_vector_push(f.txn, f.vector, SH_NULL);
+        check_doomed(&f, SH_CORRUPT, sh_txn_status(f.txn), 0);
+    }
+    finish(&f);
+}
+
+/* ---- Sharing ---- */
+
+enum { PUSHERS = 4, PUSHES = 1000 };
+
+static sh_status push_own_index(sh_txn *txn, void *arg)
+{
+    (void)arg;
+    sh_ref vector;
+    size_t count;
+    sh_root_get(txn, SH_STABLE, "vector", &vector);
+    sh_vector_count(txn, vector, &count);
+    return sh_vector_push(txn, vector, box(txn, count));
+}
+
+static void *run_pusher(void *heap)
+{
+    for (size_t i = 0; i < PUSHES; i++)
+        CHECK_OK(sh_transact(heap, SH_NO_SYNC, push_own_index, NULL));
+    return NULL;
+}
+
+static void concurrent_pushes_are_serial(void)
+{
+    struct fixture f = open_vector(SH_STABLE);
+    pthread_t threads[PUSHERS];
+    CHECK_OK(sh_commit(f.txn));
+    for (size_t i = 0; i < PUSHERS; i++)
+        CHECK_EQUAL(0, pthread_create(&threads[i], NULL, run_pusher, f.heap));
+    for (size_t i = 0; i < PUSHERS; i++)
+        CHECK_EQUAL(0, pthread_join(threads[i], NULL));
+    begin(&f, 0);
+    CHECK_EQUAL(PUSHERS * PUSHES, count_of(&f));
+    for (size_t i = 0; i < (size_t)PUSHERS * PUSHES; i++)
+        CHECK_EQUAL(i, number_at(&f, i));
+    finish(&f);
+}
+
+int main(int argc, char **argv)
+{
+    static const struct test tests[] = {
+        TEST(stable_vector_follows_the_model),       TEST(volatile_vector_follows_the_model),
+        TEST(vector_grows_to_three_levels_and_back), TEST(popping_lets_go_of_values_and_chunks),
+        TEST(bad_arguments_doom_the_transaction),    TEST(damaged_header_is_corrupt),
+        TEST(concurrent_pushes_are_serial),
+    };
+    return RUN_TESTS(argc, argv, tests);
+}
