@@ -22,6 +22,7 @@ EXTRA_DIST = LICENSE .clang-format .clang-tidy
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
 include src/local.am
+include src/cli/local.am
 include examples/local.am
 include tests/local.am
 

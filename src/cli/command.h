@@ -1,0 +1,80 @@
+/* A command of the stableheap program, and its command line.
+ *
+ * Each command is one struct command in its own file, and one line of COMMANDS. Help, completion
+ * and the parsing of flags are driven from those.
+ */
+#ifndef CLI_COMMAND_H
+#define CLI_COMMAND_H
+
+#include "base/options.h"
+
+enum exit_code { EXIT_OK, EXIT_FAULT, EXIT_USAGE };
+
+struct flag {
+    const char *name; /* without the dashes; hides a heap option of the same name */
+    const char *form; /* of its value, such as "NAME"; NULL for a switch */
+    const char *help;
+};
+
+struct given_flag {
+    const struct flag *flag;
+    const char *value; /* "" for a switch */
+};
+
+enum { MAX_OPERANDS = 4, MAX_GIVEN_FLAGS = 64 };
+
+struct invocation {
+    const struct command *command;
+    const char *operands[MAX_OPERANDS]; /* NULL after the last */
+    size_t operand_count;
+    bool json;
+    struct options options; /* the defaults, then the flags, then the environment */
+    struct given_flag given[MAX_GIVEN_FLAGS];
+    size_t given_count;
+};
+
+struct command {
+    const char *name;
+    const char *summary;      /* one line, in lower case, with no full stop */
+    const char *operands;     /* such as "DIR" or "DIR [COPY]"; those in brackets may be left out */
+    const char *help;         /* lines of at most 80 columns, each with its newline */
+    const char *example;      /* the same, each indented by two spaces */
+    const struct flag *flags; /* ends with a NULL name; NULL if there are none */
+    enum exit_code (*run)(const struct invocation *call);
+};
+
+/* In the order of --help. X(name) stands for name_command. */
+/* clang-format off */
+#define COMMANDS(X) \
+    X(checkpoint) \
+    /* the end */
+/* clang-format on */
+
+#define DECLARE_COMMAND(name) extern const struct command name##_command;
+COMMANDS(DECLARE_COMMAND)
+
+/* Lists the commands, and gives NULL after the last. */
+const struct command *command_at(size_t index);
+
+/* Reads the arguments that follow the command's name. SH_INVALID is wrong usage. */
+sh_status invocation_parse(struct invocation *call, const struct command *command, int argc,
+                           char **argv);
+
+/* The value given last, or NULL. flag_value_at lists those of a repeated flag. */
+const char *flag_value(const struct invocation *call, const char *name);
+const char *flag_value_at(const struct invocation *call, const char *name, size_t index);
+bool flag_given(const struct invocation *call, const char *name);
+
+/* These leave *value alone if the flag is not given. A failure is for report_usage. */
+sh_status flag_number(const struct invocation *call, const char *name, uint64_t *value);
+sh_status flag_size(const struct invocation *call, const char *name, uint64_t *value);
+sh_status flag_duration(const struct invocation *call, const char *name, nanos_t *value);
+
+/* Both print this thread's message on standard error. report_status is silent on SH_OK. */
+enum exit_code report_usage(const struct invocation *call); /* EXIT_USAGE */
+enum exit_code report_status(sh_status status);             /* EXIT_OK or EXIT_FAULT */
+
+/* return USAGE(call, "--a and --b exclude each other"); */
+#define USAGE(call, ...) (status_describe(__VA_ARGS__), report_usage(call))
+
+#endif

@@ -1,0 +1,21 @@
+/* Opens what is already a heap. A mistyped directory is an error, and never becomes one. */
+#ifndef CLI_EXISTING_H
+#define CLI_EXISTING_H
+
+#include "base/file.h"
+#include "cli/command.h"
+
+enum heap_use { TO_READ, TO_WRITE };
+
+/* Opens and locks the directory alone, for a command that reads the files itself. SH_NOT_FOUND if
+ * it has no control file, and SH_BUSY if the heap is in use. It is closed again on failure. */
+sh_status existing_dir_open(struct dir *dir, const char *path);
+
+/* TO_READ changes no file: any recovery stays in memory. Neither use collects unasked. */
+sh_status existing_heap_open(const struct invocation *call, const char *path, enum heap_use use,
+                             sh_heap **heap);
+
+/* Closes the heap, and gives status, with its message, or else the result of closing. */
+sh_status existing_heap_close(sh_heap *heap, sh_status status);
+
+#endif

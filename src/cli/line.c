@@ -1,0 +1,99 @@
+/* JSON Lines output. */
+#include "cli/line.h"
+
+#include "cli/escape.h"
+
+#include <math.h>
+#include <string.h>
+
+static bool needs_comma;
+
+void line_key(const char *key)
+{
+    if (needs_comma)
+        putc_unlocked(',', stdout);
+    needs_comma = true;
+    if (!key)
+        return;
+    print_json_text(stdout, key, strlen(key));
+    putc_unlocked(':', stdout);
+}
+
+void line_open(const char *key, char bracket)
+{
+    line_key(key);
+    putc_unlocked(bracket, stdout);
+    needs_comma = false;
+}
+
+void line_close(char bracket)
+{
+    putc_unlocked(bracket, stdout);
+    needs_comma = true;
+}
+
+void line_begin(void)
+{
+    needs_comma = false;
+    line_open(NULL, '{');
+}
+
+void line_end(void)
+{
+    fputs_unlocked("}\n", stdout);
+}
+
+static void print_digits(uint64_t value)
+{
+    char digits[20];
+    size_t start = sizeof digits;
+    do {
+        digits[--start] = (char)('0' + value % 10);
+        value /= 10;
+    } while (value > 0);
+    fwrite_unlocked(digits + start, 1, sizeof digits - start, stdout);
+}
+
+void line_u64(const char *key, uint64_t value)
+{
+    line_key(key);
+    print_digits(value);
+}
+
+void line_i64(const char *key, int64_t value)
+{
+    line_key(key);
+    if (value < 0)
+        putc_unlocked('-', stdout);
+    print_digits(value < 0 ? 0 - (uint64_t)value : (uint64_t)value);
+}
+
+void line_real(const char *key, double value)
+{
+    line_key(key);
+    if (isfinite(value))
+        printf("%.6g", value);
+    else
+        fputs_unlocked("null", stdout);
+}
+
+void line_bool(const char *key, bool value)
+{
+    line_key(key);
+    fputs_unlocked(value ? "true" : "false", stdout);
+}
+
+void line_text(const char *key, const void *bytes, size_t length)
+{
+    line_key(key);
+    print_json_text(stdout, bytes, length);
+}
+
+void line_string(const char *key, const char *string)
+{
+    line_key(key);
+    if (string)
+        print_json_text(stdout, string, strlen(string));
+    else
+        fputs_unlocked("null", stdout);
+}

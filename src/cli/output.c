@@ -1,0 +1,177 @@
+/* Standard output with its errors handled in one place, colour, progress, and numbers for people.
+ */
+#include "cli/output.h"
+
+#include "base/bits.h"
+#include "cli/escape.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
+
+#define PROGRESS_PERIOD (200 * MILLISECOND)
+
+static bool has_colour, has_progress, progress_is_shown;
+static int closed_pipe_code;
+
+static _Noreturn void stop_writing(int error)
+{
+    if (error == EPIPE)
+        _exit(closed_pipe_code);
+    fprintf(stderr, "stableheap: cannot write to standard output: %s\n", errno_text(error));
+    _exit(1);
+}
+
+static ssize_t write_or_stop(void *cookie, const char *bytes, size_t size_bytes)
+{
+    (void)cookie;
+    progress_clear();
+    for (size_t done = 0; done < size_bytes;) {
+        ssize_t written = write(STDOUT_FILENO, bytes + done, size_bytes - done);
+        if (written >= 0)
+            done += (size_t)written;
+        else if (errno == EAGAIN)
+            poll(&(struct pollfd){.fd = STDOUT_FILENO, .events = POLLOUT}, 1, -1);
+        else if (errno != EINTR)
+            stop_writing(errno);
+    }
+    return (ssize_t)size_bytes;
+}
+
+/* Unlike SIG_IGN, a handler is not passed on to the programs that a command runs. */
+static void leave_to_errno(int signal_number)
+{
+    (void)signal_number;
+}
+
+static bool is_terminal(int fd)
+{
+    const char *kind = getenv("TERM");
+    return isatty(fd) && !(kind && strcmp(kind, "dumb") == 0);
+}
+
+void output_start(void)
+{
+    static char buffer[64 * KIB];
+    struct sigaction action = {.sa_handler = leave_to_errno, .sa_flags = SA_RESTART};
+    sigaction(SIGPIPE, &action, NULL);
+    sigaction(SIGXFSZ, &action, NULL);
+
+    const char *no_colour = getenv("NO_COLOR");
+    has_colour = is_terminal(STDOUT_FILENO) && !(no_colour && *no_colour);
+    has_progress = is_terminal(STDERR_FILENO);
+    FILE *checked = fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_or_stop});
+    if (!checked)
+        stop_writing(errno);
+    setvbuf(checked, buffer, isatty(STDOUT_FILENO) ? _IOLBF : _IOFBF, sizeof buffer);
+    stdout = checked;
+}
+
+void output_finish(int exit_code)
+{
+    closed_pipe_code = exit_code;
+    progress_clear();
+    fflush(stdout);
+}
+
+void output_note_fault(void)
+{
+    closed_pipe_code = 1;
+}
+
+void complain(const char *format, ...)
+{
+    char message[2 * MESSAGE_BYTES], safe[4 * sizeof message];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    progress_clear();
+    escape_text(safe, sizeof safe, message, strlen(message));
+    fprintf(stderr, "stableheap: %s\n", safe);
+}
+
+const char *colour(enum colour which)
+{
+    static const char *const sequences[] = {
+        [PLAIN] = "\033[0m", [BOLD] = "\033[1m",     [DIM] = "\033[2m",
+        [RED] = "\033[31m",  [GREEN] = "\033[32m",   [YELLOW] = "\033[33m",
+        [BLUE] = "\033[34m", [MAGENTA] = "\033[35m", [CYAN] = "\033[36m"};
+    return has_colour ? sequences[which] : "";
+}
+
+void progress(const char *what, uint64_t done, uint64_t total)
+{
+    static nanos_t due;
+    if (!has_progress)
+        return;
+    nanos_t now = clock_now();
+    if (now < due)
+        return;
+    bool is_first = due == 0; /* a quick job shows nothing */
+    due = now + PROGRESS_PERIOD;
+    if (is_first)
+        return;
+    if (total > 0)
+        fprintf(stderr, "\r%s: %.0f%%\033[K", what, 100.0 * (double)done / (double)total);
+    else
+        fprintf(stderr, "\r%s: %s\033[K", what, human_count(done).text);
+    progress_is_shown = true;
+}
+
+void progress_clear(void)
+{
+    if (progress_is_shown)
+        fputs("\r\033[K", stderr);
+    progress_is_shown = false;
+}
+
+struct short_text human_size(uint64_t size_bytes)
+{
+    static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
+    double value = (double)size_bytes;
+    size_t unit = 0;
+    for (; value >= 1023.95; unit++)
+        value /= 1024;
+    struct short_text result;
+    snprintf(result.text, sizeof result.text, "%.*f %s", unit > 0, value, units[unit]);
+    return result;
+}
+
+struct short_text human_duration(nanos_t duration)
+{
+    nanos_t unit = duration >= SECOND ? SECOND : MILLISECOND;
+    double value = (double)duration / (double)unit;
+    struct short_text result;
+    snprintf(result.text, sizeof result.text, "%.*f %s", value < 10 ? 2 : value < 100, value,
+             unit == SECOND ? "s" : "ms");
+    return result;
+}
+
+struct short_text human_count(uint64_t count)
+{
+    struct short_text digits, result = {{0}};
+    int length = snprintf(digits.text, sizeof digits.text, "%" PRIu64, count);
+    char *to = result.text;
+    for (int i = 0; i < length; i++) {
+        if (i > 0 && (length - i) % 3 == 0)
+            *to++ = ',';
+        *to++ = digits.text[i];
+    }
+    return result;
+}
+
+struct short_text human_time(nanos_t since_1970)
+{
+    time_t seconds = (time_t)(since_1970 / SECOND);
+    struct tm parts;
+    struct short_text result = {{0}};
+    if (gmtime_r(&seconds, &parts))
+        strftime(result.text, sizeof result.text, "%Y-%m-%dT%H:%M:%SZ", &parts);
+    return result;
+}

@@ -1,0 +1,43 @@
+/* What the commands print. Use stdio on stdout, and check nothing: a write that fails ends the
+ * program, quietly if the reader has closed the pipe, and otherwise with a message and status 1.
+ */
+#ifndef CLI_OUTPUT_H
+#define CLI_OUTPUT_H
+
+#include "base/thread.h"
+
+void output_start(void);
+void output_finish(int exit_code);
+
+/* From now on a closed pipe gives status 1. Call it before printing a fault. */
+void output_note_fault(void);
+
+/* One line on standard error, after the program's name. The whole of it is escaped. */
+void complain(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+enum colour { PLAIN, BOLD, DIM, RED, GREEN, YELLOW, BLUE, MAGENTA, CYAN };
+
+/* The sequence that switches stdout to a colour: "" unless it is a terminal and NO_COLOR unset. */
+const char *colour(enum colour which);
+
+/* A line on standard error that rewrites itself, if that is a terminal. Cheap to call often. total
+ * is 0 if unknown. Any other output clears the line. */
+void progress(const char *what, uint64_t done, uint64_t total);
+void progress_clear(void);
+
+/* Use in place: printf("%s", human_size(n).text). */
+struct short_text {
+    char text[32];
+};
+
+struct short_text human_size(uint64_t size_bytes);  /* 1.5 MiB */
+struct short_text human_duration(nanos_t duration); /* 12.3 ms */
+struct short_text human_count(uint64_t count);      /* 1,234,567 */
+struct short_text human_time(nanos_t since_1970);   /* 2001-02-03T04:05:06Z */
+
+static inline const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+#endif
