@@ -296,7 +296,8 @@ SH_API sh_status sh_map_delete(sh_txn *txn, sh_ref map, const void *key, size_t 
 SH_API sh_status sh_map_count(sh_txn *txn, sh_ref map, size_t *count);
 
 /* A place in a map, good for one transaction. It needs no release, and keeps its place by key when
- * the transaction changes the map. Each call fills in the entry, or answers SH_NOT_FOUND. */
+ * the transaction changes the map. Each call fills in the entry, or answers SH_NOT_FOUND and
+ * stays beside the key: after a seek past the end, sh_map_previous gives the last entry. */
 typedef struct {
     sh_ref value;
     size_t length;

@@ -418,7 +418,7 @@ static void read_only_transaction_changes_nothing(void)
     finish(&f);
 }
 
-static void cursor_that_is_unset_or_anothers_is_refused(void)
+static void cursor_serves_only_the_transaction_that_positioned_it(void)
 {
     struct fixture f = open_map(SH_STABLE, NULL);
     sh_cursor cursor = {0};
@@ -429,8 +429,10 @@ static void cursor_that_is_unset_or_anothers_is_refused(void)
 
     put_text(&f, "a");
     put_text(&f, "b");
+    CHECK_OK(sh_map_first(f.txn, f.map, &cursor));
     CHECK_OK(sh_commit(f.txn));
     begin(&f, 0);
+    check_doomed(&f, SH_INVALID, sh_map_next(f.txn, &cursor));
 
     struct fixture other = f;
     begin(&other, 0);
@@ -596,7 +598,7 @@ int main(int argc, char **argv)
         TEST(cursor_sees_only_committed_children),
         TEST(bad_arguments_doom_the_transaction),
         TEST(read_only_transaction_changes_nothing),
-        TEST(cursor_that_is_unset_or_anothers_is_refused),
+        TEST(cursor_serves_only_the_transaction_that_positioned_it),
         TEST(writers_to_different_leaves_do_not_wait),
         TEST(what_a_reader_missed_stays_missing),
         TEST(concurrent_writers_lose_nothing),

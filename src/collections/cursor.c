@@ -29,7 +29,7 @@ static struct place *place_of(sh_cursor *cursor)
 
 static uint64_t owner_mark(const sh_txn *txn)
 {
-    return scatter((uintptr_t)txn);
+    return scatter((uintptr_t)txn ^ access_serial(txn));
 }
 
 /* Whether the entry with the cursor's own key is still ahead of it. */

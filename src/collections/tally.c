@@ -1,12 +1,7 @@
 /* Keeps a count in shares. A share may wrap below zero; only the sum means anything. */
 #include "collections/tally.h"
 
-enum {
-    TALLY_SHARES = 32,
-    /* The bits of an epoch from here up are small, and differ among open transactions. Any choice
-     * of share is correct, but this one keeps writers apart. */
-    EPOCH_SLOT_SHIFT = 50
-};
+enum { TALLY_SHARES = 32 };
 
 struct tally {
     sh_ref shares[TALLY_SHARES];
@@ -42,7 +37,8 @@ sh_status tally_add(sh_txn *txn, sh_ref tally, int change)
     const struct tally *table = object_open(txn, &tally_type, tally, TO_READ);
     if (!table)
         return object_failure(txn);
-    sh_ref mine = table->shares[(access_epoch(txn) >> EPOCH_SLOT_SHIFT) % TALLY_SHARES];
+    /* Any share would be correct, but this choice keeps writers apart. */
+    sh_ref mine = table->shares[access_slot(txn) % TALLY_SHARES];
     struct share *share = object_open(txn, &share_type, mine, TO_WRITE);
     if (!share)
         return object_failure(txn);

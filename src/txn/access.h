@@ -41,4 +41,10 @@ sh_status access_check_ref(sh_txn *txn, sh_ref ref);
  * access_peek shows the object's present value. */
 uint64_t access_epoch(const sh_txn *txn);
 
+/* Tells txn from the earlier transactions and children that were given the same handle. */
+uint64_t access_serial(const sh_txn *txn);
+
+/* A small number that no other open transaction has. */
+unsigned access_slot(const sh_txn *txn);
+
 #endif

@@ -80,3 +80,13 @@ uint64_t access_epoch(const sh_txn *handle)
 {
     return handle->txn->epoch;
 }
+
+uint64_t access_serial(const sh_txn *handle)
+{
+    return scatter(handle->txn->chain.id) + handle->serial;
+}
+
+unsigned access_slot(const sh_txn *handle)
+{
+    return (unsigned)(handle->txn->epoch >> NEW_SERIAL_BITS);
+}
