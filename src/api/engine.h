@@ -34,6 +34,10 @@ struct sh_heap {
 sh_status engine_open(const char *dir, const struct options *options, bool restored,
                       sh_heap **heap);
 
+/* For a tool that runs recovery's passes itself, read-only: every module, and no space yet. */
+sh_status engine_assemble(const char *dir, const struct options *options,
+                          struct damage_listener damage, sh_heap **heap);
+
 /* Frees everything and writes nothing, as a crash would. Transactions may be open, but no thread
  * may be in a call. */
 void engine_free(sh_heap *heap);

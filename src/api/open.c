@@ -35,7 +35,7 @@ static void log_is_full(void *heap)
     checkpoint_for_room(&((sh_heap *)heap)->checkpointer);
 }
 
-static sh_status assemble(sh_heap *heap, const char *dir)
+static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener damage)
 {
     const struct options *options = &heap->options;
     TRY(dir_open(&heap->dir, dir, options->create && !options->read_only));
@@ -43,7 +43,8 @@ static sh_status assemble(sh_heap *heap, const char *dir)
     struct log_config log = {.dir = &heap->dir,
                              .options = options,
                              .failure = &heap->failure,
-                             .is_heap_file = pager_is_file_name};
+                             .is_heap_file = pager_is_file_name,
+                             .damage = damage};
     TRY(log_open(&log, &heap->log));
     TRY(pager_new(&(struct pager_config){&heap->dir, options, heap->log, &heap->failure},
                   &heap->pager));
@@ -88,17 +89,17 @@ static sh_status recover(sh_heap *heap, bool restored, bool *is_quiet)
     return status;
 }
 
-static sh_status start(sh_heap *heap, const char *dir, bool restored)
+static sh_status start(sh_heap *heap, bool restored)
 {
     bool is_quiet = true;
-    TRY(assemble(heap, dir));
     TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, restored, &is_quiet));
     heap->pager->hooks = (struct pager_hooks){heap, chores_wake, log_is_full};
     checkpointer_start(&heap->checkpointer, is_quiet);
     return chores_start(heap);
 }
 
-sh_status engine_open(const char *dir, const struct options *options, bool restored, sh_heap **heap)
+sh_status engine_assemble(const char *dir, const struct options *options,
+                          struct damage_listener damage, sh_heap **heap)
 {
     process_watch_forks();
     sh_heap *made = alloc_zeroed(sizeof *made);
@@ -107,7 +108,19 @@ sh_status engine_open(const char *dir, const struct options *options, bool resto
     made->options = *options;
     made->fork_count = process_fork_count;
     chores_init(&made->chores);
-    sh_status status = start(made, dir, restored);
+    sh_status status = assemble(made, dir, damage);
+    if (status == SH_OK)
+        *heap = made;
+    else
+        engine_free(made);
+    return status;
+}
+
+sh_status engine_open(const char *dir, const struct options *options, bool restored, sh_heap **heap)
+{
+    sh_heap *made;
+    TRY(engine_assemble(dir, options, (struct damage_listener){0}, &made));
+    sh_status status = start(made, restored);
     if (status == SH_OK)
         *heap = made;
     else

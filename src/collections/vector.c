@@ -7,20 +7,10 @@
  *
  * Slots are changed with access_store, which costs one slot and not the whole chunk.
  */
+#include "collections/vector.h"
+
 #include "base/bits.h"
 #include "collections/object.h"
-
-enum {
-    FANOUT = 1536, /* a chunk is smaller than a page, and two levels hold over two million */
-    ROOT_MIN_SLOTS = 3,
-    MAX_HEIGHT = 4
-};
-
-struct vector {
-    sh_ref root;
-    uint64_t count;
-    uint64_t height; /* 0 while there is no root */
-};
 
 struct slot {
     sh_ref ref;

@@ -10,11 +10,7 @@
 
 #define CONTROL_MAGIC "SHEAPCTL"
 
-enum {
-    COPIES = 2,
-    COPY_SPACING_BYTES = 4096, /* so that no physical sector holds both */
-    FIRST_LSN = 4096
-};
+enum { FIRST_LSN = 4096 };
 
 #define LSN_MAX ((lsn_t)1 << 62)
 
@@ -43,8 +39,8 @@ static sh_status write_copies(struct control *control, const struct control_stat
                         .epoch = state->epoch};
     copy.crc = checksum(&copy);
 
-    for (uint64_t i = 0; i < COPIES; i++) {
-        uint64_t offset = (control->stale_copy + i) % COPIES * COPY_SPACING_BYTES;
+    for (uint64_t i = 0; i < CONTROL_COPIES; i++) {
+        uint64_t offset = (control->stale_copy + i) % CONTROL_COPIES * CONTROL_SPACING_BYTES;
         TRY(file_write(&control->file, offset, &copy, sizeof copy));
         TRY(file_sync(&control->file));
     }
@@ -125,11 +121,18 @@ static sh_status check_copy(const struct copy *copy, const struct file *file)
     return SH_OK;
 }
 
+sh_status control_check_copy(const struct file *file, unsigned index)
+{
+    struct copy copy;
+    TRY(file_read(file, (uint64_t)index * CONTROL_SPACING_BYTES, &copy, sizeof copy, NULL));
+    return check_copy(&copy, file);
+}
+
 static void adopt(struct control *control, const struct copy *copy, unsigned index)
 {
     control->identity = copy->label.identity;
     control->sequence = copy->sequence;
-    control->stale_copy = (index + 1) % COPIES;
+    control->stale_copy = (index + 1) % CONTROL_COPIES;
     control->state = (struct control_state){.start = copy->start,
                                             .first = copy->first,
                                             .checkpoint = copy->checkpoint,
@@ -143,9 +146,10 @@ sh_status control_open(struct control *control, const struct dir *dir, bool read
     bool found = false;
 
     TRY(file_open(&control->file, dir, CONTROL_NAME, read_only ? FILE_READ : FILE_WRITE));
-    for (unsigned i = 0; i < COPIES; i++) {
+    for (unsigned i = 0; i < CONTROL_COPIES; i++) {
         struct copy copy;
-        TRY(file_read(&control->file, (uint64_t)i * COPY_SPACING_BYTES, &copy, sizeof copy, NULL));
+        TRY(file_read(&control->file, (uint64_t)i * CONTROL_SPACING_BYTES, &copy, sizeof copy,
+                      NULL));
 
         sh_status status = check_copy(&copy, &control->file);
         if (status == SH_VERSION)

@@ -8,6 +8,11 @@
 #define CONTROL_NAME "control"
 #define CONTROL_NEW_NAME "control.new"
 
+enum {
+    CONTROL_COPIES = 2,
+    CONTROL_SPACING_BYTES = 4096 /* so that no physical sector holds both */
+};
+
 /* start <= first <= checkpoint < durable <= limit, once there is a checkpoint. */
 struct control_state {
     lsn_t start;      /* of the oldest segment */
@@ -33,6 +38,9 @@ sh_status control_check_new(const struct dir *dir);
 /* Makes a durable control.new with a fresh identity, for an empty log without segments. */
 sh_status control_create(struct control *control, const struct dir *dir);
 sh_status control_open(struct control *control, const struct dir *dir, bool read_only);
+
+/* One good copy is enough to open. This says whether a given one is good. */
+sh_status control_check_copy(const struct file *file, unsigned index);
 void control_close(struct control *control);
 
 /* Durable when it returns, and takes no new disk. The first checkpoint renames control.new. */

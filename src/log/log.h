@@ -25,12 +25,20 @@ struct log;
 /* Says whether a name in the directory is one of the heap's other files. */
 typedef bool (*log_name_test)(const char *name);
 
+/* Told, in this thread's message, of damage that a read-only open goes past. lsn is that of a bad
+ * record, where the log is then taken to end, or else LSN_NONE and file is a bad segment. */
+struct damage_listener {
+    void (*hear)(void *context, const char *file, lsn_t lsn);
+    void *context;
+};
+
 struct log_config {
     const struct dir *dir; /* locked by the caller; these three outlive the log */
     const struct options
         *options;           /* create, read_only, log_backend, background, checkpoint_bytes */
     struct sticky *failure; /* the heap's; a failed write or sync is kept here */
     log_name_test is_heap_file;
+    struct damage_listener damage; /* all zero: damage fails the open */
 };
 
 /* Opens the directory's log, finds its end, and unless read-only makes the tail safe to append to.

@@ -120,14 +120,39 @@ static sh_status create(struct log *log, const struct survey *survey)
     return room_commit(log, state);
 }
 
-static sh_status load_roster(struct log *log)
+static sh_status forgive(const struct log *log, sh_status status, const char *file, lsn_t lsn)
+{
+    struct damage_listener damage = log->config.damage;
+    if (status != SH_CORRUPT || !damage.hear || !log->config.options->read_only)
+        return status;
+    damage.hear(damage.context, file, lsn);
+    return SH_OK;
+}
+
+/* Without a header, a segment is taken to run up to the next. */
+static struct segment guess_segment(const struct log *log, const struct survey *survey, lsn_t start)
+{
+    struct segment segment = {start, log->space.control.state.limit};
+    lsn_t next;
+
+    for (size_t i = 0; i < survey->ours.count; i++)
+        if (segment_parse_name(survey->ours.items[i].text, &next) && next > start)
+            segment.end = min_u64(segment.end, next);
+    return segment;
+}
+
+static sh_status load_roster(struct log *log, const struct survey *survey)
 {
     const struct control *control = &log->space.control;
     struct segment segment = {.end = control->state.start};
 
     while (segment.end < control->state.limit) {
         TRY(roster_check_room(&log->roster));
-        TRY(segment_check(log->config.dir, &control->identity, segment.end, &segment));
+        lsn_t start = segment.end;
+        sh_status status = segment_check(log->config.dir, &control->identity, start, &segment);
+        TRY(forgive(log, status, segment_name(start).text, LSN_NONE));
+        if (status != SH_OK)
+            segment = guess_segment(log, survey, start);
         roster_push(&log->roster, segment);
     }
     if (segment.end != control->state.limit || log->roster.count == 0)
@@ -185,9 +210,10 @@ static sh_status reopen(struct log *log, const struct survey *survey)
     TRY(status);
 
     TRY(adopt_control(log));
-    TRY(load_roster(log));
+    TRY(load_roster(log, survey));
     TRY(check_strays(log, survey));
-    TRY(tail_find(&log->space.window, &control->state, &tail));
+    status = tail_find(&log->space.window, &control->state, &tail);
+    TRY(forgive(log, status, NULL, tail.end));
     set_end(log, tail.end);
     return read_only ? SH_OK : begin_epoch(log, survey, tail);
 }

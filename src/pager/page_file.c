@@ -180,16 +180,25 @@ sh_status page_file_read(const struct paged_file *file, page_t page, uint8_t *to
     return SH_OK;
 }
 
+sh_status page_file_facts(const struct paged_file *file, page_t page, const uint8_t *image,
+                          struct page_facts *facts)
+{
+    *facts =
+        (struct page_facts){page_offset(page), sum_offset(page), 0, page_sum(file, page, image)};
+    if (page >= file->disk_pages)
+        return SH_OK;
+    return file_read(&file->file, facts->sum_offset, &facts->stored, sizeof facts->stored, NULL);
+}
+
 sh_status page_file_fault(const struct paged_file *file, page_t page, const uint8_t *image)
 {
-    uint64_t stored = 0;
+    struct page_facts facts;
     char problem[160];
-    if (page < file->disk_pages)
-        TRY(file_read(&file->file, sum_offset(page), &stored, sizeof stored, NULL));
+    TRY(page_file_facts(file, page, image, &facts));
     (void)snprintf(problem, sizeof problem,
                    "page %" PRIu64 " at offset %" PRIu64 " has checksum %016" PRIx64
                    ", expected %016" PRIx64 " from offset %" PRIu64,
-                   page, page_offset(page), page_sum(file, page, image), stored, sum_offset(page));
+                   page, facts.offset, facts.computed, facts.stored, facts.sum_offset);
     return damaged(file, problem);
 }
 

@@ -22,6 +22,15 @@ uint64_t page_file_bytes(page_t pages);
 sh_status page_file_read(const struct paged_file *file, page_t page, uint8_t *to,
                          enum page_verdict *verdict);
 
+/* Where a page and its checksum lie in the file, and both values of that checksum. */
+struct page_facts {
+    uint64_t offset, sum_offset;
+    uint64_t stored, computed;
+};
+
+sh_status page_file_facts(const struct paged_file *file, page_t page, const uint8_t *image,
+                          struct page_facts *facts);
+
 /* SH_CORRUPT, with a message that places a page that was read and is not sound. */
 sh_status page_file_fault(const struct paged_file *file, page_t page, const uint8_t *image);
 sh_status page_file_write(const struct paged_file *file, page_t first, size_t count,

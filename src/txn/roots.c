@@ -11,16 +11,12 @@
 
 enum { CHAIN_MAX = 1 << 24 };
 
-struct root {
-    sh_ref next, name, value;
-};
-
 static const sh_field root_fields[] = {
     SH_FIELD(struct root, next),
     SH_FIELD(struct root, name),
     SH_FIELD(struct root, value),
 };
-static const sh_type root_type = SH_TYPE("stableheap.root", struct root, root_fields);
+const sh_type root_type = SH_TYPE("stableheap.root", struct root, root_fields);
 
 struct bucket {
     sh_txn *handle;
