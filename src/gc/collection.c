@@ -171,6 +171,7 @@ sh_status collection_advance(struct collector *collector, enum progress *progres
 
 sh_status collection_release(struct collector *collector)
 {
+    IN_PHASE(PHASE_RELEASE);
     struct space *space = heap_space(collector->heap);
     TRY(collector->owner.checkpoint(collector->owner.context));
     pager_detach(collector->closed_table, true);

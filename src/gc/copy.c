@@ -164,6 +164,7 @@ static sh_status forward_in_action(struct collector *collector, sh_ref *ref, boo
 
 sh_status copy_forward(void *context, sh_ref *ref, enum action action)
 {
+    IN_PHASE(PHASE_COPY);
     struct collector *collector = context;
     struct pager *pager = collector->heap->pager;
     bool done = false;

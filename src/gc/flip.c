@@ -78,6 +78,7 @@ static sh_status flip_to(struct collector *collector, struct space *to)
 
 sh_status flip(struct collector *collector)
 {
+    IN_PHASE(PHASE_FLIP);
     struct heap *heap = collector->heap;
     const struct space *from = heap_space(heap);
     struct space *to;

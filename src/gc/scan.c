@@ -149,6 +149,7 @@ static sh_status scan_page(struct collector *collector, page_t page)
 
 sh_status scan_step(void *context, page_t page, enum action action)
 {
+    IN_PHASE(PHASE_SCAN);
     struct collector *collector = context;
     struct heap *heap = collector->heap;
     TRY(action_begin(heap->pager, action));

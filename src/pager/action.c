@@ -8,6 +8,8 @@
 
 enum { CHECKPOINT_BYTES_PER_PAGE = 32 };
 
+const struct phase_watcher *phase_watcher;
+
 static uint64_t spare_bytes(const struct pager *pager, enum action kind)
 {
     if (kind == ACTION_FINISH)
@@ -64,6 +66,8 @@ void action_end(struct pager *pager)
         pager->hooks.work_piled_up(pager->hooks.context);
     }
     mutex_unlock(&pager->latch);
+    if (UNLIKELY(phase_watcher))
+        phase_watcher->pause(pager->log);
 }
 
 void *action_log(struct pager *pager, enum record_type type, txn_id_t txn, size_t body_bytes,

@@ -20,6 +20,7 @@
 #include "base/memory.h"
 #include "base/table.h"
 #include "log/log.h"
+#include "pager/phase.h"
 
 enum {
     PAGE_BITS = 14,

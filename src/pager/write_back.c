@@ -83,6 +83,7 @@ static void mark_batch(const struct batch *batch, unsigned set, unsigned clear)
 
 sh_status write_back(const struct batch *batch)
 {
+    IN_PHASE(PHASE_WRITE_BACK);
     struct batch changed = {.file = batch->file};
     TRY(announce(batch, &changed));
     if (changed.count == 0)

@@ -203,6 +203,7 @@ static sh_status read_log(struct log_reader *reader, struct catalog *types,
 sh_status recovery_analyse(struct log *log, struct catalog *types, bool restored,
                            struct analysis *analysis)
 {
+    IN_PHASE(PHASE_ANALYSIS);
     struct log_reader *reader;
     *analysis = (struct analysis){.start = log_checkpoint(log), .end = log_end(log)};
     analysis->pages.all = restored;

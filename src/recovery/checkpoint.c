@@ -106,6 +106,7 @@ static sh_status log_txns(struct txn_table *txns, lsn_t *keep_from)
 
 static sh_status take(struct checkpointer *checkpointer)
 {
+    IN_PHASE(PHASE_CHECKPOINT);
     struct pager *pager = checkpointer->heap->pager;
     struct paged_file *files[FILES];
     lsn_t lsn;

@@ -130,6 +130,7 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
 
 sh_status recovery_redo(struct heap *heap, const struct analysis *analysis)
 {
+    IN_PHASE(PHASE_REDO);
     struct log_reader *reader;
     TRY(restore_checkpoint(heap, analysis));
     TRY(log_reader_new(heap->pager->log, &reader));

@@ -4,6 +4,7 @@
 
 sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis, uint64_t *undone)
 {
+    IN_PHASE(PHASE_UNDO);
     txns->next_id = max_u64(analysis->next_txn, 1);
     for (size_t i = 0; i < analysis->txns.count; i++) {
         struct txn *txn;

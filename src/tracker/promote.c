@@ -160,6 +160,7 @@ sh_status tracker_promote(struct tracker *tracker, sh_ref *ref)
     if (size_bytes == 0)
         return SH_OK;
 
+    IN_PHASE(PHASE_TRACKING);
     struct extent extent;
     TRY(lay_out_closure(tracker, &size_bytes));
     TRY(base_allocate(tracker->reader.heap, size_bytes, &extent));

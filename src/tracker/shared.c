@@ -142,6 +142,7 @@ static void add_to_ls(struct entry *entry)
 /* Called, and returns, under the latch, which it lets go of between steps. */
 static sh_status track(struct tracker *tracker, sh_ref ref)
 {
+    IN_PHASE(PHASE_TRACKING);
     struct volatile_area *area = area_of(tracker);
     tracker->shared.count = 0;
     table_clear(&tracker->met);

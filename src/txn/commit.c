@@ -115,6 +115,7 @@ static sh_status check_can_decide(struct txn *txn)
 
 sh_status txn_abort(sh_txn *handle)
 {
+    IN_PHASE(PHASE_ABORT);
     TRY(handle_check_live(handle));
     TRY(check_can_decide(handle->txn));
     return handle->parent ? abort_child(handle) : abort_top(handle->txn);
@@ -202,6 +203,7 @@ static sh_status commit_child(sh_txn *child)
 
 sh_status txn_commit(sh_txn *handle)
 {
+    IN_PHASE(PHASE_COMMIT);
     TRY(handle_check_live(handle));
     TRY(check_can_decide(handle->txn));
     sh_status status = handle_status(handle);

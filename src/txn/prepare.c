@@ -87,6 +87,7 @@ static sh_status log_prepare(struct txn *txn, lsn_t *end)
 
 static sh_status prepare(sh_txn *handle, const char *given_name)
 {
+    IN_PHASE(PHASE_COMMIT);
     struct txn *txn = handle->txn;
     char name[NAME_MAX_BYTES + 1];
     TRY(name_take("prepared transaction", given_name, name));
