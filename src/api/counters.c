@@ -14,6 +14,10 @@
     X("log.syncs", log_stats(heap->log).syncs)                                                     \
     X("log.disk_bytes", log_stats(heap->log).disk_bytes)                                           \
     X("log.held_bytes", txn_table_stats(heap->txns).log_held_bytes)                                \
+    X("archive.files", log_stats(heap->log).archive_files)                                         \
+    X("archive.bytes", log_stats(heap->log).archive_bytes)                                         \
+    X("archive.failures", log_stats(heap->log).archive_failures)                                   \
+    X("archive.pending_bytes", log_stats(heap->log).unarchived_bytes)                              \
     X("checkpoint.count", heap->checkpointer.count)                                                \
     X("pager.fetches", heap->pager->fetches)                                                       \
     X("pager.writes", heap->pager->writes)                                                         \

@@ -28,6 +28,11 @@ lsn_t log_checkpoint(const struct log *log)
     return log->checkpoint;
 }
 
+lsn_t log_copied(const struct log *log)
+{
+    return log->copied;
+}
+
 const struct heap_identity *log_identity(const struct log *log)
 {
     return &log->space.control.identity;
@@ -35,9 +40,16 @@ const struct heap_identity *log_identity(const struct log *log)
 
 struct log_stats log_stats(const struct log *log)
 {
+    const struct archiver *archiver = &log->archiver;
+    lsn_t archived = log->archived; /* read first, so that it is not ahead of published */
+
     return (struct log_stats){.appended_bytes = log->published - log->opened_at,
                               .syncs = log->syncs,
-                              .disk_bytes = log->roster.disk_bytes};
+                              .disk_bytes = log->roster.disk_bytes,
+                              .archive_files = archiver->files,
+                              .archive_bytes = archiver->bytes,
+                              .archive_failures = archiver->failures,
+                              .unarchived_bytes = archiver->path ? log->published - archived : 0};
 }
 
 bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes)

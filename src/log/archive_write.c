@@ -55,7 +55,7 @@ static sh_status pack_records(struct packer *packer, struct window *window, lsn_
             TRY(pack(packer, Z_NO_FLUSH));
         memcpy(packer->gathered + packer->gathered_bytes, frame, record_bytes);
         packer->gathered_bytes += record_bytes;
-        header->end = (struct mark){.lsn = header->end.lsn + record_bytes, .link = frame->crc};
+        header->end = mark_after(header->end.lsn, frame);
     }
     TRY(pack(packer, Z_FINISH));
 

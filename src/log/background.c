@@ -64,7 +64,10 @@ static sh_status force_if_due(struct log *log)
 
 sh_status log_tend(struct log *log)
 {
-    return log->config.options->background ? SH_OK : force_if_due(log);
+    if (log->config.options->background)
+        return SH_OK;
+    archiver_tend(log);
+    return force_if_due(log);
 }
 
 static void do_chores(struct log *log)

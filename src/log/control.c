@@ -18,6 +18,10 @@ struct copy {
     struct label label;
     uint64_t sequence;
     lsn_t start, first, checkpoint, durable, limit;
+    struct history history;
+    lsn_t archived, copied;
+    crc_t archived_link;
+    uint32_t will_fork;
     epoch_t epoch;
     crc_t crc;
 };
@@ -36,6 +40,11 @@ static sh_status write_copies(struct control *control, const struct control_stat
                         .checkpoint = state->checkpoint,
                         .durable = state->durable,
                         .limit = state->limit,
+                        .history = state->history,
+                        .archived = state->archived.lsn,
+                        .copied = state->copied,
+                        .archived_link = state->archived.link,
+                        .will_fork = state->will_fork,
                         .epoch = state->epoch};
     copy.crc = checksum(&copy);
 
@@ -101,12 +110,25 @@ sh_status control_create(struct control *control, const struct dir *dir)
     return dir_sync(dir);
 }
 
+sh_status control_write_copy(const struct dir *dir, const struct heap_identity *identity,
+                             const struct control_state *state)
+{
+    struct control control = {.identity = *identity};
+
+    TRY(file_open(&control.file, dir, CONTROL_NAME, FILE_CREATE));
+    sh_status status = write_copies(&control, state);
+    control_close(&control);
+    return status;
+}
+
 static bool is_in_order(const struct copy *copy)
 {
-    lsn_t all = copy->start | copy->first | copy->checkpoint | copy->durable | copy->limit;
+    lsn_t all =
+        copy->start | copy->first | copy->checkpoint | copy->durable | copy->limit | copy->archived;
     return all % RECORD_ALIGN_BYTES == 0 && copy->start != LSN_NONE && copy->start <= copy->first &&
            copy->first <= copy->checkpoint && copy->checkpoint <= copy->durable &&
-           copy->durable <= copy->limit && copy->limit <= LSN_MAX;
+           copy->durable <= copy->limit && copy->limit <= LSN_MAX &&
+           copy->archived <= copy->durable && copy->copied <= copy->durable;
 }
 
 static sh_status check_copy(const struct copy *copy, const struct file *file)
@@ -133,12 +155,17 @@ static void adopt(struct control *control, const struct copy *copy, unsigned ind
     control->identity = copy->label.identity;
     control->sequence = copy->sequence;
     control->stale_copy = (index + 1) % CONTROL_COPIES;
-    control->state = (struct control_state){.start = copy->start,
-                                            .first = copy->first,
-                                            .checkpoint = copy->checkpoint,
-                                            .durable = copy->durable,
-                                            .limit = copy->limit,
-                                            .epoch = copy->epoch};
+    control->state =
+        (struct control_state){.start = copy->start,
+                               .first = copy->first,
+                               .checkpoint = copy->checkpoint,
+                               .durable = copy->durable,
+                               .limit = copy->limit,
+                               .epoch = copy->epoch,
+                               .history = copy->history,
+                               .archived = {.lsn = copy->archived, .link = copy->archived_link},
+                               .copied = copy->copied,
+                               .will_fork = copy->will_fork != 0};
 }
 
 sh_status control_open(struct control *control, const struct dir *dir, bool read_only)

@@ -4,6 +4,7 @@
 #define LOG_CONTROL_H
 
 #include "log/frame.h"
+#include "log/history.h"
 
 #define CONTROL_NAME "control"
 #define CONTROL_NEW_NAME "control.new"
@@ -21,6 +22,11 @@ struct control_state {
     lsn_t durable;    /* the log does not end before here, and every later record is of epoch */
     lsn_t limit;      /* the end of the newest segment */
     epoch_t epoch;
+
+    struct history history;
+    struct mark archived; /* the archive's next file starts here; below first if there is none */
+    lsn_t copied;         /* see log_copied */
+    bool will_fork;       /* a copy that has not been opened for writing yet */
 };
 
 struct control {
@@ -37,6 +43,10 @@ sh_status control_check_new(const struct dir *dir);
 
 /* Makes a durable control.new with a fresh identity, for an empty log without segments. */
 sh_status control_create(struct control *control, const struct dir *dir);
+
+/* Writes a whole control file for a copy of a log, and syncs it, but not the directory. */
+sh_status control_write_copy(const struct dir *dir, const struct heap_identity *identity,
+                             const struct control_state *state);
 sh_status control_open(struct control *control, const struct dir *dir, bool read_only);
 
 /* One good copy is enough to open. This says whether a given one is good. */

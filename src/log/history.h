@@ -4,8 +4,7 @@
 #ifndef LOG_HISTORY_H
 #define LOG_HISTORY_H
 
-#include "base/crc.h"
-#include "log/record.h"
+#include "log/frame.h"
 
 typedef uint32_t history_id_t; /* 0 for a new heap, and drawn at random at a fork */
 
@@ -23,5 +22,10 @@ struct mark {
 };
 
 enum { LINK_UNKNOWN = 0 };
+
+static inline struct mark mark_after(lsn_t lsn, const struct frame *frame)
+{
+    return (struct mark){.lsn = lsn + frame_record_bytes(frame), .link = frame->crc};
+}
 
 #endif

@@ -20,6 +20,9 @@ struct heap_identity {
     uint8_t bytes[16];
 };
 
+/* A directory that holds this name is a backup or a restore that was never finished. */
+#define UNFINISHED_NAME "UNFINISHED-COPY"
+
 struct log;
 
 /* Says whether a name in the directory is one of the heap's other files. */
@@ -34,10 +37,10 @@ struct damage_listener {
 
 struct log_config {
     const struct dir *dir; /* locked by the caller; these three outlive the log */
-    const struct options
-        *options;           /* create, read_only, log_backend, background, checkpoint_bytes */
+    const struct options *options;
     struct sticky *failure; /* the heap's; a failed write or sync is kept here */
     log_name_test is_heap_file;
+    bool is_restoring;             /* UNFINISHED_NAME is the caller's own */
     struct damage_listener damage; /* all zero: damage fails the open */
 };
 
@@ -82,16 +85,28 @@ lsn_t log_durable(const struct log *log);
 sh_status log_force(struct log *log, lsn_t end);
 
 /* Asks for what is published to be durable within a second. Nearly free. Without background
- * threads it does nothing, and log_tend does the work when it is due. */
+ * threads it does nothing, and log_tend does the work when it is due, and the archiver's too. */
 void log_force_soon(struct log *log);
 sh_status log_tend(struct log *log);
 
 /* Makes recovery start at checkpoint, whose records are durable, and then frees or reuses the
- * segments wholly below keep_from. */
+ * segments wholly below keep_from, as soon as the archive has them and nothing holds them. */
 sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from);
 
 /* The first record that is still kept. */
 lsn_t log_first(const struct log *log);
+
+/* Keeps the log from a record on, which is still kept, until the matching log_let_go. */
+void log_hold(struct log *log, lsn_t from);
+void log_let_go(struct log *log);
+
+/* In a backup or a restored heap, the records below this were written in another directory, so
+ * what they say of writing pages is not true of these files. Otherwise LSN_NONE. */
+lsn_t log_copied(const struct log *log);
+
+/* Returns once the archive has everything that is durable. Without an archive it does nothing. A
+ * failure harms nothing: it is counted, the log is kept, and the archiver tries again. */
+sh_status log_archive(struct log *log);
 
 /* Reads published records, from the buffer or from disk. Quick both forwards and backwards. */
 struct log_reader;
@@ -107,6 +122,8 @@ sh_status log_read(struct log_reader *reader, lsn_t lsn, struct record *record);
 struct log_stats {
     uint64_t appended_bytes, syncs; /* since open */
     uint64_t disk_bytes;
+    uint64_t archive_files, archive_bytes, archive_failures; /* since open */
+    uint64_t unarchived_bytes;
 };
 
 struct log_stats log_stats(const struct log *log);

@@ -5,6 +5,7 @@
  *           neither are a damaged heap.
  * REFUSAL   Nothing is changed until every check has passed.
  * EPOCH     The tail is durable, and the control file has a new epoch, before anything is appended.
+ * FORK      So has a copy of a log its own history, which names the one that it came from.
  */
 #include "base/alloc.h"
 #include "base/memory.h"
@@ -22,7 +23,7 @@ struct name {
 /* What the directory holds. */
 struct survey {
     log_name_test is_heap_file;
-    bool has_control, has_new_control;
+    bool has_control, has_new_control, is_unfinished;
     struct name foreign; /* one of someone else's files, or empty */
     struct {
         struct name *items;
@@ -44,6 +45,8 @@ static sh_status survey_name(const char *name, void *context)
         survey->has_control = true;
     } else if (strcmp(name, CONTROL_NEW_NAME) == 0) {
         survey->has_new_control = true;
+    } else if (strcmp(name, UNFINISHED_NAME) == 0) {
+        survey->is_unfinished = true;
     } else if (segment_parse_name(name, &start) ||
                (survey->is_heap_file && survey->is_heap_file(name))) {
         TRY(ARRAY_RESERVE(&survey->ours, 1));
@@ -69,7 +72,8 @@ static sh_status adopt_control(struct log *log)
 
     log->seed = frame_seed(&control->identity);
     log->epoch = control->state.epoch;
-    log->first = log->space.keep_from = control->state.first;
+    log->first = log->space.keep_from = log->space.needed_from = control->state.first;
+    log->copied = control->state.copied;
     log->checkpoint = control->state.checkpoint;
     log->wants_pool = backend == LOG_BACKEND_PMEMLOG ||
                       (backend == LOG_BACKEND_AUTO && pool_is_persistent(&control->file));
@@ -82,6 +86,13 @@ static void set_end(struct log *log, lsn_t end)
     log->opened_at = end;
     log->next = log->published = log->written = log->durable = end;
     log->limit = end; /* no room, until the control file has been updated */
+}
+
+/* An archive that is new, or whose next record is gone, begins with the oldest that there is. */
+static void place_archive(const struct log *log, struct control_state *state)
+{
+    if (log->archiver.path && state->archived.lsn < state->first)
+        state->archived = (struct mark){.lsn = state->first, .link = LINK_UNKNOWN};
 }
 
 static sh_status check_creatable(const struct log_config *config, const struct survey *survey)
@@ -117,6 +128,7 @@ static sh_status create(struct log *log, const struct survey *survey)
     TRY(dir_sync(dir));
     roster_push(&log->roster, segment);
     state.limit = segment.end;
+    place_archive(log, &state);
     return room_commit(log, state);
 }
 
@@ -181,6 +193,14 @@ static sh_status check_strays(struct log *log, const struct survey *survey)
     return SH_OK;
 }
 
+/* Not 0, and not a step that comes back soon to where it began, even if chance repeats itself. */
+static uint32_t random_step(void)
+{
+    uint32_t step;
+    random_fill(&step, sizeof step);
+    return step | 1;
+}
+
 static sh_status begin_epoch(struct log *log, const struct survey *survey, struct tail tail)
 {
     struct control_state state = log->space.control.state;
@@ -188,7 +208,12 @@ static sh_status begin_epoch(struct log *log, const struct survey *survey, struc
 
     TRY(tail_secure(&log->space.window, tail));
     TRY(dir_sync(log->config.dir)); /* a killed creation may not have synced its rename */
-    state.epoch = ++log->epoch;
+    state.epoch = log->epoch += random_step(); /* so that two copies write different records */
+    if (state.will_fork)
+        state.history =
+            (struct history){state.history.id + random_step(), state.history.id, tail.end};
+    state.will_fork = false;
+    place_archive(log, &state);
     TRY(room_commit(log, state));
 
     /* Only now is it sure that no copy of the control file lists them. */
@@ -223,6 +248,11 @@ static sh_status open_files(struct log *log)
     struct survey survey = {.is_heap_file = log->config.is_heap_file};
 
     sh_status status = dir_list(log->config.dir, survey_name, &survey);
+    if (status == SH_OK && survey.is_unfinished && !log->config.is_restoring)
+        status = FAIL(SH_CORRUPT,
+                      "%s is no heap: %s in it marks a backup or a restore that did not finish; "
+                      "make it again",
+                      log->config.dir->path, UNFINISHED_NAME);
     if (status == SH_OK)
         status = survey.has_control ? reopen(log, &survey) : create(log, &survey);
     alloc_free(survey.ours.items);
@@ -241,9 +271,11 @@ static sh_status start_up(struct log *log)
     if (!log->ring)
         return SH_NO_MEMORY;
 
+    TRY(archiver_locate(log));
     TRY(open_files(log));
     if (log->opened_at < log->limit)
         TRY(writer_enter_segment(log, log->opened_at));
+    TRY(archiver_start(log));
     return options->background ? background_start(log) : SH_OK;
 }
 
@@ -262,6 +294,7 @@ sh_status log_open(const struct log_config *config, struct log **log)
     roster_init(&opened->roster, config->dir);
     turns_init(&opened->turns);
     background_init(&opened->background);
+    archiver_init(&opened->archiver);
 
     sh_status status = start_up(opened);
     if (status == SH_OK)
@@ -276,7 +309,8 @@ void log_close(struct log *log)
     if (!log)
         return;
 
-    background_destroy(&log->background);
+    background_destroy(&log->background); /* first, since it may ask the archiver for work */
+    archiver_destroy(&log->archiver);
     backend_leave(&log->backend);
     window_destroy(&log->space.window);
     control_close(&log->space.control);

@@ -89,3 +89,20 @@ sh_status record_check(const struct record *record)
                     names[record->type], record->lsn, record->body_bytes);
     return SH_OK;
 }
+
+uint64_t record_wall_nanos(const struct record *record)
+{
+    switch (record->type) {
+    case RECORD_COMMIT:
+    case RECORD_ABORT:
+        return ((const struct outcome_body *)record->body)->wall_nanos;
+    case RECORD_PREPARE:
+        return ((const struct prepare_body *)record->body)->wall_nanos;
+    case RECORD_CHECKPOINT:
+        return ((const struct checkpoint_body *)record->body)->wall_nanos;
+    case RECORD_FLIP:
+        return ((const struct flip_body *)record->body)->wall_nanos;
+    default:
+        return 0;
+    }
+}

@@ -201,6 +201,9 @@ const char *record_name(enum record_type type);
 /* SH_CORRUPT unless the type is known and the body's size is one that its type can have. */
 sh_status record_check(const struct record *record);
 
+/* When a checked record was written, in nanoseconds since 1970, or 0 if its type does not say. */
+uint64_t record_wall_nanos(const struct record *record);
+
 /* What follows a body's struct. */
 #define RECORD_TAIL(body) ((const void *)((body) + 1))
 

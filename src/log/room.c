@@ -8,6 +8,11 @@
 
 #include <assert.h>
 
+#define UNATTENDED_MAX_BYTES (64 * MIB)
+
+/* Checkpoints may come many times a second, and each would otherwise make a small file. */
+#define ARCHIVE_TAIL_DELAY (5 * SECOND)
+
 uint64_t room_smallest_segment_bytes(const struct log *log)
 {
     return log->wants_pool ? POOL_MIN_BYTES : SEGMENT_MIN_BYTES;
@@ -42,6 +47,7 @@ sh_status room_commit(struct log *log, struct control_state state)
     log->first = state.first;
     log->checkpoint = state.checkpoint;
     log->limit = state.limit;
+    log->archived = state.archived.lsn;
     return SH_OK;
 }
 
@@ -167,15 +173,24 @@ static sh_status retire(struct log *log, struct segment old)
     return status == SH_NO_SPACE || status == SH_NO_MEMORY ? SH_OK : status; /* it was removed */
 }
 
-static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
+/* An open without the archive option, such as a command's, should not leave a gap in the archive.
+ * But a heap whose owner has given the archive up must not keep its log for ever. */
+static bool archive_needs_log(const struct log *log, const struct control_state *state)
+{
+    return state->archived.lsn >= state->first &&
+           (log->archiver.path || log->published - state->archived.lsn < UNATTENDED_MAX_BYTES);
+}
+
+static sh_status commit_and_free(struct log *log, struct control_state state)
 {
     struct space *space = &log->space;
-    struct control_state state = space->control.state;
+    lsn_t keep_from = space->needed_from;
 
-    TRY(check_writable(log));
-    assert(state.first <= checkpoint && checkpoint <= log->durable);
-    space->keep_from = max_u64(min_u64(keep_from, checkpoint), state.first);
-    state.checkpoint = checkpoint;
+    if (space->holds > 0)
+        keep_from = min_u64(keep_from, space->held_from);
+    if (archive_needs_log(log, &state))
+        keep_from = min_u64(keep_from, state.archived.lsn);
+    space->keep_from = max_u64(keep_from, state.first);
     state.start = roster_find(&log->roster, min_u64(space->keep_from, state.limit - 1)).start;
     if (state.start > state.first)
         TRY(room_find_record(log, state.start, &state.first));
@@ -183,11 +198,25 @@ static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_fr
 
     while (roster_start(&log->roster) < state.start)
         TRY(fail_for_good(log, retire(log, roster_pop_oldest(&log->roster))));
+    return list_new_segments(log);
+}
+
+static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
+{
+    struct space *space = &log->space;
+    struct control_state state = space->control.state;
+
+    TRY(check_writable(log));
+    assert(state.first <= checkpoint && checkpoint <= log->durable);
+    space->needed_from = min_u64(keep_from, checkpoint);
+    state.checkpoint = checkpoint;
+    TRY(commit_and_free(log, state));
 
     space->only_on_demand = false;
     space->past_spare_bytes =
         max_u64(space->past_spare_bytes, atomic_exchange(&log->spare_bytes, 0));
-    return list_new_segments(log);
+    archiver_ask(&log->archiver, ARCHIVE_TAIL_DELAY);
+    return SH_OK;
 }
 
 sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
@@ -196,4 +225,40 @@ sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
     sh_status status = set_checkpoint(log, checkpoint, keep_from);
     mutex_unlock(&log->space.mutex);
     return status;
+}
+
+struct control_state room_state(struct log *log)
+{
+    mutex_lock(&log->space.mutex);
+    struct control_state state = log->space.control.state;
+    mutex_unlock(&log->space.mutex);
+    return state;
+}
+
+sh_status room_note_archived(struct log *log, struct mark archived)
+{
+    mutex_lock(&log->space.mutex);
+    struct control_state state = log->space.control.state;
+    state.archived = archived;
+    sh_status status = check_writable(log);
+    if (status == SH_OK)
+        status = commit_and_free(log, state);
+    mutex_unlock(&log->space.mutex);
+    return status;
+}
+
+void log_hold(struct log *log, lsn_t from)
+{
+    struct space *space = &log->space;
+
+    mutex_lock(&space->mutex);
+    space->held_from = space->holds++ > 0 ? min_u64(space->held_from, from) : from;
+    mutex_unlock(&space->mutex);
+}
+
+void log_let_go(struct log *log)
+{
+    mutex_lock(&log->space.mutex);
+    log->space.holds--;
+    mutex_unlock(&log->space.mutex);
 }

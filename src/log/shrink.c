@@ -115,6 +115,7 @@ sh_status log_shrink(struct log *log)
         return SH_OK;
     TRY(log_force(log, log->published));
 
+    mutex_lock(&log->archiver.work);
     mutex_lock(&log->space.mutex);
     turns_take(&log->turns);
     sh_status status = sticky_check(log->config.failure);
@@ -123,5 +124,6 @@ sh_status log_shrink(struct log *log)
     log->space.only_on_demand = true; /* or a late chore would prepare what was just given back */
     turns_give_up(&log->turns);
     mutex_unlock(&log->space.mutex);
+    mutex_unlock(&log->archiver.work);
     return status == SH_IO ? fail_for_good(log, status) : status;
 }

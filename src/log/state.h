@@ -5,8 +5,9 @@
  * RING       The ring holds the records from written to next. One that starts near its end runs on
  *            into the slack after it, so that every record is in one piece.
  *
- * The order of locks: space.mutex, then the writer's turn, then any one of turns.mutex, ring_mutex,
- * roster.mutex and background.mutex. Only the first two are held during I/O.
+ * The order of locks: archiver.work, then space.mutex, then the writer's turn, then any one of
+ * turns.mutex, ring_mutex, roster.mutex, background.mutex and archiver.mutex. Only the first three
+ * are held during I/O.
  */
 #ifndef LOG_STATE_H
 #define LOG_STATE_H
@@ -42,7 +43,10 @@ struct space {
     struct mutex mutex;
     struct control control;
     struct window window;
-    lsn_t keep_from;
+    lsn_t needed_from; /* by recovery and by unfinished transactions */
+    lsn_t held_from;   /* by backups, while there are holds */
+    unsigned holds;
+    lsn_t keep_from;           /* by any of those, or by the archive */
     uint64_t past_spare_bytes; /* the most that spare_bytes was at a checkpoint */
     bool only_on_demand; /* nothing is prepared ahead: the disk is full, or the log was shrunk */
 };
@@ -55,13 +59,24 @@ struct background {
     _Atomic nanos_t force_at; /* or NEVER */
 };
 
+struct archiver {
+    char *path;        /* absolute, or NULL if there is no archive */
+    struct mutex work; /* held while a file is being made */
+    struct thread thread;
+    struct mutex mutex;
+    struct condition wake;
+    bool stop;
+    _Atomic nanos_t due_at; /* or NEVER */
+    _Atomic uint64_t files, bytes, failures;
+};
+
 struct log {
     /* Fixed once it is open. */
     struct log_config config;
     uint8_t *ring;
     crc_t seed;
     epoch_t epoch;
-    lsn_t opened_at;
+    lsn_t opened_at, copied;
     bool wants_pool;
     uint8_t gap_before_appender[CACHE_LINE_BYTES];
 
@@ -79,12 +94,13 @@ struct log {
     struct backend backend;
 
     /* Changed under space.mutex, once the control file says so. */
-    _Atomic lsn_t first, checkpoint, limit;
+    _Atomic lsn_t first, checkpoint, limit, archived;
 
     struct roster roster;
     struct turns turns;
     struct space space;
     struct background background;
+    struct archiver archiver;
 };
 
 static inline struct frame *ring_frame(const struct log *log, lsn_t lsn)
@@ -120,6 +136,8 @@ void turns_give_up(struct turns *turns);
 sh_status turns_write_out(struct log *log, lsn_t end);
 
 /* room.c. The caller of the last three holds space.mutex. */
+struct control_state room_state(struct log *log);
+sh_status room_note_archived(struct log *log, struct mark archived);
 sh_status room_make(struct log *log, lsn_t limit);
 void room_prepare_ahead(struct log *log);
 uint64_t room_smallest_segment_bytes(const struct log *log);
@@ -132,5 +150,13 @@ void background_init(struct background *background);
 sh_status background_start(struct log *log);
 void background_wake(struct background *background);
 void background_destroy(struct background *background);
+
+/* archiver.c */
+void archiver_init(struct archiver *archiver);
+sh_status archiver_locate(struct log *log); /* before the log's files are opened */
+sh_status archiver_start(struct log *log);
+void archiver_ask(struct archiver *archiver, nanos_t delay);
+void archiver_tend(struct log *log);
+void archiver_destroy(struct archiver *archiver);
 
 #endif

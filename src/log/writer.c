@@ -30,6 +30,7 @@ static sh_status write_bytes(struct log *log, lsn_t lsn, const uint8_t *bytes, s
         if (backend_room_bytes(&log->backend) == 0) {
             TRY(sync_written(log));
             TRY(writer_enter_segment(log, lsn));
+            archiver_ask(&log->archiver, 0);
         }
 
         size_t piece_bytes = min_u64(size_bytes, backend_room_bytes(&log->backend));
