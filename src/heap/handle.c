@@ -32,6 +32,6 @@ struct handle *handle_find(const struct volatile_area *area, sh_handle handle)
 
 void handle_free(struct volatile_area *area, struct handle *handle)
 {
-    *handle = (struct handle){SH_NULL, handle->generation + 1, area->free_handle};
+    *handle = (struct handle){.generation = handle->generation + 1, .next_free = area->free_handle};
     area->free_handle = (uint32_t)(handle - area->handles.items) + 1;
 }

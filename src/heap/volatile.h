@@ -89,7 +89,9 @@ struct chunk {
 
 struct handle {
     sh_ref ref;
-    uint32_t generation; /* odd while it is in use */
+    const struct visit *maker; /* of the object, if it was new, until that transaction commits */
+    lsn_t commit_end;          /* of that commit */
+    uint32_t generation;       /* odd while it is in use */
     uint32_t next_free;
 };
 

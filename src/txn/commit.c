@@ -130,12 +130,19 @@ static sh_status abort_because(sh_txn *handle, sh_status status)
     return FAIL(status, "%s", message);
 }
 
-/* Under the volatile latch, if the transaction has volatile changes. */
+/* Under the volatile latch, if the transaction has volatile changes or handles. */
 static sh_status log_commit(struct txn *txn, lsn_t *end)
 {
     TRY(sticky_check(txn->heap->pager->failure));
     TRY(chain_end(txn->heap->pager, &txn->chain, RECORD_COMMIT, end));
     volatile_end_changes(txn->heap->volatiles, &txn->visit, 0, false);
+    for (size_t i = 0; i < txn->handles.count; i++) {
+        struct handle *handle = handle_find(txn->heap->volatiles, txn->handles.items[i]);
+        if (handle) {
+            handle->maker = NULL;
+            handle->commit_end = *end;
+        }
+    }
     return SH_OK;
 }
 
@@ -157,7 +164,7 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     atomic_store_explicit(&txn->state, TXN_ENDING, memory_order_release);
 
     sh_status status = SH_OK;
-    lsn_t needed = max_u64(end, locker_depends_on(txn->locker));
+    lsn_t needed = max_u64(max_u64(end, txn->handles_depend_on), locker_depends_on(txn->locker));
     if (syncs && needed > log_durable(log))
         status = log_force(log, needed);
     else if (!syncs && end != LSN_NONE)

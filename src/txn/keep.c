@@ -1,5 +1,6 @@
 /* Handles, which keep an object from one transaction to the next. A handle to a new object holds
- * the new reference until its transaction publishes the object or aborts. */
+ * the new reference until its transaction publishes the object or aborts. A new object has no lock,
+ * so the handle itself keeps others out until the commit, and passes on that commit's place. */
 #include "txn/roots.h"
 #include "txn/txn.h"
 
@@ -16,9 +17,11 @@ static sh_status add_handle(struct txn *txn, sh_ref ref, sh_handle *kept)
     TRY(ARRAY_RESERVE(&txn->handles, 1));
     volatile_lock(area);
     sh_status status = handle_new(area, ref, kept);
-    volatile_unlock(area);
-    if (status == SH_OK && ref_kind(ref) == REF_NEW)
+    if (status == SH_OK && ref_kind(ref) == REF_NEW) {
+        handle_find(area, *kept)->maker = &txn->visit;
         txn->handles.items[txn->handles.count++] = *kept;
+    }
+    volatile_unlock(area);
     return status;
 }
 
@@ -43,12 +46,13 @@ static sh_status read_handle(struct txn *txn, sh_handle kept, sh_ref *found)
     struct entry *entry;
     if (!slot)
         return unknown_handle();
+    if (slot->ref.bits == REF_DEAD.bits || (slot->maker && slot->maker != &txn->visit))
+        return FAIL(SH_INVALID, "the transaction that made the handle's object has not committed");
+    txn->handles_depend_on = max_u64(txn->handles_depend_on, slot->commit_end);
     if (ref_kind(slot->ref) == REF_STABLE)
         TRY(heap_forward(txn->heap, &slot->ref, ACTION_WORK));
     else if (ref_kind(slot->ref) == REF_VOLATILE)
         TRY(volatile_touch(area, &txn->visit, slot->ref, &entry));
-    else if (slot->ref.bits != 0 && !nursery_find(&txn->nursery, slot->ref))
-        return FAIL(SH_INVALID, "the transaction that made the handle's object has not committed");
     *found = slot->ref;
     return SH_OK;
 }
