@@ -52,7 +52,7 @@ void chores_init(struct chores *chores);
 sh_status chores_start(sh_heap *heap);
 void chores_stop(struct chores *chores);
 void chores_destroy(struct chores *chores);
-void chores_wake(void *heap);
-void chores_tend(void *heap, uint64_t promoted_bytes);
+void chores_wake(void *context);
+void chores_tend(void *context, uint64_t promoted_bytes);
 
 #endif

@@ -12,17 +12,19 @@ void alloc_free(void *memory);
 /* items points to the pointer of a growable array. On failure the array is as it was. */
 sh_status array_grow(void *items, size_t *capacity, size_t needed, size_t item_bytes);
 
+#define ARRAY_ITEM_BYTES(array) sizeof(__typeof__(*(array)->items))
+
 /* Makes room for extra more in a struct { T *items; size_t count, capacity; }. */
 #define ARRAY_RESERVE(array, extra)                                                                \
     (LIKELY((array)->count + (extra) <= (array)->capacity)                                         \
          ? SH_OK                                                                                   \
          : array_grow(&(array)->items, &(array)->capacity, (array)->count + (extra),               \
-                      sizeof *(array)->items))
+                      ARRAY_ITEM_BYTES(array)))
 
 /* Empties such an array, and frees its memory if one large use has made it large. */
 void array_clear(void *items, size_t *capacity, size_t item_bytes);
 #define ARRAY_CLEAR(array)                                                                         \
-    ((array)->count = 0, array_clear(&(array)->items, &(array)->capacity, sizeof *(array)->items))
+    ((array)->count = 0, array_clear(&(array)->items, &(array)->capacity, ARRAY_ITEM_BYTES(array)))
 
 /* For tests: asked before each allocation and each mapping, which fails if it says true. */
 extern bool (*alloc_should_fail)(void);

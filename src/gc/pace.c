@@ -123,12 +123,12 @@ void collector_pace(struct collector *collector, uint64_t promoted_bytes)
     if (promoted_bytes > 0 && !collector->changed)
         collector->changed = true;
 
-    bool wanted = collector->options->gc_stress;
-    if (!collector->collecting)
-        wanted = flip_is_due(collector);
-    else if (promoted_bytes > 0)
-        wanted |=
-            (collector->debt_bytes += (int64_t)promoted_bytes * WORK_PER_BYTE) > DEBT_DUE_BYTES;
+    bool collecting = collector->collecting;
+    if (collecting && promoted_bytes > 0)
+        collector->debt_bytes += (int64_t)promoted_bytes * WORK_PER_BYTE;
+    bool wanted = collecting
+                      ? collector->options->gc_stress || collector->debt_bytes > DEBT_DUE_BYTES
+                      : flip_is_due(collector);
     while (wanted && pay(collector))
         wanted = collector->debt_bytes > DEBT_DUE_BYTES;
 }

@@ -55,8 +55,8 @@ sh_status copy_page(struct heap *heap, page_t page);
 
 /* ---- Actions of their own ---- */
 
-sh_status copy_forward(void *collector, sh_ref *ref, enum action action);
-sh_status scan_step(void *collector, page_t page, enum action action);
+sh_status copy_forward(void *context, sh_ref *ref, enum action action);
+sh_status scan_step(void *context, page_t page, enum action action);
 
 /* ---- Under the collector's mutex ---- */
 

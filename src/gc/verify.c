@@ -111,12 +111,12 @@ static sh_status check_page(struct walk *walk, struct space *space, const struct
     if (gray && page_has(space->pages, page, PAGE_READY))
         return broken("BLACK", "a gray page is ready to read", space->tag + page * PAGE_BYTES);
     uint64_t source = gray ? lot_get(space, page).source : 0;
-    struct paged_file *file = source ? walk->heap->from->pages : space->pages;
+    const struct space *holder = source ? walk->heap->from : space;
     struct extent extent = page_extent(page);
-    if (source && source + PAGE_BYTES > walk->heap->from->top)
+    if (!holder || (source && source + PAGE_BYTES > holder->top))
         return broken("PIECES", "a page's source is outside from-space", space->tag + extent.start);
-    TRY(pager_fetch(file, source ? extent_of(source, PAGE_BYTES) : extent, FETCH_WRITTEN));
-    const uint8_t *bytes = file->mirror.engine + (source ? source : extent.start);
+    TRY(pager_fetch(holder->pages, source ? extent_of(source, PAGE_BYTES) : extent, FETCH_WRITTEN));
+    const uint8_t *bytes = holder->pages->mirror.engine + (source ? source : extent.start);
 
     uint64_t cell = ref_offset(object->ref) + CELL_OFFSET;
     if (page_of(cell) == page && cell_is_ref(object->cell))

@@ -11,6 +11,8 @@
 #include "heap/object.h"
 #include "pager/pager.h"
 
+#include <inttypes.h>
+
 /* The root directory is one array of references, each the head of a chain of roots. */
 enum { ROOT_BUCKETS = 2039 };
 
@@ -105,7 +107,13 @@ static inline void space_raise_top(struct space *space, uint64_t end)
 /* Under the latch: the object that starts at ref, or SH_INVALID. */
 sh_status space_object(struct space *space, sh_ref ref, struct object *object);
 
-sh_status ref_is_invalid(sh_ref ref); /* SH_INVALID, with the message */
+static inline sh_status ref_is_invalid(sh_ref ref)
+{
+    return FAIL(SH_INVALID,
+                "reference %#" PRIx64 " names no object; a reference is good only in the "
+                "transaction that obtained it",
+                ref.bits);
+}
 
 /* ---- The Last Object Table, under the latch ---- */
 
@@ -141,7 +149,7 @@ sh_status heap_reveal(struct reader reader, struct space *space, struct extent e
 /* Copies a range out, at the cost of that range alone. */
 sh_status heap_copy_out(struct reader reader, struct space *space, struct extent extent, void *to);
 
-sh_status heap_trap(void *space, uint64_t offset, bool probing); /* a trap_handler */
+sh_status heap_trap(void *owner, uint64_t offset, bool probing); /* a trap_handler */
 
 static inline bool space_is_ready(const struct space *space, uint64_t offset)
 {

@@ -117,14 +117,6 @@ sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_cop
     return pager_reserve(space->pages, end);
 }
 
-sh_status ref_is_invalid(sh_ref ref)
-{
-    return FAIL(SH_INVALID,
-                "reference %#" PRIx64 " names no object; a reference is good only in the "
-                "transaction that obtained it",
-                ref.bits);
-}
-
 sh_status space_object(struct space *space, sh_ref ref, struct object *object)
 {
     uint64_t offset = ref_offset(ref);

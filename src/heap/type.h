@@ -92,7 +92,7 @@ static inline struct slots slots_in(const struct type *type, uint64_t start, uin
     else if (type->runs[0].end - type->runs[0].start == type->size_bytes)
         slots.run_end = end;
     else if (start >= type->size_bytes)
-        slots.element = start - start % type->size_bytes;
+        slots.element = start - start % max_u64(type->size_bytes, 1);
     return slots;
 }
 

@@ -6,45 +6,46 @@
 
 #include "base/status.h"
 
-/* SH_OK if txn may be used: not NULL, ended, doomed, prepared or waiting for a child. */
-sh_status access_check(sh_txn *txn);
+/* SH_OK if the handle may be used: not NULL, ended, doomed, prepared or waiting for a child. */
+sh_status access_check(sh_txn *handle);
 
 /* The same, and it may also write. */
-sh_status access_check_writable(sh_txn *txn);
+sh_status access_check_writable(sh_txn *handle);
 
-/* Dooms txn with status and this thread's message, unless status is SH_OK or SH_NOT_FOUND.
+/* Dooms it with status and this thread's message, unless status is SH_OK or SH_NOT_FOUND.
  * Returns status. */
-sh_status access_doom(sh_txn *txn, sh_status status);
+sh_status access_doom(sh_txn *handle, sh_status status);
 
-void *access_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref);
-const void *access_read(sh_txn *txn, const sh_type *type, sh_ref ref);
-void *access_write(sh_txn *txn, const sh_type *type, sh_ref ref);
+void *access_new(sh_txn *handle, const sh_type *type, size_t count, sh_ref *ref);
+const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref);
+void *access_write(sh_txn *handle, const sh_type *type, sh_ref ref);
 
 /* access_read for the library's own use: it does not count among the program's last 16 reads.
  * count, if not NULL, gets the object's count. */
-const void *access_peek(sh_txn *txn, const sh_type *type, sh_ref ref, size_t *count);
+const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count);
 
-sh_status access_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
+sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
                       void *to);
-sh_status access_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
+sh_status access_store(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
                        const void *from);
 
-size_t access_count(sh_txn *txn, sh_ref ref);
-bool access_is_type(sh_txn *txn, const sh_type *type, sh_ref ref);
-bool access_same(sh_txn *txn, sh_ref a, sh_ref b);
+size_t access_count(sh_txn *handle, sh_ref ref);
+bool access_is_type(sh_txn *handle, const sh_type *type, sh_ref ref);
+bool access_same(sh_txn *handle, sh_ref a, sh_ref b);
 
 /* SH_INVALID unless ref is null or names an object. Takes no lock. */
-sh_status access_check_ref(sh_txn *txn, sh_ref ref);
+sh_status access_check_ref(sh_txn *handle, sh_ref ref);
 
-/* A number that no other transaction of this heap has had, and that changes whenever txn calls
+/* A number that no other transaction of this heap has had, and that changes whenever this one calls
  * access_write or access_store, or a child begins or ends. While it stays the same, a pointer from
  * access_peek shows the object's present value. */
-uint64_t access_epoch(const sh_txn *txn);
+uint64_t access_epoch(const sh_txn *handle);
 
-/* Tells txn from the earlier transactions and children that were given the same handle. */
-uint64_t access_serial(const sh_txn *txn);
+/* Tells a transaction from the earlier transactions and children that were given the same handle.
+ */
+uint64_t access_serial(const sh_txn *handle);
 
 /* A small number that no other open transaction has. */
-unsigned access_slot(const sh_txn *txn);
+unsigned access_slot(const sh_txn *handle);
 
 #endif

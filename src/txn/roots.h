@@ -14,12 +14,12 @@ extern const sh_type root_type;
 /* Gives a new heap its empty root directory. */
 sh_status roots_create(struct heap *heap);
 
-sh_status roots_get(sh_txn *txn, sh_area area, const char *name, sh_ref *ref);
-sh_status roots_set(sh_txn *txn, sh_area area, const char *name, sh_ref ref);
-sh_status roots_list(sh_txn *txn, sh_area area, sh_name_visitor visit, void *arg);
+sh_status roots_get(sh_txn *handle, sh_area area, const char *name, sh_ref *ref);
+sh_status roots_set(sh_txn *handle, sh_area area, const char *name, sh_ref ref);
+sh_status roots_list(sh_txn *handle, sh_area area, sh_name_visitor visit, void *arg);
 
-sh_status keep_new(sh_txn *txn, sh_ref ref, sh_handle *handle);
-sh_status keep_get(sh_txn *txn, sh_handle handle, sh_ref *ref);
-sh_status keep_release(struct heap *heap, sh_handle handle);
+sh_status keep_new(sh_txn *handle, sh_ref ref, sh_handle *kept);
+sh_status keep_get(sh_txn *handle, sh_handle kept, sh_ref *ref);
+sh_status keep_release(struct heap *heap, sh_handle kept);
 
 #endif
