@@ -30,8 +30,8 @@ struct sh_heap {
     uint64_t recovery_log_bytes, recovery_undone;
 };
 
-/* sh_open, for options that are already read. See recovery_analyse for restored. */
-sh_status engine_open(const char *dir, const struct options *options, bool restored,
+/* sh_open, for options that are already read. Only a restore may open its unfinished target. */
+sh_status engine_open(const char *dir, const struct options *options, bool restoring,
                       sh_heap **heap);
 
 /* For a tool that runs recovery's passes itself, read-only: every module, and no space yet. */

@@ -39,7 +39,9 @@ sh_status sh_sync(sh_heap *heap)
 sh_status sh_checkpoint(sh_heap *heap)
 {
     TRY(engine_check_writable(heap));
-    return checkpoint_take(&heap->checkpointer);
+    TRY(checkpoint_take(&heap->checkpointer));
+    (void)log_archive(heap->log); /* archive.failures counts a failure, and the log is kept */
+    return sticky_check(&heap->failure);
 }
 
 sh_status sh_collect(sh_heap *heap)

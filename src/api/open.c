@@ -35,7 +35,8 @@ static void log_is_full(void *heap)
     checkpoint_for_room(&((sh_heap *)heap)->checkpointer);
 }
 
-static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener damage)
+static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener damage,
+                          bool restoring)
 {
     const struct options *options = &heap->options;
     TRY(dir_open(&heap->dir, dir, options->create && !options->read_only));
@@ -44,6 +45,7 @@ static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener
                              .options = options,
                              .failure = &heap->failure,
                              .is_heap_file = pager_is_file_name,
+                             .is_restoring = restoring,
                              .damage = damage};
     TRY(log_open(&log, &heap->log));
     TRY(pager_new(&(struct pager_config){&heap->dir, options, heap->log, &heap->failure},
@@ -67,10 +69,10 @@ static sh_status create(sh_heap *heap)
     return checkpoint_take(&heap->checkpointer);
 }
 
-static sh_status recover(sh_heap *heap, bool restored, bool *is_quiet)
+static sh_status recover(sh_heap *heap, bool *is_quiet)
 {
     struct analysis analysis;
-    sh_status status = recovery_analyse(heap->log, &heap->heap->types, restored, &analysis);
+    sh_status status = recovery_analyse(heap->log, &heap->heap->types, &analysis);
     if (status == SH_OK)
         status = recovery_redo(heap->heap, &analysis);
     if (status == SH_OK)
@@ -89,17 +91,17 @@ static sh_status recover(sh_heap *heap, bool restored, bool *is_quiet)
     return status;
 }
 
-static sh_status start(sh_heap *heap, bool restored)
+static sh_status start(sh_heap *heap)
 {
     bool is_quiet = true;
-    TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, restored, &is_quiet));
+    TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, &is_quiet));
     heap->pager->hooks = (struct pager_hooks){heap, chores_wake, log_is_full};
     checkpointer_start(&heap->checkpointer, is_quiet);
     return chores_start(heap);
 }
 
-sh_status engine_assemble(const char *dir, const struct options *options,
-                          struct damage_listener damage, sh_heap **heap)
+static sh_status engine_new(const char *dir, const struct options *options,
+                            struct damage_listener damage, bool restoring, sh_heap **heap)
 {
     process_watch_forks();
     sh_heap *made = alloc_zeroed(sizeof *made);
@@ -108,7 +110,7 @@ sh_status engine_assemble(const char *dir, const struct options *options,
     made->options = *options;
     made->fork_count = process_fork_count;
     chores_init(&made->chores);
-    sh_status status = assemble(made, dir, damage);
+    sh_status status = assemble(made, dir, damage, restoring);
     if (status == SH_OK)
         *heap = made;
     else
@@ -116,11 +118,18 @@ sh_status engine_assemble(const char *dir, const struct options *options,
     return status;
 }
 
-sh_status engine_open(const char *dir, const struct options *options, bool restored, sh_heap **heap)
+sh_status engine_assemble(const char *dir, const struct options *options,
+                          struct damage_listener damage, sh_heap **heap)
+{
+    return engine_new(dir, options, damage, false, heap);
+}
+
+sh_status engine_open(const char *dir, const struct options *options, bool restoring,
+                      sh_heap **heap)
 {
     sh_heap *made;
-    TRY(engine_assemble(dir, options, (struct damage_listener){0}, &made));
-    sh_status status = start(made, restored);
+    TRY(engine_new(dir, options, (struct damage_listener){0}, restoring, &made));
+    sh_status status = start(made);
     if (status == SH_OK)
         *heap = made;
     else
@@ -180,7 +189,9 @@ static sh_status shut_down(sh_heap *heap)
         return SH_OK;
     TRY(log_force(heap->log, log_end(heap->log)));
     collector_wind_up(heap->collector);
-    if (checkpoint_if_needed(&heap->checkpointer) == SH_OK && heap->checkpointer.count > 0) {
+    sh_status checkpointed = checkpoint_if_needed(&heap->checkpointer);
+    (void)log_archive(heap->log); /* if it fails, the log is kept for the next open */
+    if (checkpointed == SH_OK && heap->checkpointer.count > 0) {
         const struct space *space = heap_space(heap->heap);
         if (!heap->heap->from)
             (void)pager_trim(space->pages, space->top + space_headroom_bytes(space->top));

@@ -55,7 +55,11 @@ static sh_status run_until_stopped(struct collector *collector, uint64_t space,
 static sh_status finish_and_flip(struct collector *collector)
 {
     nanos_t waited = 0;
-    while (collector->collecting) {
+    while (collector->collecting || collector->flip_holds > 0) {
+        if (!collector->collecting) {
+            condition_wait(&collector->pause, &collector->mutex, NEVER);
+            continue;
+        }
         enum progress progress;
         TRY(run_until_stopped(collector, heap_space(collector->heap)->number, &progress));
         if (progress != PROGRESS_HELD)
@@ -99,6 +103,22 @@ sh_status collector_step(struct collector *collector, bool *done)
     mutex_unlock(&collector->mutex);
     *done = status == SH_OK && progress != PROGRESS_WORKED;
     return status;
+}
+
+void collector_hold_flips(struct collector *collector)
+{
+    mutex_lock(&collector->mutex);
+    collector->flip_holds++;
+    mutex_unlock(&collector->mutex);
+}
+
+void collector_allow_flips(struct collector *collector)
+{
+    mutex_lock(&collector->mutex);
+    collector->flip_holds--;
+    condition_broadcast(&collector->pause);
+    mutex_unlock(&collector->mutex);
+    collector->owner.wake(collector->owner.context);
 }
 
 void collector_wind_up(struct collector *collector)

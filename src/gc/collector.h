@@ -36,6 +36,10 @@ void collector_pace(struct collector *collector, uint64_t promoted_bytes);
 /* Works for a moment in the background, briefly if busy. Returns when it wants another turn. */
 nanos_t collector_idle(struct collector *collector, bool busy);
 
+/* No flip happens between these two, and a collection that is under way goes on. They nest. */
+void collector_hold_flips(struct collector *collector);
+void collector_allow_flips(struct collector *collector);
+
 /* Before a close: finishes a collection if that is quick, so that one space is left on disk. */
 void collector_wind_up(struct collector *collector);
 

@@ -36,7 +36,8 @@ static uint64_t times_due(const struct collector *collector)
 
 static bool flip_is_due(const struct collector *collector)
 {
-    return collector->changed && (collector->options->gc_stress || times_due(collector) > 0);
+    return collector->changed && collector->flip_holds == 0 &&
+           (collector->options->gc_stress || times_due(collector) > 0);
 }
 
 static bool may_retry(struct collector *collector)

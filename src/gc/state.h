@@ -36,7 +36,8 @@ struct collector {
 
     atomic_bool collecting; /* from the flip until from-space is removed */
     atomic_bool held;
-    atomic_bool changed; /* a transaction has committed since the last flip */
+    atomic_uint flip_holds; /* changes under the mutex */
+    atomic_bool changed;    /* a transaction has committed since the last flip */
     _Atomic uint64_t from_bytes, flips, volatile_collections;
     _Atomic int64_t debt_bytes;
     _Atomic nanos_t retry_at; /* after a failure */

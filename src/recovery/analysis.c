@@ -77,6 +77,17 @@ static sh_status note_end_write(struct analysis *analysis, const struct record *
                      (struct checkpoint_file){body->file_pages, body->file_stamp});
 }
 
+/* Of all the writes that a backup's log tells of, its files are sure to hold only the checkpoint's.
+ */
+static sh_status note_copied_write(struct analysis *analysis, const struct record *record)
+{
+    const struct end_write_body *body = record->body;
+    if (body->file_stamp != analysis->start)
+        return SH_OK;
+    return note_file(analysis, body->file,
+                     (struct checkpoint_file){body->file_pages, body->file_stamp});
+}
+
 static sh_status chain_of(struct analysis *analysis, const struct record *record,
                           struct chain **chain)
 {
@@ -134,11 +145,12 @@ static sh_status note(struct analysis *analysis, struct catalog *types, const st
     analysis->next_txn = max_u64(analysis->next_txn, record->txn + 1);
     switch (record->type) {
     case RECORD_PAGE_FETCH:
-        return note_pages(&analysis->pages.since, record);
+        return analysis->pages.all ? SH_OK : note_pages(&analysis->pages.since, record);
     case RECORD_PAGE_WRITE:
-        return note_pages(&analysis->pages.torn, record);
+        return record->lsn < analysis->copied ? SH_OK : note_pages(&analysis->pages.torn, record);
     case RECORD_END_WRITE:
-        return analysis->pages.all ? SH_OK : note_end_write(analysis, record);
+        return analysis->pages.all ? note_copied_write(analysis, record)
+                                   : note_end_write(analysis, record);
     case RECORD_BASE_TYPE:
     case RECORD_CHECKPOINT_TYPE: {
         const struct type_body *body = record->body;
@@ -200,13 +212,13 @@ static sh_status read_log(struct log_reader *reader, struct catalog *types,
     return SH_OK;
 }
 
-sh_status recovery_analyse(struct log *log, struct catalog *types, bool restored,
-                           struct analysis *analysis)
+sh_status recovery_analyse(struct log *log, struct catalog *types, struct analysis *analysis)
 {
     IN_PHASE(PHASE_ANALYSIS);
     struct log_reader *reader;
-    *analysis = (struct analysis){.start = log_checkpoint(log), .end = log_end(log)};
-    analysis->pages.all = restored;
+    *analysis = (struct analysis){
+        .start = log_checkpoint(log), .end = log_end(log), .copied = log_copied(log)};
+    analysis->pages.all = analysis->copied > analysis->start;
     TRY(log_reader_new(log, &reader));
     sh_status status = read_log(reader, types, analysis);
     log_reader_free(reader);

@@ -11,6 +11,7 @@
 /* What the log says of the moment of the crash. */
 struct analysis {
     lsn_t start, end; /* the checkpoint, where redo starts too, and the end of the log */
+    lsn_t copied;     /* see log_copied; a backup holds no torn page */
     struct checkpoint_body checkpoint;
     struct dirty_pages pages;
     struct {
@@ -25,10 +26,9 @@ struct analysis {
     bool has_work; /* there is more than the checkpoint's own records */
 };
 
-/* Reads the log, and adds the types in it to the catalog. Needs no page. With restored, the files
+/* Reads the log, and adds the types in it to the catalog. Needs no page. The files of a backup
  * are taken to be as old as the checkpoint, whatever the log says was written after it. */
-sh_status recovery_analyse(struct log *log, struct catalog *types, bool restored,
-                           struct analysis *analysis);
+sh_status recovery_analyse(struct log *log, struct catalog *types, struct analysis *analysis);
 struct checkpoint_file analysis_file(const struct analysis *analysis, uint64_t file);
 void analysis_free(struct analysis *analysis);
 
