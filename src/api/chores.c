@@ -72,10 +72,9 @@ void chores_wake(void *context)
     mutex_unlock(&chores->mutex);
 }
 
-void chores_tend(void *context, uint64_t promoted_bytes)
+void chores_bound_redo(void *context)
 {
     sh_heap *heap = context;
-    collector_pace(heap->collector, promoted_bytes);
     if (heap->options.read_only)
         return;
     if (heap->options.background) {
@@ -84,4 +83,10 @@ void chores_tend(void *context, uint64_t promoted_bytes)
     }
     (void)log_tend(heap->log);
     checkpoint_if_due(&heap->checkpointer);
+}
+
+void chores_tend(void *heap, uint64_t promoted_bytes)
+{
+    collector_pace(((sh_heap *)heap)->collector, promoted_bytes);
+    chores_bound_redo(heap);
 }

@@ -53,6 +53,7 @@ sh_status chores_start(sh_heap *heap);
 void chores_stop(struct chores *chores);
 void chores_destroy(struct chores *chores);
 void chores_wake(void *context);
-void chores_tend(void *context, uint64_t promoted_bytes);
+void chores_bound_redo(void *context);
+void chores_tend(void *heap, uint64_t promoted_bytes);
 
 #endif

@@ -51,8 +51,8 @@ static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener
     TRY(pager_new(&(struct pager_config){&heap->dir, options, heap->log, &heap->failure},
                   &heap->pager));
     TRY(heap_new(heap->pager, &heap->heap));
-    struct collector_owner owner = {heap,           has_txn_before, has_reshaped, has_writers,
-                                    translate_undo, checkpoint,     chores_wake};
+    struct collector_owner owner = {heap,           has_txn_before, has_reshaped,      has_writers,
+                                    translate_undo, checkpoint,     chores_bound_redo, chores_wake};
     TRY(collector_new(heap->heap, options, owner, &heap->collector));
     TRY(txn_table_new(heap->heap, options, (struct txn_owner){heap, chores_tend}, &heap->txns));
     checkpointer_init(&heap->checkpointer, heap->txns);

@@ -33,6 +33,8 @@ void collector_free(struct collector *collector)
 static sh_status step_or_release(struct collector *collector, enum progress *progress)
 {
     TRY(collection_advance(collector, progress));
+    if (*progress == PROGRESS_WORKED)
+        collector->owner.bound_redo(collector->owner.context);
     if (*progress != PROGRESS_RELEASABLE)
         return SH_OK;
     *progress = PROGRESS_NONE;

@@ -12,7 +12,8 @@ struct collector_owner {
     bool (*has_writers)(void *context);
     sh_status (*translate_undo)(void *context); /* of prepared transactions, logging utr */
     sh_status (*checkpoint)(void *context);
-    void (*wake)(void *context); /* there is work for collector_idle */
+    void (*bound_redo)(void *context); /* takes a checkpoint if one cannot wait */
+    void (*wake)(void *context);       /* there is work for collector_idle */
 };
 
 struct collector;

@@ -117,13 +117,24 @@ sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_cop
     return pager_reserve(space->pages, end);
 }
 
+/* A page of a large object that is still to be copied is blank, and no object starts in it. */
+static sh_status fetch_header(struct space *space, sh_ref ref)
+{
+    struct extent header = extent_of(ref_offset(ref), HEADER_BYTES);
+    sh_status status = pager_fetch(space->pages, header, FETCH_WRITTEN);
+    if (status == SH_CORRUPT && space->table && lot_fetch(space, header, false) == SH_OK &&
+        lot_get(space, page_of(header.end - 1)).source != 0)
+        return ref_is_invalid(ref);
+    return status;
+}
+
 sh_status space_object(struct space *space, sh_ref ref, struct object *object)
 {
     uint64_t offset = ref_offset(ref);
     if (!ref_has_tag(ref, space->tag) || offset % 8 != 0 || offset + HEADER_BYTES > space->top)
         return ref_is_invalid(ref);
     const uint8_t *header = space->pages->mirror.engine + offset;
-    TRY(pager_fetch(space->pages, extent_of(offset, HEADER_BYTES), FETCH_WRITTEN));
+    TRY(fetch_header(space, ref));
     uint64_t size_bytes = header_word_bytes(load_u64(header));
     if (offset + size_bytes > space->top)
         return ref_is_invalid(ref);

@@ -125,15 +125,20 @@ bool pager_is_file_name(const char *name)
     return page_file_number(name, &number);
 }
 
+static struct paged_file *attached_file(const struct pager *pager, uint64_t number)
+{
+    for (size_t slot = 0; slot < PAGED_FILES_MAX; slot++)
+        if (pager->files[slot] && pager->files[slot]->number == number)
+            return pager->files[slot];
+    return NULL;
+}
+
 static sh_status remove_if_stray(const char *name, void *context)
 {
     struct pager *pager = context;
     uint64_t number;
-    if (!page_file_number(name, &number))
+    if (!page_file_number(name, &number) || attached_file(pager, number))
         return SH_OK;
-    for (size_t slot = 0; slot < PAGED_FILES_MAX; slot++)
-        if (pager->files[slot] && pager->files[slot]->number == number)
-            return SH_OK;
     TRY(page_file_check_owner(pager, name));
     return pager->read_only ? SH_OK : dir_remove(pager->dir, name);
 }
@@ -243,4 +248,30 @@ void pager_put(struct paged_file *file, uint64_t offset, const void *bytes, size
         from += part;
         size_bytes -= part;
     }
+}
+
+static sh_status adopt_torn_page(struct pager *pager, page_id_t id)
+{
+    struct paged_file *file = attached_file(pager, id >> PAGE_NUMBER_BITS);
+    page_t page = id & ((UINT64_C(1) << PAGE_NUMBER_BITS) - 1);
+    if (!file || page >= file->page_limit || page_has(file, page, PAGE_DIRTY))
+        return SH_OK;
+    TRY(pager_fetch(file, page_extent(page), FETCH_ANY));
+    pager_change(file, page);
+    return SH_OK;
+}
+
+sh_status pager_adopt_torn(struct pager *pager)
+{
+    const struct table *torn = &pager->redo->torn;
+    pager->redo_lsn = UINT64_MAX;
+    for (size_t i = 0; i < torn->capacity; i++) {
+        if (torn->slots[i].key == 0)
+            continue;
+        TRY(action_begin(pager, ACTION_READ));
+        sh_status status = adopt_torn_page(pager, torn->slots[i].key);
+        action_end(pager);
+        TRY(status);
+    }
+    return SH_OK;
 }

@@ -237,7 +237,11 @@ void pins_register(struct pager *pager, struct pins *pins); /* until pager_free 
 sh_status pins_hold(struct pins *pins, struct paged_file *file, struct extent extent);
 void pins_release(struct pager *pager, struct pins *pins);
 
-/* ---- Checkpoints. Not under the latch. ---- */
+/* ---- Checkpoints and recovery. Not under the latch. ---- */
+
+/* At the end of redo: dirties every page whose write may be torn. Redo may have found nothing to
+ * change in one, and yet its checksum or its sync is missing. */
+sh_status pager_adopt_torn(struct pager *pager);
 
 /* Writes and syncs every page of the files that was dirty at since, and logs end-write. A file may
  * be NULL. The caller sees to it that none is detached meanwhile. */

@@ -31,9 +31,13 @@ sh_status pins_hold(struct pins *pins, struct paged_file *file, struct extent ex
 
 void pins_release(struct pager *pager, struct pins *pins)
 {
-    for (unsigned slot = 0; slot < PIN_SLOTS; slot++)
+    uint64_t spans = 0;
+    for (unsigned slot = 0; slot < PIN_SLOTS; slot++) {
+        spans |= atomic_load_explicit(&pins->spans[slot], memory_order_relaxed);
         atomic_store_explicit(&pins->spans[slot], 0, memory_order_relaxed);
-    if (pins->held.count == 0)
+    }
+    /* Only these can have held the cache far over its size. */
+    if (pins->held.count == 0 && spans >> PIN_ADDRESS_BITS == 0)
         return;
     mutex_lock(&pager->latch);
     table_clear(&pins->held);

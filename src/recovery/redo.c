@@ -125,6 +125,7 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
         }
         TRY(recovery_blame(status, &record));
     }
+    TRY(pager_adopt_torn(pager));
     return sticky_check(pager->failure);
 }
 
