@@ -24,6 +24,7 @@ EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 include src/local.am
 include src/cli/local.am
 include examples/local.am
+include bench/collector/local.am
 include tests/local.am
 
 # Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.
