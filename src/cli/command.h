@@ -46,7 +46,15 @@ struct command {
 /* In the order of --help. X(name) stands for name_command. */
 /* clang-format off */
 #define COMMANDS(X) \
+    X(check) \
+    X(stat) \
+    X(dump) \
+    X(load) \
+    X(recover) \
     X(checkpoint) \
+    X(collect) \
+    X(prepared) \
+    X(bench) \
     /* the end */
 /* clang-format on */
 

@@ -27,7 +27,7 @@ void progress_clear(void);
 
 /* Use in place: printf("%s", human_size(n).text). */
 struct short_text {
-    char text[32];
+    char text[40];
 };
 
 struct short_text human_size(uint64_t size_bytes);  /* 1.5 MiB */
