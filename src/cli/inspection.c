@@ -26,7 +26,7 @@ static sh_status analyse(struct inspection *inspection)
     struct analysis *analysis = &inspection->analysis;
     struct audit *audit = inspection->audit;
     sh_status status =
-        recovery_analyse(inspection->engine->log, &inspection->heap->types, false, analysis);
+        recovery_analyse(inspection->engine->log, &inspection->heap->types, analysis);
     if (!audit || audit->sound_end == LSN_NONE || (status != SH_OK && status != SH_CORRUPT))
         return status;
     analysis->end = min_u64(analysis->end, audit->sound_end);
