@@ -30,6 +30,39 @@ static void traps_do_the_scanning_for_a_reader(void)
     close_heap(heap);
 }
 
+/* One page holds 32 rows, and scanning all of it would copy 2 MiB. */
+static void read_on_a_page_full_of_references_pays_for_little_of_it(void)
+{
+    enum { SIDE = 60, CELL_BYTES = 1000 };
+    sh_ref table;
+    sh_heap *heap = open_heap("gc=manual");
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_ref *rows = sh_new(txn, &sh_ref_type, SIDE, &table);
+    for (size_t row = 0; row < SIDE; row++) {
+        sh_ref *cells = rows ? sh_new(txn, &sh_ref_type, SIDE, &rows[row]) : NULL;
+        CHECK(cells);
+        for (size_t cell = 0; cell < SIDE; cell++)
+            cells[cell] = new_blob(txn, CELL_BYTES, row * SIDE + cell);
+    }
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "table", table));
+    CHECK_OK(sh_commit(txn));
+
+    CHECK_OK(sh_collect_start(heap));
+    txn = begin_txn(heap, SH_READ_ONLY);
+    table = get_root(txn, SH_STABLE, "table");
+    for (size_t row = SIDE; row-- > 0;) {
+        sh_ref ref = load_element(txn, table, row);
+        uint64_t before = heap->pager->moved_bytes;
+        const sh_ref *cells = sh_read(txn, &sh_ref_type, ref);
+        CHECK(cells && heap->pager->moved_bytes - before < 200 * KIB);
+        for (size_t cell = 0; cell < SIDE; cell++)
+            CHECK(ref_has_tag(cells[cell], heap_space(heap->heap)->tag));
+        read_blob(txn, cells[row], CELL_BYTES, row * SIDE + row);
+    }
+    CHECK_OK(sh_commit(txn));
+    close_heap(heap);
+}
+
 static bool handler_is(const struct sigaction *expected)
 {
     struct sigaction now;
@@ -173,6 +206,7 @@ int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(traps_do_the_scanning_for_a_reader),
+        TEST(read_on_a_page_full_of_references_pays_for_little_of_it),
         TEST(software_barrier_installs_no_handler),
         TEST(last_16_pointers_go_to_write_through_flip_and_eviction),
         TEST(heap_16_times_its_cache_collects_within_it),

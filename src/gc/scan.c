@@ -6,6 +6,8 @@
  *
  * NOHOLE  The range in a scan record holds only objects that were logged before it. A hole ends the
  *         range, since redo might find it half filled.
+ * AHEAD   A range that is scanned out of turn leaves the page's entry as it was. The scan in turn
+ *         passes over it later, and finds nothing to translate.
  */
 #include "gc/state.h"
 
@@ -80,6 +82,15 @@ static sh_status scan_object(struct scan *scan, const struct object *object)
     return SH_OK;
 }
 
+static sh_status object_at(struct space *space, uint64_t offset, struct object *object)
+{
+    sh_status status = space_object(space, (sh_ref){space->tag + offset}, object);
+    if (status == SH_INVALID)
+        return FAIL(SH_CORRUPT, "space %" PRIu64 " has no object at offset %" PRIu64, space->number,
+                    offset);
+    return status;
+}
+
 /* Scans objects from *at until the range ends, a hole begins or the step is full. */
 static sh_status scan_objects(struct scan *scan, uint64_t *at)
 {
@@ -89,11 +100,7 @@ static sh_status scan_objects(struct scan *scan, uint64_t *at)
         if (*at >= scan->range.start && load_u64(space->pages->mirror.engine + *at) == 0)
             break;
         struct object object;
-        sh_status status = space_object(space, (sh_ref){space->tag + *at}, &object);
-        if (status == SH_INVALID)
-            return FAIL(SH_CORRUPT, "space %" PRIu64 " has no object at offset %" PRIu64,
-                        space->number, *at);
-        TRY(status);
+        TRY(object_at(space, *at, &object));
         TRY(scan_object(scan, &object));
         if (scan->stopped)
             break;
@@ -113,33 +120,25 @@ static uint64_t resume_at(const struct space *space, page_t page, uint64_t at)
     return at < end ? at : 0;
 }
 
-static sh_status scan_page(struct collector *collector, page_t page)
+/* Scans from the object at first, and logs it. Only a scan in turn moves the page's entry on. */
+static sh_status scan_and_log(struct scan *scan, uint64_t first, bool in_turn)
 {
-    struct heap *heap = collector->heap;
+    struct heap *heap = scan->heap;
     struct space *space = heap_space(heap);
-    uint64_t first = lot_get(space, page).scan_from;
-    struct extent extent = page_extent(page);
-    if (first >= extent.end || first % 8 != 0)
-        return FAIL(SH_CORRUPT, "the Last Object Table's entry for page %" PRIu64 " is wrong",
-                    page);
-    TRY(lot_fetch(space, extent, true));
-
-    struct scan scan = {heap,
-                        collector,
-                        {max_u64(first, extent.start), extent.end},
-                        heap->pager->resident_pages,
-                        false};
+    page_t page = page_of(scan->range.start);
+    scan->range.start = max_u64(first, scan->range.start);
+    scan->resident_before = heap->pager->resident_pages;
     uint64_t at = first;
-    sh_status status = scan_objects(&scan, &at);
-    uint64_t end = scan.stopped ? scan.range.end : min_u64(at, extent.end);
-    copy_log(collector);
-    if (status != SH_OK && end <= scan.range.start)
+    sh_status status = scan_objects(scan, &at);
+    uint64_t end = scan->stopped ? scan->range.end : min_u64(at, scan->range.end);
+    copy_log(scan->collector);
+    if (status != SH_OK && end <= scan->range.start)
         return status;
 
     struct scan_body body = {{space->tag + first},
-                             scan.range.start,
-                             max_u64(end, scan.range.start),
-                             resume_at(space, page, at),
+                             scan->range.start,
+                             max_u64(end, scan->range.start),
+                             in_turn ? resume_at(space, page, at) : lot_get(space, page).scan_from,
                              heap->sweep_page};
     lot_set(space, page, (struct table_entry){body.scan_from, 0});
     memcpy(action_log(heap->pager, RECORD_SCAN, 0, sizeof body, NULL), &body, sizeof body);
@@ -147,19 +146,73 @@ static sh_status scan_page(struct collector *collector, page_t page)
     return status;
 }
 
-sh_status scan_step(void *context, page_t page, enum action action)
+/* Moves *at on to the object that holds an offset, or to the next one. 0 if the page has none. */
+static sh_status skip_to(struct space *space, uint64_t offset, uint64_t *at)
+{
+    while (*at != 0 && *at < offset) {
+        struct object object;
+        TRY(object_at(space, *at, &object));
+        if (*at + object_bytes(&object) > offset)
+            break;
+        *at = resume_at(space, page_of(offset), *at + object_bytes(&object));
+    }
+    return SH_OK;
+}
+
+/* One action's work on a range of a page. done says that the range needs no more. */
+static sh_status work_on(struct collector *collector, struct extent range, bool *done)
+{
+    struct heap *heap = collector->heap;
+    struct space *space = heap_space(heap);
+    page_t page = page_of(range.start);
+    bool gray;
+    TRY(lot_is_gray(space, page, &gray));
+    *done = !gray;
+    if (!gray)
+        return SH_OK;
+    if (lot_get(space, page).source)
+        return copy_page(heap, page);
+
+    uint64_t first = lot_get(space, page).scan_from;
+    if (first >= page_extent(page).end || first % 8 != 0)
+        return FAIL(SH_CORRUPT, "the Last Object Table's entry for page %" PRIu64 " is wrong",
+                    page);
+    TRY(lot_fetch(space, range, true));
+    TRY(pager_fetch(space->pages, range, FETCH_WRITTEN));
+    bool in_turn = range.end - range.start == PAGE_BYTES;
+    if (!in_turn)
+        TRY(skip_to(space, range.start, &first));
+    *done = first == 0 || first >= range.end;
+    if (*done)
+        return SH_OK;
+    struct scan scan = {.heap = heap, .collector = collector, .range = range};
+    TRY(scan_and_log(&scan, first, in_turn));
+    *done = !in_turn && !scan.stopped;
+    return SH_OK;
+}
+
+static sh_status act_on(struct collector *collector, struct extent range, enum action action,
+                        bool *done)
 {
     IN_PHASE(PHASE_SCAN);
-    struct collector *collector = context;
-    struct heap *heap = collector->heap;
-    TRY(action_begin(heap->pager, action));
-    struct space *space = heap_space(heap);
-    bool gray;
-    sh_status status = lot_is_gray(space, page, &gray);
-    if (status == SH_OK && gray)
-        status = lot_get(space, page).source ? copy_page(heap, page) : scan_page(collector, page);
-    action_end(heap->pager);
+    TRY(action_begin(collector->heap->pager, action));
+    sh_status status = work_on(collector, range, done);
+    action_end(collector->heap->pager);
     return status;
+}
+
+sh_status scan_step(void *context, page_t page, enum action action)
+{
+    bool done;
+    return act_on(context, page_extent(page), action, &done);
+}
+
+sh_status scan_range(void *context, struct extent range, enum action action)
+{
+    range = (struct extent){round_down(range.start, 8), round_up(range.end, 8)};
+    for (bool done = false; !done;)
+        TRY(act_on(context, range, action, &done));
+    return SH_OK;
 }
 
 sh_status scan_redo(struct heap *heap, const struct record *record)

@@ -58,6 +58,7 @@ sh_status copy_page(struct heap *heap, page_t page);
 
 sh_status copy_forward(void *context, sh_ref *ref, enum action action);
 sh_status scan_step(void *context, page_t page, enum action action);
+sh_status scan_range(void *context, struct extent range, enum action action);
 
 /* ---- Under the collector's mutex ---- */
 

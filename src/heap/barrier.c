@@ -1,68 +1,64 @@
 /* The read barrier: nothing of to-space is shown before it is fetched and scanned.
  *
- * BLACK  A page is opened only when the collector has no work on it. The top page can turn gray
- *        again while open, as more is copied into it; it then loses PAGE_READY, and every call
- *        that would return one of the new copies comes through here first.
- * TRAP   With barrier=mprotect, a read touches each gray page of its object and the trap scans it.
- *        So what a call returns is open, and can go straight to a system call.
+ * BLACK  A page is PAGE_READY only when the collector has no work on it. Every call that would
+ *        return bytes of any other page comes through here first.
+ * TRAP   With barrier=mprotect, a read touches each protected gray page of its object, and the trap
+ *        scans and opens it. So what a call returns is open, and can go straight to a system call.
+ * STEP   A read pays for one step on a page, which finishes most pages. If it does not, as when
+ *        the page is full of references, only the bytes that are read are scanned besides. The page
+ *        is then open and gray, as the top page is when more has been copied into it.
  */
 #include "base/trap.h"
 #include "heap/heap.h"
 
 enum sight { SIGHT_OPENED, SIGHT_GRAY, SIGHT_GRAY_AND_PROTECTED };
 
-static sh_status open_if_black(struct space *space, page_t page, enum sight *sight,
-                               struct extent *gap)
+static sh_status open_page(struct space *space, page_t page, bool even_if_gray, enum sight *sight)
 {
     bool gray;
     TRY(lot_is_gray(space, page, &gray));
-    if (gray) {
+    if (gray && !even_if_gray) {
         bool traps = space->pages->guarded && !page_has(space->pages, page, PAGE_OPEN);
         *sight = traps ? SIGHT_GRAY_AND_PROTECTED : SIGHT_GRAY;
         return SH_OK;
     }
     *sight = SIGHT_OPENED;
     TRY(pager_fetch(space->pages, page_extent(page), FETCH_WRITTEN));
-    if (!page_has(space->pages, page, PAGE_OPEN))
-        *gap = pager_gap_beside(space->pages, page);
-    return pager_open_page(space->pages, page);
+    return pager_open_page(space->pages, page, !gray);
 }
 
-static sh_status reveal_page(struct space *space, page_t page, enum action action, bool by_trap,
-                             struct extent *gap)
+static sh_status try_to_open(struct space *space, page_t page, bool even_if_gray, enum sight *sight)
 {
-    struct heap *heap = space->heap;
-    for (;;) {
-        enum sight sight = SIGHT_OPENED;
-        TRY(action_begin(heap->pager, ACTION_READ));
-        sh_status status = open_if_black(space, page, &sight, gap);
-        action_end(heap->pager);
-        if (status != SH_OK || sight == SIGHT_OPENED)
-            return status;
-        if (by_trap && sight == SIGHT_GRAY_AND_PROTECTED)
-            TRY(trap_probe(space->view + page * PAGE_BYTES));
-        else
-            TRY(heap->collector.scan(heap->collector.context, page, action));
-    }
+    TRY(action_begin(space->heap->pager, ACTION_READ));
+    sh_status status = open_page(space, page, even_if_gray, sight);
+    action_end(space->heap->pager);
+    return status;
 }
 
-static sh_status reveal_with_gap(struct space *space, page_t page, enum action action, bool by_trap)
+/* Opens one page, with the wanted part of it scanned. */
+static sh_status reveal_page(struct space *space, struct extent wanted, enum action action,
+                             bool by_trap)
 {
-    struct extent gap = {0, 0};
-    struct extent ignored;
-    TRY(reveal_page(space, page, action, by_trap, &gap));
-    /* Nobody asked for these, so their failures are nobody's. */
-    for (uint64_t at = gap.start; at < gap.end; at += PAGE_BYTES)
-        if (reveal_page(space, page_of(at), action, false, &ignored) != SH_OK)
-            break;
-    return SH_OK;
+    const struct collector_hooks *collector = &space->heap->collector;
+    page_t page = page_of(wanted.start);
+    enum sight sight;
+    TRY(try_to_open(space, page, false, &sight));
+    if (sight == SIGHT_OPENED)
+        return SH_OK;
+    if (by_trap && sight == SIGHT_GRAY_AND_PROTECTED)
+        TRY(trap_probe(space->view + page * PAGE_BYTES));
+    else
+        TRY(collector->scan(collector->context, page, action));
+    if (wanted.start < wanted.end)
+        TRY(collector->scan_range(collector->context, wanted, action));
+    return try_to_open(space, page, true, &sight);
 }
 
 sh_status heap_reveal(struct reader reader, struct space *space, struct extent extent, bool by_trap)
 {
     for (page_t page = page_of(extent.start); page * PAGE_BYTES < extent.end; page++)
         if (UNLIKELY(!page_has(space->pages, page, PAGE_READY)))
-            TRY(reveal_with_gap(space, page, reader.action, by_trap));
+            TRY(reveal_page(space, extent_in_page(extent, page), reader.action, by_trap));
     return SH_OK;
 }
 
@@ -72,7 +68,9 @@ sh_status heap_trap(void *owner, uint64_t offset, bool probing)
     if (offset >= round_up(space->top, PAGE_BYTES))
         return SH_NOT_FOUND;
     space->heap->traps++;
-    sh_status status = reveal_with_gap(space, page_of(offset), ACTION_WORK, false);
+    /* A call that probes goes on to scan what it wants. */
+    struct extent wanted = extent_of(round_down(offset, PAGE_BYTES), probing ? 0 : PAGE_BYTES);
+    sh_status status = reveal_page(space, wanted, ACTION_WORK, false);
     if (status == SH_OK || probing)
         return status;
     /* The read cannot fail, so it sees zeros, and nothing that saw them may commit. */

@@ -35,6 +35,8 @@ struct collector_hooks {
     sh_status (*forward)(void *context, sh_ref *ref, enum action action);
     /* Does one bounded part of the work that a page of to-space needs. */
     sh_status (*scan)(void *context, page_t page, enum action action);
+    /* Fills and scans a range of one object within one page, ahead of the rest of the page. */
+    sh_status (*scan_range)(void *context, struct extent range, enum action action);
 };
 
 struct heap {

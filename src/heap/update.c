@@ -9,27 +9,20 @@
 /* A compensation record may dirty three pages, each of which is announced twice. */
 enum { UNDO_OVERHEAD_BYTES = RECORD_OVERHEAD_BYTES + sizeof(struct update_body) + 192 };
 
-/* Begins an action with a range of the current space fetched. */
+/* Inside the gate: begins an action with a range of the current space scanned and fetched. */
 static sh_status begin_on(struct heap *heap, struct extent extent, enum action action,
                           enum fetch fetch)
 {
     struct space *space = heap_space(heap);
-    for (;;) {
-        TRY(action_begin(heap->pager, action));
-        page_t page = page_of(extent.start);
-        bool gray = false;
-        sh_status status = SH_OK;
-        for (; heap->from && page * PAGE_BYTES < extent.end && status == SH_OK && !gray; page++)
-            if (!page_has(space->pages, page, PAGE_READY))
-                status = lot_is_gray(space, page, &gray);
-        if (status == SH_OK && !gray)
-            status = pager_fetch(space->pages, extent, fetch);
-        if (status == SH_OK && !gray)
-            return SH_OK;
+    for (page_t page = page_of(extent.start); heap->from && page * PAGE_BYTES < extent.end; page++)
+        if (!page_has(space->pages, page, PAGE_READY))
+            TRY(heap->collector.scan_range(heap->collector.context, extent_in_page(extent, page),
+                                           action));
+    TRY(action_begin(heap->pager, action));
+    sh_status status = pager_fetch(space->pages, extent, fetch);
+    if (status != SH_OK)
         action_end(heap->pager);
-        TRY(status);
-        TRY(heap->collector.scan(heap->collector.context, page - 1, action));
-    }
+    return status;
 }
 
 static void declare_changes(struct paged_file *pages, struct extent extent)

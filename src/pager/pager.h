@@ -184,6 +184,12 @@ static inline struct extent extent_of(uint64_t start, uint64_t size_bytes)
     return (struct extent){start, start + size_bytes};
 }
 
+static inline struct extent extent_in_page(struct extent extent, page_t page)
+{
+    struct extent whole = page_extent(page);
+    return (struct extent){max_u64(extent.start, whole.start), min_u64(extent.end, whole.end)};
+}
+
 static inline bool page_has(const struct paged_file *file, page_t page, unsigned flags)
 {
     return (atomic_load_explicit(&file->flags[page], memory_order_acquire) & flags) != 0;
@@ -211,12 +217,8 @@ bool pager_change(struct paged_file *file, page_t page);
 /* pager_change and the store, for a fetched range. */
 void pager_put(struct paged_file *file, uint64_t offset, const void *bytes, size_t size_bytes);
 
-/* Lets the program read a fetched page that the collector has no more work on. */
-sh_status pager_open_page(struct paged_file *file, page_t page);
-
-/* When mappings are getting scarce: the pages between this one and an open neighbour, which are
- * worth opening too. Otherwise empty. */
-struct extent pager_gap_beside(const struct paged_file *file, page_t page);
+/* Lets the program read a fetched page. ready says that the collector has no more work on it. */
+sh_status pager_open_page(struct paged_file *file, page_t page, bool ready);
 
 /* ---- Pins. Not under the latch. ---- */
 

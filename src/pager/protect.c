@@ -2,8 +2,9 @@
  *
  * OPEN    The program can read a page of a guarded file only if it is PAGE_OPEN, and so resident.
  * BUDGET  Each run of open pages costs the kernel two mappings, of which a process may have about
- *         65,000. Past RUNS_TO_MERGE, gaps between runs are opened too. Past RUNS_MAX, every page
- *         that is not pinned is closed, and opens again when it is wanted.
+ *         65,000. Past RUNS_TO_MERGE, resident gaps between runs are opened too, though not made
+ *         PAGE_READY. Past RUNS_MAX, every page that is not pinned is closed, and opens again when
+ *         it is wanted.
  */
 #include "pager/cache.h"
 
@@ -83,29 +84,37 @@ void protect_forget(struct paged_file *file)
     count_runs(file, -file->open_runs);
 }
 
-sh_status pager_open_page(struct paged_file *file, page_t page)
+/* The resident pages that lie between a page and an open one, going by step. 0 if none is near. */
+static page_t gap_beside(const struct paged_file *file, page_t page, page_t step)
 {
-    if (file->guarded && !is_open(file, page)) {
-        TRY(keep_to_budget(file->pager));
-        TRY(mirror_protect(&file->mirror, page * PAGE_BYTES, PAGE_BYTES, true));
+    for (page_t gap = 0; gap <= GAP_PAGES_MAX; gap++) {
+        page += step;
+        if (is_open(file, page))
+            return gap;
+        if (page >= file->page_high || !page_has(file, page, PAGE_RESIDENT))
+            break;
+    }
+    return 0;
+}
+
+static sh_status open_with_gaps(struct paged_file *file, page_t page)
+{
+    TRY(keep_to_budget(file->pager));
+    bool merges = process_runs >= RUNS_TO_MERGE;
+    page_t first = page - (merges ? gap_beside(file, page, (page_t)-1) : 0);
+    page_t end = page + 1 + (merges ? gap_beside(file, page, 1) : 0);
+    TRY(mirror_protect(&file->mirror, first * PAGE_BYTES, (end - first) * PAGE_BYTES, true));
+    for (page = first; page < end; page++) {
         count_runs(file, 1 - open_neighbours(file, page));
         page_mark(file, page, PAGE_OPEN, 0);
     }
-    page_mark(file, page, PAGE_READY | PAGE_USED, 0);
     return SH_OK;
 }
 
-struct extent pager_gap_beside(const struct paged_file *file, page_t page)
+sh_status pager_open_page(struct paged_file *file, page_t page, bool ready)
 {
-    const struct pager *pager = file->pager;
-    if (process_runs < RUNS_TO_MERGE || !file->guarded ||
-        pager->resident_pages + GAP_PAGES_MAX > pager->cache_pages)
-        return (struct extent){0, 0};
-    for (page_t distance = 1; distance <= GAP_PAGES_MAX; distance++) {
-        if (is_open(file, page - distance))
-            return extent_of((page - distance + 1) * PAGE_BYTES, (distance - 1) * PAGE_BYTES);
-        if (is_open(file, page + distance))
-            return extent_of((page + 1) * PAGE_BYTES, (distance - 1) * PAGE_BYTES);
-    }
-    return (struct extent){0, 0};
+    if (file->guarded && !is_open(file, page))
+        TRY(open_with_gaps(file, page));
+    page_mark(file, page, ready ? PAGE_READY | PAGE_USED : PAGE_USED, 0);
+    return SH_OK;
 }
