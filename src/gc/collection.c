@@ -25,7 +25,7 @@ void collector_resume(struct collector *collector)
     collector->next_entry = collector->next_handle = 0;
     collector->from_bytes = from ? from->top : 0;
     collector->debt_bytes = 0;
-    collector->held = false;
+    collector->held = collector->releasing = false;
     collector->collecting = from != NULL;
 }
 
@@ -129,6 +129,7 @@ static sh_status close_from_space(struct collector *collector)
     sh_status status = sweep(heap, &all_black);
     if (status == SH_OK && all_black) {
         collector->closed = heap->from;
+        collector->releasing = true;
         collector->closed_table = space->table;
         heap->from = NULL;
         space->table = NULL;

@@ -97,7 +97,7 @@ static void collect_volatiles_if_due(struct collector *collector)
 /* True if there may be more to pay for. */
 static bool pay(struct collector *collector)
 {
-    bool behind = collector->debt_bytes > DEBT_MAX_BYTES ||
+    bool behind = (collector->debt_bytes > DEBT_MAX_BYTES && !collector->releasing) ||
                   (times_due(collector) > 1 && heap_top(collector->heap) > TRIGGER_MIN_BYTES);
     if (behind)
         mutex_lock(&collector->mutex);

@@ -36,6 +36,7 @@ struct collector {
 
     atomic_bool collecting; /* from the flip until from-space is removed */
     atomic_bool held;
+    atomic_bool releasing;  /* only the checkpoint and the removal are left */
     atomic_uint flip_holds; /* changes under the mutex */
     atomic_bool changed;    /* a transaction has committed since the last flip */
     _Atomic uint64_t from_bytes, flips, volatile_collections;
