@@ -247,7 +247,7 @@ enum stage { BEFORE_HEADER, IN_BODY, AFTER_ENDING };
 static sh_status read_record(struct loader *loader, json_t *record, enum stage *stage)
 {
     if (*stage == AFTER_ENDING)
-        return FAIL(SH_INVALID, "more follows the end line; load one dump at a time");
+        return FAIL(SH_INVALID, "there is more after the end line; load one dump at a time");
     if (*stage == BEFORE_HEADER) {
         *stage = IN_BODY;
         return read_header(record);
