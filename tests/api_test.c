@@ -1,6 +1,8 @@
 /* What the header promises of results, heaps and transactions, and how each misuse is refused. */
+#include "base/disk.h"
 #include "support/heap.h"
 
+#include <errno.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -463,6 +465,54 @@ static void no_sync_loses_only_whole_transactions_since_the_last_sync(void)
     close_heap(heap);
 }
 
+static void commit_and_wait_for_a_sync(void *unused)
+{
+    (void)unused;
+    sh_heap *heap = open_heap("gc=manual,checkpoint-interval=off");
+    sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
+    uint64_t syncs = counter_of(heap, "log.syncs");
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "list", new_list(txn, 1, 3)));
+    CHECK_OK(sh_commit(txn));
+    await_counter(heap, "log.syncs", syncs + 1);
+}
+
+static void an_idle_heap_syncs_a_no_sync_commit_by_itself(void)
+{
+    child_crash(commit_and_wait_for_a_sync, NULL);
+    check_list_and_close(open_heap(NULL));
+}
+
+static int fail_to_sync(int fd)
+{
+    (void)fd;
+    errno = EIO;
+    return -1;
+}
+
+static void after_io_from_commit_only_a_reopen_tells_the_outcome(void)
+{
+    sh_heap *heap = open_with_list("gc=manual,background=off");
+    struct disk disk = real_disk;
+    disk.sync = fail_to_sync;
+    sh_txn *txn = begin_txn(heap, 0);
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "moved", get_root(txn, SH_STABLE, "list")));
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "list", SH_NULL));
+    disk_install(&disk);
+    CHECK_STATUS(SH_IO, sh_commit(txn));
+    CHECK_MESSAGE("may or may not");
+    disk_install(NULL);
+    CHECK_STATUS(SH_IO, sh_begin(heap, SH_READ_ONLY, &txn));
+    CHECK_STATUS(SH_IO, sh_close(heap));
+
+    heap = open_heap(NULL);
+    txn = begin_txn(heap, SH_READ_ONLY);
+    bool happened = sh_is_null(get_root(txn, SH_STABLE, "list"));
+    check_list(txn, get_root(txn, SH_STABLE, happened ? "moved" : "list"), 1, 3);
+    CHECK_EQUAL(happened, !sh_is_null(get_root(txn, SH_STABLE, "moved")));
+    CHECK_OK(sh_commit(txn));
+    close_heap(heap);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
@@ -486,6 +536,8 @@ int main(int argc, char **argv)
         TEST(only_readers_share_whatever_their_granularity),
         TEST(transact_goes_by_the_first_failure_and_then_by_the_body),
         TEST(no_sync_loses_only_whole_transactions_since_the_last_sync),
+        TEST(an_idle_heap_syncs_a_no_sync_commit_by_itself),
+        TEST(after_io_from_commit_only_a_reopen_tells_the_outcome),
     };
     return RUN_TESTS(argc, argv, tests);
 }

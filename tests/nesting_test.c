@@ -228,6 +228,7 @@ static void a_parent_that_is_used_while_its_child_is_open_is_doomed(void)
     CHECK_MESSAGE("waiting for its child");
     CHECK_OK(sh_commit(child));
     CHECK_STATUS(SH_INVALID, sh_commit(txn));
+    CHECK_MESSAGE("waiting for its child");
     check_lists(heap, 0, 1);
     close_heap(heap);
 }

@@ -17,6 +17,17 @@ static const sh_field version_fields[] = {SH_FIELD(struct version, number),
                                           SH_FIELD(struct version, writer)};
 static const sh_type version_type = SH_TYPE("version", struct version, version_fields);
 
+/* Another shape of the same type, so that objects are also rewritten while others wait for them. */
+struct padded_version {
+    struct version version;
+    int64_t padding;
+};
+
+static const sh_field padded_fields[] = {SH_FIELD(struct version, number),
+                                         SH_FIELD(struct version, writer),
+                                         SH_FIELD(struct padded_version, padding)};
+static const sh_type padded_type = SH_TYPE("version", struct padded_version, padded_fields);
+
 /* A step saw a version, and if it wrote, made the next. */
 struct step {
     size_t target;
@@ -128,29 +139,31 @@ static bool is_serializable(const struct trace *traces, size_t count)
 enum way { WAY_READ, WAY_LOAD, WAY_WRITE, WAY_STORE, WAY_REPLACE, WAY_COUNT };
 
 /* A register that is unset is at version 0. */
-static sh_status take_step(sh_txn *txn, struct trace *trace, size_t target, enum way way)
+static sh_status take_step(sh_txn *txn, struct trace *trace, size_t target, enum way way,
+                           const sh_type *type)
 {
     const char name[] = {(char)('a' + target), '\0'};
     sh_area area = target % 2 ? SH_STABLE : SH_VOLATILE;
-    struct step step = {.target = target, .wrote = way >= WAY_WRITE};
+    struct padded_version value = {{0, 0}, 0};
     sh_ref ref;
     sh_root_get(txn, area, name, &ref);
-    const struct version *seen = way == WAY_LOAD ? NULL : sh_read(txn, &version_type, ref);
+    const struct version *seen = way == WAY_LOAD ? NULL : sh_read(txn, type, ref);
     if (seen)
-        step.seen = *seen;
+        value.version = *seen;
     else if (!sh_is_null(ref))
-        sh_load(txn, &version_type, ref, 0, 1, &step.seen);
+        sh_load(txn, type, ref, 0, 1, &value);
+    trace->steps[trace->count++] = (struct step){target, value.version, way >= WAY_WRITE};
+    if (way < WAY_WRITE)
+        return sh_txn_status(txn);
 
-    if (step.wrote && (way == WAY_REPLACE || sh_is_null(ref)) &&
-        sh_new(txn, &version_type, 1, &ref))
+    if ((way == WAY_REPLACE || sh_is_null(ref)) && sh_new(txn, type, 1, &ref))
         sh_root_set(txn, area, name, ref);
-    struct version next = {step.seen.number + 1, trace->writer};
-    struct version *copy = way == WAY_WRITE ? sh_write(txn, &version_type, ref) : NULL;
+    value.version = (struct version){value.version.number + 1, trace->writer};
+    struct version *copy = way == WAY_WRITE ? sh_write(txn, type, ref) : NULL;
     if (copy)
-        *copy = next;
-    else if (step.wrote)
-        sh_store(txn, &version_type, ref, 0, 1, &next);
-    trace->steps[trace->count++] = step;
+        *copy = value.version;
+    else
+        sh_store(txn, type, ref, 0, 1, &value);
     return sh_txn_status(txn);
 }
 
@@ -169,7 +182,8 @@ static sh_status take_random_step(sh_txn *txn, struct client *client)
     if (prng_below(&client->prng, 64) == 0)
         sched_yield();
     return take_step(txn, client->trace, prng_below(&client->prng, REGISTERS),
-                     (enum way)prng_below(&client->prng, writes ? WAY_COUNT : WAY_WRITE));
+                     (enum way)prng_below(&client->prng, writes ? WAY_COUNT : WAY_WRITE),
+                     prng_below(&client->prng, 8) ? &version_type : &padded_type);
 }
 
 static sh_status take_step_in_child(sh_txn *txn, struct client *client)
@@ -238,7 +252,8 @@ static bool is_serializable_in_order(const char *order, const size_t written[3])
         size_t who = (size_t)(*order - '0');
         sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
         bool writes = traces[who].count == 1;
-        take_step(txn, &traces[who], writes ? written[who] : who, writes ? WAY_STORE : WAY_READ);
+        take_step(txn, &traces[who], writes ? written[who] : who, writes ? WAY_STORE : WAY_READ,
+                  &version_type);
         CHECK_OK(sh_commit(txn));
     }
     close_heap(heap);
