@@ -25,6 +25,7 @@ include src/local.am
 include src/cli/local.am
 include examples/local.am
 include bench/collector/local.am
+include bench/local.am
 include tests/local.am
 
 # Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.

@@ -70,6 +70,15 @@ AM_CONDITIONAL([HAVE_PMEMLOG], [test "$with_pmemlog" != no])
 AC_SUBST([FEATURE_CPPFLAGS])
 AC_SUBST([LIBRARY_LIBS], ["$ZLIB_LIBS $PMEMLOG_LIBS $PMEM_LIBS"])
 
+# SH_PEER(variable, header, library, function): a store that only the benchmark can use.
+AC_DEFUN([SH_PEER],
+  [SH_LIBRARY([$1], [$2], [$3], [$4], [:])
+   AM_CONDITIONAL([HAVE_$1], [test -n "$$1_LIBS"])])
+SH_PEER([SQLITE], [sqlite3.h], [sqlite3], [sqlite3_prepare_v3])
+SH_PEER([BDB], [db.h], [db], [db_env_create])
+SH_PEER([WIREDTIGER], [wiredtiger.h], [wiredtiger], [wiredtiger_open])
+SH_PEER([PMEMOBJ], [libpmemobj.h], [pmemobj], [pmemobj_publish])
+
 AS_IF([test -n "$missing_packages"],
   [AC_MSG_ERROR([install what is missing: apt-get install$missing_packages])])
 
