@@ -46,6 +46,7 @@ static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener
                              .failure = &heap->failure,
                              .is_heap_file = pager_is_file_name,
                              .is_restoring = restoring,
+                             .turnover_bytes = LOG_TURNOVER_BYTES,
                              .damage = damage};
     TRY(log_open(&log, &heap->log));
     TRY(pager_new(&(struct pager_config){&heap->dir, options, heap->log, &heap->failure},

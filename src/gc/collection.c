@@ -27,6 +27,8 @@ void collector_resume(struct collector *collector)
     collector->debt_bytes = 0;
     collector->held = collector->releasing = false;
     collector->collecting = from != NULL;
+    if (from && collector->heap->promised_bytes == 0) /* recovery does not know what was promised */
+        collector->heap->promised_bytes = from->top;
 }
 
 static sh_status forward_handle(struct heap *heap, struct handle *handle)

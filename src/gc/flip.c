@@ -1,14 +1,15 @@
 /* The flip. It maps an empty to-space and logs one record; even the roots are copied later, so its
  * time does not depend on the heap.
  *
- * FITS  A collection cannot be called off, and nothing can be read without it. So when disk is
- *       short, a flip first sets aside room for all that may be copied, or is refused.
+ * FITS  A collection cannot be called off, and nothing can be read without it. Any other file may
+ *       fill the disk meanwhile, so a flip first sets aside room for all that may be copied, or is
+ *       refused. Most of that is done before anyone is held up.
  */
 #include "gc/state.h"
 
 #include <inttypes.h>
 
-enum { DISK_MARGIN_BYTES = 256 * MIB, COPY_SLACK_BYTES = 32 * KIB };
+enum { COPY_SLACK_BYTES = 32 * KIB };
 
 void flip_apply(struct heap *heap, struct space *to, const struct flip_body *flip, lsn_t lsn)
 {
@@ -22,29 +23,30 @@ void flip_apply(struct heap *heap, struct space *to, const struct flip_body *fli
     space_raise_top(to, FIRST_OFFSET);
 }
 
+/* Needs no latch, since nobody else has to-space yet. */
 static sh_status set_aside(struct space *to, uint64_t size_bytes)
 {
-    struct pager *pager = to->heap->pager;
     size_bytes += COPY_SLACK_BYTES;
-    mutex_lock(&pager->latch);
-    sh_status status =
-        pager_reserve(to->table, (page_of(size_bytes) + 1) * sizeof(struct table_entry));
-    if (status == SH_OK)
-        status = pager_reserve(to->pages, size_bytes);
-    mutex_unlock(&pager->latch);
-    return status;
+    TRY(space_reserve_table(to, size_bytes));
+    return pager_reserve(to->pages, size_bytes);
 }
 
-static sh_status promise_disk(struct collector *collector, struct space *to, uint64_t *promised)
+static sh_status set_aside_ahead(struct space *to, uint64_t size_bytes, bool *is_short)
 {
-    struct heap *heap = collector->heap;
-    struct space *from = heap_space(heap);
     uint64_t free_bytes;
-    TRY(dir_free_bytes(heap->pager->dir, &free_bytes));
-    *promised = free_bytes < 4 * from->top + DISK_MARGIN_BYTES ? from->top : 0;
-    if (*promised == 0)
-        return SH_OK;
-    if (free_bytes < *promised + *promised / 8 + MIB) {
+    TRY(dir_free_bytes(to->heap->pager->dir, &free_bytes));
+    *is_short = free_bytes < size_bytes + size_bytes / 8 + MIB;
+    sh_status status = *is_short ? SH_OK : set_aside(to, size_bytes);
+    *is_short |= status == SH_NO_SPACE;
+    return *is_short ? SH_OK : status;
+}
+
+static sh_status promise_disk(struct heap *heap, struct space *to, bool is_short,
+                              uint64_t *promised)
+{
+    struct space *from = heap_space(heap);
+    *promised = from->top;
+    if (is_short) {
         TRY(graph_walk(heap, true, promised));
         TRY(pager_trim(from->pages, from->top));
     }
@@ -57,11 +59,11 @@ static sh_status promise_disk(struct collector *collector, struct space *to, uin
     return status;
 }
 
-static sh_status flip_to(struct collector *collector, struct space *to)
+static sh_status flip_to(struct collector *collector, struct space *to, bool is_short)
 {
     struct heap *heap = collector->heap;
     uint64_t promised_bytes;
-    TRY(promise_disk(collector, to, &promised_bytes));
+    TRY(promise_disk(heap, to, is_short, &promised_bytes));
     struct flip_body body = {clock_wall(), to->number, heap_space(heap)->top,
                              !collector->owner.has_reshaped(collector->owner.context)};
     if (body.from_top > to->limit_bytes)
@@ -76,6 +78,15 @@ static sh_status flip_to(struct collector *collector, struct space *to)
     return SH_OK;
 }
 
+/* What promise_disk gave up and to-space did not use, before another file takes it. */
+static void take_back_headroom(struct heap *heap)
+{
+    char message[MESSAGE_BYTES];
+    (void)snprintf(message, sizeof message, "%s", status_message());
+    space_take_headroom(heap_space(heap), max_u64(heap_top(heap), heap->promised_bytes));
+    status_describe("%s", message);
+}
+
 sh_status flip(struct collector *collector)
 {
     IN_PHASE(PHASE_FLIP);
@@ -83,16 +94,20 @@ sh_status flip(struct collector *collector)
     const struct space *from = heap_space(heap);
     struct space *to;
     TRY(space_open(heap, from->number + 1, from->top + from->top / 4, NULL, &to));
+    bool is_short = false;
     sh_status status = space_open_table(to, NULL);
+    if (status == SH_OK)
+        status = set_aside_ahead(to, from->top, &is_short);
     if (status == SH_OK) {
         gate_close(&heap->gate, true);
-        status = flip_to(collector, to);
+        status = flip_to(collector, to, is_short);
         gate_open(&heap->gate);
     }
-    if (status != SH_OK) {
+    if (status != SH_OK)
         space_close(to, true);
-        return status;
-    }
+    if (is_short)
+        take_back_headroom(heap);
+    TRY(status);
     collector->flips++;
     collector->changed = false;
     collector_resume(collector);

@@ -59,7 +59,7 @@ struct heap {
     bool drops_stubs;
     page_t sweep_page;           /* no page below it needs a scan */
     _Atomic uint64_t live_bytes; /* copied into the current space */
-    uint64_t promised_bytes;     /* of disk, kept for copies when disk is short */
+    uint64_t promised_bytes;     /* of disk, kept for copies */
 };
 
 /* Who is reading, and what its reading may use of the log. */
@@ -97,6 +97,8 @@ uint64_t space_headroom_bytes(uint64_t top);
 
 /* Under the latch: makes sure that size_bytes more fit in the mapping and on the disk. */
 sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_copy);
+void space_take_headroom(struct space *space, uint64_t end_bytes);      /* as much as there is */
+sh_status space_reserve_table(struct space *space, uint64_t end_bytes); /* for pages below that */
 
 /* Under the latch: the current space is allocated at least up to end. */
 static inline void space_raise_top(struct space *space, uint64_t end)

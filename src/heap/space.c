@@ -99,6 +99,21 @@ uint64_t space_headroom_bytes(uint64_t top)
     return min_u64(max_u64(top / 16, 128 * KIB), 64 * MIB);
 }
 
+void space_take_headroom(struct space *space, uint64_t end_bytes)
+{
+    struct pager *pager = space->heap->pager;
+    mutex_lock(&pager->latch);
+    for (uint64_t wanted = space_headroom_bytes(end_bytes);
+         wanted >= PAGE_BYTES && pager_reserve(space->pages, end_bytes + wanted) != SH_OK;)
+        wanted -= max_u64(wanted / 4, PAGE_BYTES);
+    mutex_unlock(&pager->latch);
+}
+
+sh_status space_reserve_table(struct space *space, uint64_t end_bytes)
+{
+    return pager_reserve(space->table, (page_of(end_bytes) + 1) * sizeof(struct table_entry));
+}
+
 sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_copy)
 {
     const struct heap *heap = space->heap;
@@ -114,6 +129,8 @@ sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_cop
     if (!for_copy)
         end += space_headroom_bytes(end) + heap->promised_bytes -
                min_u64(heap->promised_bytes, heap->live_bytes);
+    if (!for_copy && space->table)
+        TRY(space_reserve_table(space, end));
     return pager_reserve(space->pages, end);
 }
 

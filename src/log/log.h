@@ -40,6 +40,7 @@ struct log_config {
     const struct options *options;
     struct sticky *failure; /* the heap's; a failed write or sync is kept here */
     log_name_test is_heap_file;
+    uint64_t turnover_bytes;       /* room that a checkpoint can win back without new disk */
     bool is_restoring;             /* UNFINISHED_NAME is the caller's own */
     struct damage_listener damage; /* all zero: damage fails the open */
 };

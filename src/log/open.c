@@ -273,6 +273,10 @@ static sh_status start_up(struct log *log)
 
     TRY(archiver_locate(log));
     TRY(open_files(log));
+    /* A heap that exists opens however full the disk is. */
+    sh_status status = room_ensure_turnover(log);
+    if (status != SH_NO_SPACE || log->checkpoint == LSN_NONE)
+        TRY(status);
     if (log->opened_at < log->limit)
         TRY(writer_enter_segment(log, log->opened_at));
     TRY(archiver_start(log));

@@ -3,6 +3,8 @@
  * LISTED  A segment is whole and durably named before the control file lists it, and is appended to
  *         only after that. It is renamed or removed only once it is listed no more. So a listed
  *         segment that is missing is damage, and one that is not listed holds nothing of value.
+ * TURN    A checkpoint frees every segment but the one that it lies in. So whichever that is, the
+ *         others hold turnover_bytes, and the log can go round for ever on a full disk.
  */
 #include "log/state.h"
 
@@ -102,6 +104,25 @@ sh_status room_extend(struct log *log, lsn_t limit)
     return status;
 }
 
+bool room_can_turn_over(struct log *log, lsn_t limit)
+{
+    return roster_bytes_beside_largest(&log->roster, limit) >= log->config.turnover_bytes;
+}
+
+sh_status room_ensure_turnover(struct log *log)
+{
+    uint64_t size_bytes =
+        max_u64(round_up(SEGMENT_DATA_OFFSET + log->config.turnover_bytes, SEGMENT_MIN_BYTES),
+                room_smallest_segment_bytes(log));
+    sh_status status = SH_OK;
+
+    while (status == SH_OK && !room_can_turn_over(log, roster_end(&log->roster)))
+        status = keep_unless_shortage(log, add_segment(log, size_bytes));
+    if (status == SH_OK || status == SH_NO_SPACE)
+        TRY(list_new_segments(log));
+    return status;
+}
+
 sh_status room_make(struct log *log, lsn_t limit)
 {
     mutex_lock(&log->space.mutex);
@@ -154,6 +175,8 @@ static bool is_worth_reusing(struct log *log, struct segment segment)
     uint64_t size_bytes = preferred_bytes(log, needed);
     uint64_t cycle_bytes = min_u64(log->config.options->checkpoint_bytes, log->published);
 
+    if (!room_can_turn_over(log, end))
+        return true;
     if (end >= needed + size_bytes + cycle_bytes)
         return false;
 

@@ -97,6 +97,18 @@ lsn_t roster_end(struct roster *roster)
     return end;
 }
 
+uint64_t roster_bytes_beside_largest(struct roster *roster, lsn_t limit)
+{
+    uint64_t total_bytes = 0, largest_bytes = 0;
+    mutex_lock(&roster->mutex);
+    for (size_t i = 0; i < roster->count && roster->bounds[i] < limit; i++) {
+        total_bytes += roster->bounds[i + 1] - roster->bounds[i];
+        largest_bytes = max_u64(largest_bytes, roster->bounds[i + 1] - roster->bounds[i]);
+    }
+    mutex_unlock(&roster->mutex);
+    return total_bytes - largest_bytes;
+}
+
 struct segment roster_find(struct roster *roster, lsn_t lsn)
 {
     struct segment segment = {lsn, lsn};

@@ -32,6 +32,9 @@ lsn_t roster_end(struct roster *roster);
 /* The segment that holds lsn, or an empty one at lsn if none does. */
 struct segment roster_find(struct roster *roster, lsn_t lsn);
 
+/* The log that the segments below limit hold, the largest of them aside. */
+uint64_t roster_bytes_beside_largest(struct roster *roster, lsn_t limit);
+
 sh_status roster_read(struct roster *roster, lsn_t lsn, void *to, size_t size_bytes);
 
 #endif

@@ -25,6 +25,8 @@ static sh_status remove_spares(struct log *log, lsn_t limit)
 
     if (limit < state.limit)
         state.limit = roster_find(&log->roster, limit - 1).end;
+    while (state.limit < log->limit && !room_can_turn_over(log, state.limit))
+        state.limit = roster_find(&log->roster, state.limit).end;
     TRY(room_commit(log, state));
     while (roster_end(&log->roster) > state.limit)
         TRY(segment_remove(log->config.dir, roster_pop_newest(&log->roster).start));
@@ -89,7 +91,8 @@ static sh_status compact(struct log *log, lsn_t limit)
 
     uint64_t size_bytes = max_u64(round_up(SEGMENT_DATA_OFFSET + limit - start, SIZE_UNIT_BYTES),
                                   room_smallest_segment_bytes(log));
-    if (size_bytes > COMPACT_MAX_BYTES || size_bytes + MIB > log->roster.disk_bytes)
+    uint64_t second_bytes = log->config.turnover_bytes > 0 ? room_smallest_segment_bytes(log) : 0;
+    if (size_bytes > COMPACT_MAX_BYTES || size_bytes + second_bytes + MIB > log->roster.disk_bytes)
         return SH_OK;
     return replace_all(log, first, segment_at(start, size_bytes));
 }
@@ -106,6 +109,7 @@ static sh_status shrink(struct log *log)
 
     TRY(remove_spares(log, limit));
     TRY(unless_full(compact(log, limit)));
+    TRY(unless_full(room_ensure_turnover(log)));
     return limit > log->limit ? unless_full(room_extend(log, limit)) : SH_OK;
 }
 

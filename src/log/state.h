@@ -135,12 +135,14 @@ void turns_give_up(struct turns *turns);
 /* Returns once the ring is written out, though not synced, at least up to end. */
 sh_status turns_write_out(struct log *log, lsn_t end);
 
-/* room.c. The caller of the last three holds space.mutex. */
+/* room.c. The caller of the last five holds space.mutex. */
 struct control_state room_state(struct log *log);
 sh_status room_note_archived(struct log *log, struct mark archived);
 sh_status room_make(struct log *log, lsn_t limit);
 void room_prepare_ahead(struct log *log);
 uint64_t room_smallest_segment_bytes(const struct log *log);
+bool room_can_turn_over(struct log *log, lsn_t limit);
+sh_status room_ensure_turnover(struct log *log);
 sh_status room_extend(struct log *log, lsn_t limit);
 sh_status room_commit(struct log *log, struct control_state state);
 sh_status room_find_record(struct log *log, lsn_t from, lsn_t *lsn);

@@ -26,6 +26,7 @@ enum {
     PAGE_BITS = 14,
     PAGE_BYTES = 1 << PAGE_BITS,
     ACTION_LOG_BYTES = 72 * 1024,
+    LOG_TURNOVER_BYTES = 6 * ACTION_LOG_BYTES, /* an action, its RESERVE, and a small transaction */
     PAGED_FILES_MAX = 4
 };
 
