@@ -65,6 +65,11 @@ SH_API sh_status sh_sync(sh_heap *heap);
 /* Writes out what is dirty, so that a recovery starts here, and frees old log. Stops nobody. */
 SH_API sh_status sh_checkpoint(sh_heap *heap);
 
+/* Copies the heap into a new or empty directory, verifying what it copies. The copy opens as a heap
+ * that holds every commit from before the call; one that was cut short does not open at all. Other
+ * threads go on meanwhile, and only the next flip waits. */
+SH_API sh_status sh_backup(sh_heap *heap, const char *dir);
+
 /* sh_collect finishes any collection and then runs a whole one. sh_collect_start flips and
  * returns. Both wait, as for a lock, for a transaction that began before the previous flip.
  * sh_collect_step does one bounded step. */

@@ -54,6 +54,8 @@ struct command {
     X(checkpoint) \
     X(collect) \
     X(prepared) \
+    X(backup) \
+    X(restore) \
     X(bench) \
     /* the end */
 /* clang-format on */

@@ -35,6 +35,9 @@ struct damage_listener {
     void *context;
 };
 
+/* A directory that holds only such names counts as empty. */
+bool log_ignores_name(const char *name);
+
 struct log_config {
     const struct dir *dir; /* locked by the caller; these three outlive the log */
     const struct options *options;

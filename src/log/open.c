@@ -36,6 +36,11 @@ static void name_set(struct name *name, const char *text)
     (void)snprintf(name->text, sizeof name->text, "%s", text);
 }
 
+bool log_ignores_name(const char *name)
+{
+    return strcmp(name, "lost+found") == 0 || strcmp(name, ".DS_Store") == 0;
+}
+
 static sh_status survey_name(const char *name, void *context)
 {
     struct survey *survey = context;
@@ -51,7 +56,7 @@ static sh_status survey_name(const char *name, void *context)
                (survey->is_heap_file && survey->is_heap_file(name))) {
         TRY(ARRAY_RESERVE(&survey->ours, 1));
         name_set(&survey->ours.items[survey->ours.count++], name);
-    } else if (strcmp(name, "lost+found") != 0 && strcmp(name, ".DS_Store") != 0) {
+    } else if (!log_ignores_name(name)) {
         name_set(&survey->foreign, name);
     }
     return SH_OK;

@@ -80,8 +80,11 @@ sh_status replica_open(struct replica *replica, const struct dir *dir, struct lo
     struct control_state state = room_state(source);
     struct window window;
 
+    /* A backup that was opened for writing, but wrote nothing, has not left its history. */
+    history_id_t history = end == state.history.forked_at ? state.history.parent : state.history.id;
+
     *replica = (struct replica){.identity = *log_identity(source),
-                                .history = state.history,
+                                .history = history,
                                 .is_archived = state.archived.lsn >= state.first,
                                 .end = {.lsn = first},
                                 .expected_end = end,
@@ -110,7 +113,7 @@ sh_status replica_finish(struct replica *replica, lsn_t checkpoint)
     state->checkpoint = checkpoint;
     state->durable = state->copied = replica->end.lsn;
     state->limit = replica->segment.end;
-    state->history = replica->history;
+    state->history.id = replica->history;
     state->will_fork = true;
     if (replica->is_archived)
         state->archived = replica->end;

@@ -8,8 +8,8 @@
 /* All zero is closed. */
 struct replica {
     struct heap_identity identity;
-    struct history history; /* that the records so far belong to */
-    bool is_archived;       /* so the copy keeps its log for an archive, as its source does */
+    history_id_t history; /* that the records so far belong to */
+    bool is_archived;     /* so the copy keeps its log for an archive, as its source does */
     struct mark end;
     lsn_t expected_end;       /* a hint, for the size of segments */
     nanos_t latest_wall;      /* of any record so far */

@@ -1,0 +1,78 @@
+/* sh_backup: the pages first, and then the log that makes them consistent. See snapshot.h.
+ *
+ * Commits, checkpoints and a collection that is under way all go on. Only the next flip waits.
+ */
+#include "api/backup.h"
+
+#include "api/engine.h"
+#include "recovery/snapshot.h"
+#include "recovery/target.h"
+
+static sh_status copy_pages(sh_heap *heap, struct snapshot *snapshot, const struct dir *target)
+{
+    /* It only makes the copied log shorter, so a full disk may refuse it. */
+    if (!heap->options.read_only)
+        (void)checkpoint_if_needed(&heap->checkpointer);
+
+    mutex_lock(&heap->checkpointer.mutex);
+    sh_status status = snapshot_open(snapshot, heap->pager);
+    mutex_unlock(&heap->checkpointer.mutex);
+    TRY(status);
+    return snapshot_copy_pages(snapshot, target);
+}
+
+static sh_status copy_log(sh_heap *heap, const struct snapshot *snapshot, lsn_t end,
+                          const struct dir *target, struct copy_report *report)
+{
+    struct replica replica;
+
+    TRY(log_force(heap->log, end));
+    TRY(sticky_check(&heap->failure));
+    sh_status status = replica_open(&replica, target, heap->log, snapshot->first, end);
+    if (status == SH_OK)
+        status = replica_finish(&replica, snapshot->checkpoint);
+    *report = copy_report_of(&replica);
+    replica_close(&replica);
+    return status;
+}
+
+static sh_status fill(sh_heap *heap, const struct dir *target, struct copy_report *report)
+{
+    struct snapshot snapshot;
+
+    collector_hold_flips(heap->collector);
+    sh_status status = copy_pages(heap, &snapshot, target);
+    lsn_t end = log_end(heap->log);
+    collector_allow_flips(heap->collector);
+
+    if (status == SH_OK)
+        status = copy_log(heap, &snapshot, end, target, report);
+    snapshot_close(&snapshot);
+    TRY(status);
+    return target_publish(target);
+}
+
+sh_status engine_backup(sh_heap *heap, const char *dir, struct copy_report *report)
+{
+    struct dir target;
+
+    TRY(engine_check(heap));
+    if (!dir || !dir[0])
+        return FAIL(SH_INVALID, "sh_backup needs the name of a directory");
+    TRY(sticky_check(&heap->failure));
+    TRY(target_claim(&target, dir));
+    sh_status status = fill(heap, &target, report);
+    dir_close(&target);
+    if (status != SH_OK)
+        return target_abandon(dir, status);
+
+    /* So that the archive has the place where this backup ends. A failure is counted. */
+    (void)log_archive(heap->log);
+    return SH_OK;
+}
+
+sh_status sh_backup(sh_heap *heap, const char *dir)
+{
+    struct copy_report report;
+    return engine_backup(heap, dir, &report);
+}
