@@ -92,6 +92,16 @@ typedef enum sim_fault (*sim_watcher)(void *context, enum sim_call call, const c
 
 void sim_watch(struct sim *sim, sim_watcher watcher, void *context); /* NULL for none */
 
+/* ---- Memory that alloc_should_fail does not see; free it with free ---- */
+
+void *sim_allocate(size_t size_bytes); /* zeroed */
+void sim_grow(void *items, size_t *capacity, size_t needed, size_t item_bytes);
+
+/* Adds to a struct { T *items; size_t count, capacity; }. */
+#define SIM_PUSH(array, item)                                                                      \
+    (sim_grow(&(array)->items, &(array)->capacity, (array)->count + 1, sizeof *(array)->items),    \
+     (array)->items[(array)->count++] = (item))
+
 /* ---- Time and chance ---- */
 
 /* Installs a clock that moves a microsecond each time it is read, and seeded random bytes.

@@ -75,14 +75,6 @@ struct sim_luck {
 
 extern pthread_mutex_t sim_mutex;
 
-void *sim_allocate(size_t size_bytes); /* zeroed */
-void sim_grow(void *items, size_t *capacity, size_t needed, size_t item_bytes);
-
-/* Adds to a struct { T *items; size_t count, capacity; }. */
-#define SIM_PUSH(array, item)                                                                      \
-    (sim_grow(&(array)->items, &(array)->capacity, (array)->count + 1, sizeof *(array)->items),    \
-     (array)->items[(array)->count++] = (item))
-
 struct sim_luck sim_luck_draw(struct chance *chance);
 
 void sim_file_release(struct sim_file *file); /* NULL is fine */

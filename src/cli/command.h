@@ -57,6 +57,7 @@ struct command {
     X(backup) \
     X(restore) \
     X(bench) \
+    X(crashtest) \
     /* the end */
 /* clang-format on */
 

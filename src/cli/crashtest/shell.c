@@ -1,0 +1,155 @@
+/* Runs commands through /bin/sh, with their streams in scratch files. */
+#include "cli/crashtest/shell.h"
+
+#include "base/bits.h"
+#include "base/sim_record.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static volatile sig_atomic_t interruption;
+
+static sh_status fail_on(const char *path)
+{
+    return FAIL(SH_IO, "%s: %s", path, errno_text(errno));
+}
+
+sh_status scratch_make(struct scratch *scratch)
+{
+    static const char *const names[SCRATCH_FILES] = {"events", "output", "printed", "report"};
+    const char *parent = getenv("TMPDIR");
+    char dir[PATH_MAX];
+    snprintf(dir, sizeof dir, "%s/stableheap-XXXXXX", parent && parent[0] == '/' ? parent : "/tmp");
+    if (!mkdtemp(dir))
+        return fail_on(dir);
+    memcpy(scratch->dir, dir, sizeof dir);
+    for (size_t i = 0; i < SCRATCH_FILES; i++) {
+        snprintf(scratch->paths[i], sizeof scratch->paths[i], "%s/%s", dir, names[i]);
+        int fd = open(scratch->paths[i], O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+        if (fd < 0)
+            return fail_on(scratch->paths[i]);
+        close(fd);
+    }
+    return SH_OK;
+}
+
+void scratch_remove(const struct scratch *scratch, enum scratch_file kept)
+{
+    for (size_t i = 0; i < SCRATCH_FILES; i++)
+        if (i != kept && scratch->paths[i][0])
+            unlink(scratch->paths[i]);
+    if (scratch->dir[0])
+        rmdir(scratch->dir);
+}
+
+static bool copy_more(int from, int to, uint64_t size_bytes)
+{
+    char chunk[16 * KIB];
+    for (off_t at = lseek(to, 0, SEEK_END); (uint64_t)at < size_bytes;) {
+        ssize_t got = pread(from, chunk, min_u64(sizeof chunk, size_bytes - (uint64_t)at), at);
+        if (got == 0)
+            break;
+        ssize_t put = got < 0 ? -1 : write(to, chunk, (size_t)got);
+        if (put < 0)
+            return false;
+        at += put;
+    }
+    return true;
+}
+
+sh_status scratch_reveal(const struct scratch *scratch, uint64_t size_bytes)
+{
+    int from = open(scratch->paths[SCRATCH_OUTPUT], O_RDONLY | O_CLOEXEC);
+    int to = open(scratch->paths[SCRATCH_PRINTED], O_WRONLY | O_CLOEXEC);
+    bool copied = from >= 0 && to >= 0 && copy_more(from, to, size_bytes);
+    sh_status status = copied ? SH_OK : fail_on(scratch->paths[SCRATCH_PRINTED]);
+    if (from >= 0)
+        close(from);
+    if (to >= 0)
+        close(to);
+    return status;
+}
+
+static sh_status run_shell(const char *command, posix_spawn_file_actions_t *streams,
+                           int *exit_status)
+{
+    char *const arguments[] = {"sh", "-c", (char *)command, NULL};
+    posix_spawnattr_t attributes;
+    sigset_t signals;
+    pid_t pid;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGPIPE);
+    posix_spawnattr_init(&attributes);
+    posix_spawnattr_setsigdefault(&attributes, &signals);
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF);
+    int error = posix_spawn(&pid, "/bin/sh", streams, &attributes, arguments, environ);
+    posix_spawnattr_destroy(&attributes);
+    posix_spawn_file_actions_destroy(streams);
+    if (error != 0)
+        return FAIL(SH_IO, "cannot start /bin/sh: %s", errno_text(error));
+
+    int status;
+    while (waitpid(pid, &status, 0) < 0) {
+        if (errno != EINTR)
+            return fail_on("waiting for /bin/sh");
+        if (interruption)
+            kill(pid, interruption);
+    }
+    *exit_status = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+    return SH_OK;
+}
+
+sh_status shell_record(const struct scratch *scratch, const char *command, const char *heap_path,
+                       int *exit_status)
+{
+    if (setenv(RECORD_HEAP_VARIABLE, heap_path, 1) != 0 ||
+        setenv(RECORD_EVENTS_VARIABLE, scratch->paths[SCRATCH_EVENTS], 1) != 0 ||
+        setenv(RECORD_OUTPUT_VARIABLE, scratch->paths[SCRATCH_OUTPUT], 1) != 0)
+        return FAIL(SH_NO_MEMORY, "out of memory");
+    posix_spawn_file_actions_t streams;
+    posix_spawn_file_actions_init(&streams);
+    posix_spawn_file_actions_addopen(&streams, STDOUT_FILENO, scratch->paths[SCRATCH_OUTPUT],
+                                     O_WRONLY | O_APPEND, 0);
+    sh_status status = run_shell(command, &streams, exit_status);
+    unsetenv(RECORD_HEAP_VARIABLE);
+    unsetenv(RECORD_EVENTS_VARIABLE);
+    unsetenv(RECORD_OUTPUT_VARIABLE);
+    return status;
+}
+
+sh_status shell_verify(const struct scratch *scratch, const char *command, int *exit_status)
+{
+    posix_spawn_file_actions_t streams;
+    posix_spawn_file_actions_init(&streams);
+    posix_spawn_file_actions_addopen(&streams, STDIN_FILENO, scratch->paths[SCRATCH_PRINTED],
+                                     O_RDONLY, 0);
+    posix_spawn_file_actions_addopen(&streams, STDOUT_FILENO, scratch->paths[SCRATCH_REPORT],
+                                     O_WRONLY | O_APPEND | O_TRUNC, 0);
+    posix_spawn_file_actions_adddup2(&streams, STDOUT_FILENO, STDERR_FILENO);
+    return run_shell(command, &streams, exit_status);
+}
+
+static void note_interruption(int signal_number)
+{
+    interruption = signal_number;
+}
+
+void shell_catch_interrupts(void)
+{
+    static const int signals[] = {SIGINT, SIGTERM, SIGHUP};
+    for (size_t i = 0; i < COUNT_OF(signals); i++) {
+        struct sigaction before, action = {.sa_handler = note_interruption};
+        if (sigaction(signals[i], NULL, &before) == 0 && before.sa_handler != SIG_IGN)
+            sigaction(signals[i], &action, NULL);
+    }
+}
+
+bool shell_is_interrupted(void)
+{
+    return interruption != 0;
+}
