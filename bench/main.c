@@ -121,6 +121,8 @@ static _Noreturn void become_stage(const struct plan *plan, const struct store *
 static bool is_wanted(const struct plan *plan, const struct stage *stage)
 {
     unsigned lines = stage->lines;
+    if (stage->mode == MODE_LOAD)
+        lines |= LINE_BIT(BANK_MEMORY) << stage->workload;
     for (size_t i = 0; i < COUNT_OF(stages) && stage->mode == MODE_LOAD; i++)
         if (stages[i].workload == stage->workload)
             lines |= stages[i].lines;
