@@ -74,6 +74,11 @@ static sh_status forward_roots(struct collector *collector, bool *done)
     *done = collector->next_handle == SIZE_MAX;
     if (*done)
         return SH_OK;
+    mutex_lock(&heap->pager->latch);
+    /* Without the room, it may still fit. */
+    (void)flip_set_aside(heap_space(heap), heap->promised_bytes);
+    mutex_unlock(&heap->pager->latch);
+
     sh_ref anchor = {heap->anchor};
     sh_status status = heap_forward(heap, &anchor, ACTION_WORK);
     if (status != SH_OK)

@@ -3,13 +3,16 @@
  *
  * FITS  A collection cannot be called off, and nothing can be read without it. Any other file may
  *       fill the disk meanwhile, so a flip first sets aside room for all that may be copied, or is
- *       refused. Most of that is done before anyone is held up.
+ *       refused. Setting aside takes time that grows with the heap, so while disk is ample it is
+ *       left to the first step.
  */
 #include "gc/state.h"
 
 #include <inttypes.h>
 
-enum { COPY_SLACK_BYTES = 32 * KIB };
+enum { COPY_SLACK_BYTES = 32 * KIB, AMPLE_BYTES = GIB };
+
+enum disk_room { ROOM_AMPLE, ROOM_ENOUGH, ROOM_SHORT };
 
 void flip_apply(struct heap *heap, struct space *to, const struct flip_body *flip, lsn_t lsn)
 {
@@ -23,34 +26,37 @@ void flip_apply(struct heap *heap, struct space *to, const struct flip_body *fli
     space_raise_top(to, FIRST_OFFSET);
 }
 
-/* Needs no latch, since nobody else has to-space yet. */
-static sh_status set_aside(struct space *to, uint64_t size_bytes)
+sh_status flip_set_aside(struct space *to, uint64_t size_bytes)
 {
     size_bytes += COPY_SLACK_BYTES;
     TRY(space_reserve_table(to, size_bytes));
     return pager_reserve(to->pages, size_bytes);
 }
 
-static sh_status set_aside_ahead(struct space *to, uint64_t size_bytes, bool *is_short)
+static sh_status set_aside_ahead(struct space *to, uint64_t size_bytes, enum disk_room *room)
 {
     uint64_t free_bytes;
     TRY(dir_free_bytes(to->heap->pager->dir, &free_bytes));
-    *is_short = free_bytes < size_bytes + size_bytes / 8 + MIB;
-    sh_status status = *is_short ? SH_OK : set_aside(to, size_bytes);
-    *is_short |= status == SH_NO_SPACE;
-    return *is_short ? SH_OK : status;
+    *room = free_bytes < size_bytes + size_bytes / 8 + MIB ? ROOM_SHORT : ROOM_AMPLE;
+    if (*room == ROOM_SHORT || free_bytes >= 2 * size_bytes + AMPLE_BYTES)
+        return SH_OK;
+    sh_status status = flip_set_aside(to, size_bytes);
+    *room = status == SH_NO_SPACE ? ROOM_SHORT : ROOM_ENOUGH;
+    return *room == ROOM_SHORT ? SH_OK : status;
 }
 
-static sh_status promise_disk(struct heap *heap, struct space *to, bool is_short,
+static sh_status promise_disk(struct heap *heap, struct space *to, enum disk_room room,
                               uint64_t *promised)
 {
     struct space *from = heap_space(heap);
     *promised = from->top;
-    if (is_short) {
+    if (room == ROOM_AMPLE)
+        return SH_OK;
+    if (room == ROOM_SHORT) {
         TRY(graph_walk(heap, true, promised));
         TRY(pager_trim(from->pages, from->top));
     }
-    sh_status status = set_aside(to, *promised);
+    sh_status status = flip_set_aside(to, *promised);
     if (status == SH_NO_SPACE)
         return FAIL(status,
                     "a collection needs room for a copy of the %" PRIu64
@@ -59,11 +65,11 @@ static sh_status promise_disk(struct heap *heap, struct space *to, bool is_short
     return status;
 }
 
-static sh_status flip_to(struct collector *collector, struct space *to, bool is_short)
+static sh_status flip_to(struct collector *collector, struct space *to, enum disk_room room)
 {
     struct heap *heap = collector->heap;
     uint64_t promised_bytes;
-    TRY(promise_disk(heap, to, is_short, &promised_bytes));
+    TRY(promise_disk(heap, to, room, &promised_bytes));
     struct flip_body body = {clock_wall(), to->number, heap_space(heap)->top,
                              !collector->owner.has_reshaped(collector->owner.context)};
     if (body.from_top > to->limit_bytes)
@@ -94,18 +100,18 @@ sh_status flip(struct collector *collector)
     const struct space *from = heap_space(heap);
     struct space *to;
     TRY(space_open(heap, from->number + 1, from->top + from->top / 4, NULL, &to));
-    bool is_short = false;
+    enum disk_room room = ROOM_AMPLE;
     sh_status status = space_open_table(to, NULL);
     if (status == SH_OK)
-        status = set_aside_ahead(to, from->top, &is_short);
+        status = set_aside_ahead(to, from->top, &room);
     if (status == SH_OK) {
         gate_close(&heap->gate, true);
-        status = flip_to(collector, to, is_short);
+        status = flip_to(collector, to, room);
         gate_open(&heap->gate);
     }
     if (status != SH_OK)
         space_close(to, true);
-    if (is_short)
+    if (room == ROOM_SHORT)
         take_back_headroom(heap);
     TRY(status);
     collector->flips++;

@@ -64,6 +64,10 @@ sh_status scan_range(void *context, struct extent range, enum action action);
 /* ---- Under the collector's mutex ---- */
 
 sh_status flip(struct collector *collector);
+
+/* Disk for size_bytes of copies. Under the latch too, once others can use to-space. */
+sh_status flip_set_aside(struct space *to, uint64_t size_bytes);
+
 sh_status collection_advance(struct collector *collector, enum progress *progress);
 sh_status collection_release(struct collector *collector);
 
