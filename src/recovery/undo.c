@@ -13,8 +13,8 @@ sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis,
             TRY(txn_restore_prepared(txn));
             continue;
         }
-        handle_open(&txn->top);
-        TRY(txn_abort(&txn->top));
+        handle_open(txn->top);
+        TRY(txn_abort(txn->top));
         ++*undone;
     }
     txns->aborts = 0;

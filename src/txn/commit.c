@@ -79,11 +79,11 @@ static sh_status abort_top(struct txn *txn)
     struct pager *pager = txn->heap->pager;
     bool prepared = txn->visit.prepared;
     lsn_t end = LSN_NONE;
-    pop_children(txn, &txn->top);
-    handle_end(&txn->top);
+    pop_children(txn, txn->top);
+    handle_end(txn->top);
 
     txn_enter_gate(txn);
-    sh_status status = txn_roll_back(txn, &txn->top.savepoint);
+    sh_status status = txn_roll_back(txn, &txn->top->savepoint);
     if (status == SH_OK)
         status = sticky_keep(pager->failure, chain_end(pager, &txn->chain, RECORD_ABORT, &end));
     if (status != SH_OK)
@@ -101,7 +101,7 @@ static sh_status abort_top(struct txn *txn)
 /* A read-only heap cannot record the outcome, so the transaction stays in doubt. */
 static sh_status leave_in_doubt(struct txn *txn, sh_status status)
 {
-    handle_end(&txn->top);
+    handle_end(txn->top);
     txn_set_state(txn, TXN_IN_DOUBT);
     return status;
 }
@@ -158,7 +158,7 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     struct log *log = txn->heap->pager->log;
     bool syncs = txn->visit.prepared || !(txn->flags & SH_NO_SYNC);
     uint64_t promoted_bytes = txn->tracker.promoted_bytes;
-    handle_end(&txn->top);
+    handle_end(txn->top);
     locker_end(txn->locker, syncs ? end : LSN_NONE);
     txn_forget_objects(txn);
     atomic_store_explicit(&txn->state, TXN_ENDING, memory_order_release);
@@ -190,7 +190,7 @@ static sh_status commit_top(struct txn *txn)
     }
     if (status == SH_OK)
         return finish_commit(txn, end);
-    return txn->visit.prepared ? leave_in_doubt(txn, status) : abort_because(&txn->top, status);
+    return txn->visit.prepared ? leave_in_doubt(txn, status) : abort_because(txn->top, status);
 }
 
 static sh_status commit_child(sh_txn *child)

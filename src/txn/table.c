@@ -73,8 +73,9 @@ static sh_status txn_make(struct txn_table *table, struct txn **made)
     txn->seal_key = table->heap->seal_key;
     txn->holds_pages = table->options->barrier == BARRIER_SOFTWARE;
     txn->stress = table->options->gc_stress;
-    txn->top.txn = txn;
-    txn->top.ended = true;
+    for (size_t i = 0; i < TOP_HANDLES; i++)
+        txn->top_handles[i] = (sh_txn){.txn = txn, .ended = true};
+    txn->top = txn->top_handles;
     txn->visit.chain = &txn->chain;
     txn->tracker = (struct tracker){.reader = {table->heap, &txn->pins, ACTION_WORK},
                                     .nursery = &txn->nursery,
@@ -129,8 +130,9 @@ static sh_status take_slot(struct txn_table *table, txn_id_t id, uint64_t age, s
     txn->chain.id = id;
     txn->age = age ? age : id;
     txn->epoch++;
-    txn->innermost = &txn->top;
-    txn->top.status = SH_OK;
+    txn->top = &txn->top_handles[(txn->top - txn->top_handles + 1) % TOP_HANDLES];
+    txn->innermost = txn->top;
+    txn->top->status = SH_OK;
     locker_begin(txn->locker, id, txn->age, now);
     *taken = txn;
     return SH_OK;
@@ -159,8 +161,8 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
         txn_release(txn, false);
         return status;
     }
-    handle_open(&txn->top);
-    *handle = &txn->top;
+    handle_open(txn->top);
+    *handle = txn->top;
     return SH_OK;
 }
 

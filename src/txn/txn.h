@@ -7,7 +7,7 @@
 #include "txn/lock.h"
 #include "txn/names.h"
 
-enum { BINDINGS = 64 };
+enum { BINDINGS = 64, TOP_HANDLES = 32 };
 
 enum txn_state {
     TXN_FREE,
@@ -79,7 +79,7 @@ struct txn {
     struct binding bindings[BINDINGS];
     uint64_t bound; /* a bit for each binding in use */
 
-    sh_txn top;
+    sh_txn *top;
     sh_txn *innermost;
     sh_txn *spare_children;
     uint32_t children_begun;
@@ -125,6 +125,10 @@ struct txn {
     char name[NAME_MAX_BYTES + 1]; /* once it is being prepared */
 
     char message[MESSAGE_BYTES]; /* of its failure */
+
+    /* Taken in turn, so that an sh_abort after a failed sh_commit finds a handle that has ended,
+     * and not the transaction of whichever thread took the slot next. */
+    sh_txn top_handles[TOP_HANDLES];
 };
 
 struct txn_owner {
