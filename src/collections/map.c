@@ -15,7 +15,7 @@ static sh_status map_put(sh_txn *txn, sh_ref map, const void *bytes, size_t leng
     struct path path;
     TRY(access_check_writable(txn));
     TRY(key_from_caller(bytes, length, &key));
-    TRY(access_check_ref(txn, value));
+    TRY(access_check_ref(txn, &value));
     TRY(tree_open(txn, map, &path));
     TRY(tree_find(&path, key, TO_WRITE));
     if (path.found)

@@ -220,7 +220,7 @@ static sh_status vector_set(sh_txn *txn, sh_ref ref, size_t index, sh_ref value)
 {
     sh_ref chunk;
     TRY(access_check_writable(txn));
-    TRY(access_check_ref(txn, value));
+    TRY(access_check_ref(txn, &value));
     TRY(find_element(txn, ref, index, &chunk));
     return chunk_set(txn, chunk, slot_at(index, 0), value);
 }
@@ -230,7 +230,7 @@ static sh_status vector_push(sh_txn *txn, sh_ref ref, sh_ref value)
     struct vector *vector;
     sh_ref chunk;
     TRY(access_check_writable(txn));
-    TRY(access_check_ref(txn, value));
+    TRY(access_check_ref(txn, &value));
     TRY(vector_open(txn, ref, TO_WRITE, &vector));
     TRY(grow_root(txn, vector));
     TRY(reach_end(txn, vector, &chunk));

@@ -33,8 +33,9 @@ size_t access_count(sh_txn *handle, sh_ref ref);
 bool access_is_type(sh_txn *handle, const sh_type *type, sh_ref ref);
 bool access_same(sh_txn *handle, sh_ref a, sh_ref b);
 
-/* SH_INVALID unless ref is null or names an object. Takes no lock. */
-sh_status access_check_ref(sh_txn *handle, sh_ref ref);
+/* SH_INVALID unless *ref is null or names an object. Takes no lock. Afterwards *ref is good until
+ * the transaction ends, even if an earlier one obtained it. */
+sh_status access_check_ref(sh_txn *handle, sh_ref *ref);
 
 /* A number that no other transaction of this heap has had, and that changes whenever this one calls
  * access_write or access_store, or a child begins or ends. While it stays the same, a pointer from

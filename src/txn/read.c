@@ -196,10 +196,10 @@ static bool find(sh_txn *handle, sh_ref ref, struct place *place)
            access_doom(handle, place_find(handle->txn, ref, place)) == SH_OK;
 }
 
-sh_status access_check_ref(sh_txn *handle, sh_ref ref)
+sh_status access_check_ref(sh_txn *handle, sh_ref *ref)
 {
     TRY(access_check(handle));
-    return access_doom(handle, tracker_admit(&handle->txn->tracker, &ref));
+    return access_doom(handle, tracker_admit(&handle->txn->tracker, ref));
 }
 
 size_t access_count(sh_txn *handle, sh_ref ref)

@@ -206,7 +206,7 @@ static sh_status set(struct bucket bucket, const char *given_name, sh_ref value)
     char name[NAME_MAX_BYTES + 1];
     struct position at;
     TRY(name_take("root", given_name, name));
-    TRY(access_check_ref(bucket.handle, value));
+    TRY(access_check_ref(bucket.handle, &value));
     TRY(seek(&bucket, name, LOCK_WRITE, &at));
     if (at.current.bits == 0)
         return value.bits == 0 ? SH_OK : append(bucket, &at, name, value);
