@@ -31,6 +31,7 @@ static sh_status add_child(sh_txn *parent, sh_txn **made)
                                     .rewrites = txn->rewrites.count,
                                     .links = txn->links.count,
                                     .handles = txn->handles.count,
+                                    .promotions = txn->visit.promotions,
                                     .locks = locker_mark(txn->locker)}};
     if (shares)
         volatile_unlock(txn->heap->volatiles);

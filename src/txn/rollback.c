@@ -29,6 +29,18 @@ static sh_status undo_logged(struct txn *txn, lsn_t until)
     return SH_OK;
 }
 
+/* Each one's count then says how many dead ones start there, so that an ancestor's abort does not
+ * go through them again. */
+static void drop_newborns(struct nursery *nursery, size_t first)
+{
+    for (size_t i = first, run; i < nursery->objects.count; i += run) {
+        struct newborn *newborn = &nursery->objects.items[i];
+        run = newborn->type ? 1 : newborn->count;
+        newborn->type = NULL;
+        newborn->count = (uint32_t)min_u64(nursery->objects.count - i, UINT32_MAX);
+    }
+}
+
 static void undo_private(struct txn *txn, const struct savepoint *savepoint)
 {
     while (txn->rewrites.count > savepoint->rewrites) {
@@ -40,8 +52,7 @@ static void undo_private(struct txn *txn, const struct savepoint *savepoint)
         memcpy(rewrite->bytes + rewrite->extent.start, rewrite->old_bytes,
                rewrite->extent.end - rewrite->extent.start);
     }
-    for (size_t i = savepoint->newborns; i < txn->nursery.objects.count; i++)
-        txn->nursery.objects.items[i].type = NULL;
+    drop_newborns(&txn->nursery, savepoint->newborns);
     txn->links.count = min_u64(txn->links.count, savepoint->links);
     txn->copies.count = 0;
     table_clear(&txn->copy_index);
@@ -81,7 +92,7 @@ static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
     }
     sh_status status = undo_logged(txn, savepoint->undo_next);
     /* The heap is sound even so, but the parent has lost some of its work. */
-    if (status == SH_OK) {
+    if (status == SH_OK && txn->visit.promotions != savepoint->promotions) {
         sh_status chained = chain_again(txn, savepoint->undo_next);
         for (sh_txn *handle = txn->innermost; handle; handle = handle->parent)
             access_doom(handle, chained);

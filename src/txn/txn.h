@@ -21,6 +21,7 @@ enum txn_state {
 struct savepoint {
     lsn_t undo_next;
     size_t changes, newborns, rewrites, links, handles;
+    uint64_t promotions;
     struct lock_mark locks;
 };
 
