@@ -3,6 +3,7 @@
 
 #include "base/alloc.h"
 #include "base/disk.h"
+#include "base/sim_record.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -106,6 +107,7 @@ static sh_status open_directory(const char *path, bool create, int *fd)
 sh_status dir_open(struct dir *dir, const char *path, bool create)
 {
     *dir = (struct dir){0};
+    TRY(sim_record_if_asked());
     size_t path_bytes = strlen(path) + 1;
     if (path_bytes == 1)
         return FAIL(SH_INVALID, "the directory's name is empty");
