@@ -230,11 +230,11 @@ static bool store_finish(const struct store *store, struct results *results)
 }
 
 /* Runs a range of stages on every engine in turn. */
-static void run_stages(const struct plan *plan, const struct store *stores, size_t first,
-                       size_t end)
+static void run_stages(const struct plan *plan, const struct store *stores, size_t engine_count,
+                       unsigned repetition, size_t first, size_t end)
 {
-    for (size_t turn = 0; turn < plan->engine_count; turn++) {
-        size_t engine = (turn + stores[0].order->repetition) % plan->engine_count;
+    for (size_t turn = 0; turn < engine_count; turn++) {
+        size_t engine = (turn + repetition) % engine_count;
         struct order *order = stores[engine].order;
         for (order->stage = first; order->stage < end; order->stage++)
             if (!order->failed && !interrupted &&
@@ -248,7 +248,7 @@ static bool run_workload(struct results *results, const char *run_dir, enum work
 {
     const struct plan *plan = results->plan;
     size_t engine_count = plan->engine_count;
-    struct store stores[MAX_ENGINES];
+    struct store stores[MAX_ENGINES] = {0};
     for (size_t i = 0; i < engine_count; i++)
         stores[i] = store_make(plan, run_dir, i, repetition);
     for (size_t first = 0, end; first < COUNT_OF(stages); first = end) {
@@ -257,7 +257,7 @@ static bool run_workload(struct results *results, const char *run_dir, enum work
         if (stages[first].workload != workload || !is_wanted(plan, &stages[first]))
             continue;
         double began = now_seconds();
-        run_stages(plan, stores, first, end);
+        run_stages(plan, stores, engine_count, repetition, first, end);
         if (!plan->smoke)
             fprintf(stderr, "%u/%u %s: %.1f s\n", repetition + 1, plan->repetitions,
                     stages[end - 1].name, now_seconds() - began);
@@ -275,8 +275,7 @@ static void interrupt(int signal_number)
 
 static int drive(const struct plan *plan)
 {
-    static struct results results;
-    results.plan = plan;
+    struct results results = {.plan = plan};
     char run_dir[PATH_BYTES];
     path_join(run_dir, plan->dir, "bench-XXXXXX");
     if (!mkdtemp(run_dir))
