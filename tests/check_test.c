@@ -249,6 +249,38 @@ static void a_page_torn_by_the_crash_is_normal(void)
     CHECK_CONTAINS("page 3 was being written", shell(0, "stableheap check heap"));
 }
 
+static void rewrite_through_a_small_cache(void *arg)
+{
+    (void)arg;
+    sh_heap *heap = open_named("heap", "gc=manual,background=off,cache-size=1M");
+    commit_list(heap, SH_STABLE, "list", MARK, NODES);
+    CHECK_OK(sh_checkpoint(heap));
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_ref ref = get_root(txn, SH_STABLE, "list");
+    for (int i = 0; i < NODES / 2; i++)
+        ref = read_node(txn, ref)->next;
+    write_node(txn, ref)->value = 2 * MARK;
+    CHECK_OK(sh_commit(txn));
+    commit_list(heap, SH_STABLE, "filler", 0, 80000);
+}
+
+static void a_flip_that_redo_would_not_mend_is_a_fault_on_a_torn_page_too(void)
+{
+    child_crash(rewrite_through_a_small_cache, NULL);
+    check_flip_is_placed(SPACE, find_word(SPACE, MARK + NODES / 2 + 1), 4);
+    flip_bit(SPACE, find_word(SPACE, 2 * MARK), 4);
+    CHECK_CONTAINS("was being written", shell(0, "stableheap check heap"));
+}
+
+static void salvage_trusts_a_page_whose_checksum_has_the_flip(void)
+{
+    make_list_heap();
+    shell(0, "stableheap dump heap > whole");
+    flip_bit(SPACE, offset_of_page(0) - 4096 + 8 * 2, 0);
+    shell(1, "stableheap dump --salvage heap > rescued");
+    shell(0, "cmp whole rescued");
+}
+
 static sh_status note_found_root(const char *name, void *txn)
 {
     return strncmp(name, "lost+found/", strlen("lost+found/")) == 0
@@ -367,6 +399,8 @@ int main(int argc, char **argv)
         TEST(check_goes_on_after_a_bad_record),
         TEST(a_torn_tail_is_normal),
         TEST(a_page_torn_by_the_crash_is_normal),
+        TEST(a_flip_that_redo_would_not_mend_is_a_fault_on_a_torn_page_too),
+        TEST(salvage_trusts_a_page_whose_checksum_has_the_flip),
         TEST(salvage_rescues_both_sides_of_a_bad_page),
         TEST(salvage_keeps_the_rest_of_a_map),
         TEST(salvage_finds_roots_without_their_directory),

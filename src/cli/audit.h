@@ -24,6 +24,7 @@ struct damaged_page {
     page_t page;
     struct page_facts facts;
     uint64_t bit; /* in the file: the one whose flip explains the checksum, or NO_BIT */
+    int error;    /* the errno, if the disk refuses to read it */
 };
 
 /* Set the first three, and leave the rest zero. */
@@ -62,6 +63,12 @@ sh_status audit_log(struct audit *audit, struct log *log, struct catalog *types)
 sh_status audit_pages(struct audit *audit, struct pager *pager, struct analysis *analysis);
 
 struct spot audit_log_spot(const struct audit *audit, lsn_t lsn);
+
+/* True if the page's own bytes are right, and only its checksum is not. */
+static inline bool is_only_in_checksum(const struct damaged_page *damaged)
+{
+    return damaged->bit / 8 < damaged->facts.offset;
+}
 
 /* Its place in damaged, or NULL if the page is sound. */
 const uint64_t *audit_find_page(const struct audit *audit, uint64_t file, page_t page);

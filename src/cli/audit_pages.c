@@ -4,6 +4,7 @@
 #include "cli/output.h"
 #include "recovery/recovery.h"
 
+#include <errno.h>
 #include <inttypes.h>
 
 #define CRC_POLYNOMIAL UINT32_C(0xedb88320)
@@ -46,37 +47,87 @@ static uint64_t find_flipped_bit(const struct page_facts *facts)
     return NO_BIT;
 }
 
-static sh_status note_damage(struct page_audit *scan, const struct paged_file *file, page_t page)
+/* The bytes of the current space that a record stores to. */
+static struct extent extent_written(const struct record *record)
+{
+    const struct update_body *update = record->body;
+    const struct base_commit_body *base = record->body;
+    if (record->type == RECORD_BASE_COMMIT)
+        return extent_of(ref_offset(base->start), record->body_bytes - sizeof *base);
+    if (record->type == RECORD_UPDATE || record->type == RECORD_CLR ||
+        record->type == RECORD_BASE_UPDATE)
+        return extent_of(ref_offset(update->object) + update->offset, update->size_bytes);
+    return extent_of(0, 0);
+}
+
+/* A torn write leaves wrong only bytes that redo stores again. So a single flipped bit elsewhere is
+ * damage even on a page that was being written. A collector's stores are not followed here. */
+static sh_status could_be_torn(const struct page_audit *scan, const struct damaged_page *damaged,
+                               bool *could)
+{
+    const struct analysis *analysis = scan->analysis;
+    *could = table_find(&analysis->pages.torn, id_of(damaged->file, damaged->page)) &&
+             !is_only_in_checksum(damaged);
+    if (!*could || damaged->bit == NO_BIT || analysis->checkpoint.from_top != 0 ||
+        analysis->space != analysis->checkpoint.space)
+        return SH_OK;
+
+    uint64_t byte = damaged->page * PAGE_BYTES + damaged->bit / 8 - damaged->facts.offset;
+    struct log_reader *reader;
+    struct record record = {.end = analysis->start};
+    sh_status status = log_reader_new(scan->pager->log, &reader);
+    for (*could = false; status == SH_OK && !*could && record.end < analysis->end;) {
+        status = log_read(reader, record.end, &record);
+        struct extent written = status == SH_OK ? extent_written(&record) : extent_of(0, 0);
+        *could = byte >= written.start && byte < written.end;
+    }
+    log_reader_free(reader);
+    return status;
+}
+
+static sh_status add_damaged(struct page_audit *scan, struct damaged_page damaged)
 {
     struct audit *audit = scan->audit;
-    struct table *torn = &scan->analysis->pages.torn;
-    struct damaged_page damaged = {.file = file->number, .page = page};
-    page_id_t id = id_of(file->number, page);
-    TRY(page_file_facts(file, page, scan->pager->buffer, &damaged.facts));
-    if (table_find(torn, id)) {
-        status_describe("page %" PRIu64 " was being written, and recovery mends it from the log; "
-                        "that is normal after a crash",
-                        page);
-        audit_report(audit, FINDING_NOTE, spot_in(file->number, damaged.facts.offset), NULL);
-        return SH_OK;
-    }
-    damaged.bit = find_flipped_bit(&damaged.facts);
+    page_id_t id = id_of(damaged.file, damaged.page);
     TRY(ARRAY_RESERVE(&audit->damaged, 1));
     TRY(table_put(&audit->damaged_index, id, audit->damaged.count));
     audit->damaged.items[audit->damaged.count++] = damaged;
     audit->fault_count++;
-    return table_put(torn, id, scan->analysis->start);
+    return table_put(&scan->analysis->pages.torn, id, scan->analysis->start);
+}
+
+static sh_status audit_page(struct page_audit *scan, const struct paged_file *file, page_t page)
+{
+    struct damaged_page damaged = {.file = file->number, .page = page, .bit = NO_BIT};
+    enum page_verdict verdict = PAGE_DAMAGED;
+    bool is_torn;
+    sh_status status = page_file_read(file, page, scan->pager->buffer, &verdict);
+    scan->audit->page_count += verdict != PAGE_BLANK;
+    if (status == SH_IO) {
+        damaged.error = errno;
+        damaged.facts.offset = page_file_bytes(page + 1) - PAGE_BYTES;
+        return add_damaged(scan, damaged);
+    }
+    if (status != SH_OK || verdict != PAGE_DAMAGED)
+        return status;
+
+    TRY(page_file_facts(file, page, scan->pager->buffer, &damaged.facts));
+    damaged.bit = find_flipped_bit(&damaged.facts);
+    TRY(could_be_torn(scan, &damaged, &is_torn));
+    if (!is_torn)
+        return add_damaged(scan, damaged);
+    status_describe("page %" PRIu64 " was being written, and recovery mends it from the log; "
+                    "that is normal after a crash",
+                    page);
+    audit_report(scan->audit, FINDING_NOTE, spot_in(file->number, damaged.facts.offset), NULL);
+    return SH_OK;
 }
 
 static sh_status scan_pages(struct page_audit *scan, const struct paged_file *file)
 {
     page_t pages = min_u64(file->disk_pages, file->page_limit);
     for (page_t page = 0; page < pages; page++) {
-        enum page_verdict verdict;
-        TRY(page_file_read(file, page, scan->pager->buffer, &verdict));
-        scan->audit->page_count += verdict != PAGE_BLANK;
-        if (verdict == PAGE_DAMAGED)
-            TRY(note_damage(scan, file, page));
+        TRY(audit_page(scan, file, page));
         progress("checking pages", page, pages);
     }
     return SH_OK;
@@ -158,11 +209,15 @@ void audit_report_page(const struct audit *audit, const struct damaged_page *dam
     char cause[80] = "", message[MESSAGE_BYTES];
     if (damaged->bit != NO_BIT)
         snprintf(cause, sizeof cause, ", as if bit %u of this byte%s had flipped",
-                 (unsigned)(damaged->bit % 8), offset < facts->offset ? " of the checksum" : "");
+                 (unsigned)(damaged->bit % 8),
+                 is_only_in_checksum(damaged) ? " of the checksum" : "");
     snprintf(message, sizeof message,
              "page %" PRIu64 " at offset %" PRIu64 " has checksum %016" PRIx64
              ", expected %016" PRIx64 "%s%s",
              damaged->page, facts->offset, facts->computed, facts->stored, cause, remark);
+    if (damaged->error != 0)
+        snprintf(message, sizeof message, "page %" PRIu64 " cannot be read: %s", damaged->page,
+                 errno_text(damaged->error));
     audit->report(audit->context, &(struct finding){FINDING_FAULT, spot_in(damaged->file, offset),
                                                     object, message});
 }

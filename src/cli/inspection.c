@@ -13,7 +13,7 @@
 static sh_status go_on(struct inspection *inspection, sh_status status, const char *pass)
 {
     struct audit *audit = inspection->audit;
-    if (status != SH_CORRUPT || !audit)
+    if ((status != SH_CORRUPT && status != SH_IO) || !audit)
         return status;
     inspection->is_partial = true;
     status_describe("%s stopped: %s", pass, status_message());

@@ -160,6 +160,15 @@ static sh_status gather(struct input *input)
     return SH_OK;
 }
 
+static const char *advice_on(const json_error_t *error)
+{
+    if (json_error_code(error) == json_error_invalid_utf8)
+        return "; convert the dump to UTF-8, as with iconv";
+    if (strstr(error->text, "'NaN'") || strstr(error->text, "'Infinity'"))
+        return "; JSON has no such number, so write it in quotes";
+    return "";
+}
+
 sh_status input_next(struct input *input, json_t **record)
 {
     *record = NULL;
@@ -167,6 +176,8 @@ sh_status input_next(struct input *input, json_t **record)
     if (first == END)
         return check_stream(input);
     input->line = input->lines_ended + 1;
+    if (first > ' ' && first < 0x7f && first != '{' && first != '[')
+        return FAIL(SH_INVALID, "expected a JSON object, and the line starts with %c", (char)first);
     if (first != '{')
         return FAIL(SH_INVALID, "expected a JSON object, as \"stableheap dump\" writes%s",
                     first == '[' ? "; jq -c '.[]' takes an array apart" : "");
@@ -178,7 +189,5 @@ sh_status input_next(struct input *input, json_t **record)
     if (*record)
         return SH_OK;
     input->line += (uint64_t)(error.line > 1 ? error.line - 1 : 0);
-    bool is_encoding = json_error_code(&error) == json_error_invalid_utf8;
-    return FAIL(SH_INVALID, "%s%s", error.text,
-                is_encoding ? "; convert the dump to UTF-8, as with iconv" : "");
+    return FAIL(SH_INVALID, "%s%s", error.text, advice_on(&error));
 }

@@ -76,6 +76,8 @@ sh_status load_length(const json_t *json, size_t *length)
 {
     const char *hex = hex_of(json);
     *length = hex ? strlen(hex) / 2 : json_string_length(json);
+    if (!json)
+        return FAIL(SH_INVALID, "it is missing");
     if (hex && (strspn(hex, HEX_DIGITS) != 2 * *length || hex[2 * *length] != '\0'))
         return FAIL(SH_INVALID, "\"hex\" needs pairs of hexadecimal digits");
     return hex || json_is_string(json)

@@ -27,12 +27,20 @@ struct spot peek_spot(const struct inspection *inspection, sh_ref ref)
     return spot;
 }
 
+static bool is_shunned(const struct inspection *inspection, uint64_t file, page_t page)
+{
+    const uint64_t *index = audit_find_page(inspection->audit, file, page);
+    const struct damaged_page *damaged = index ? &inspection->audit->damaged.items[*index] : NULL;
+    return damaged &&
+           (damaged->error != 0 || (inspection->shuns_damage && !is_only_in_checksum(damaged)));
+}
+
 static sh_status check_sound(const struct inspection *inspection, const struct paged_file *file,
                              struct extent extent)
 {
-    for (page_t page = page_of(extent.start);
-         inspection->shuns_damage && page * PAGE_BYTES < extent.end; page++) {
-        if (!audit_find_page(inspection->audit, file->number, page))
+    for (page_t page = page_of(extent.start); inspection->audit && page * PAGE_BYTES < extent.end;
+         page++) {
+        if (!is_shunned(inspection, file->number, page))
             continue;
         char name[FILE_NAME_BYTES];
         page_file_name(file->number, name);
