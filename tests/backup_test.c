@@ -149,15 +149,17 @@ static void commit_and_finish_the_collection(sh_heap *heap)
 static void commits_checkpoints_and_the_collector_go_on_during_a_backup(void)
 {
     const char *backup = scratch_path("backup");
-    sh_heap *heap =
-        ledger_create(test_heap_dir(), "gc=manual,background=off,checkpoint-bytes=256K");
+    sh_heap *heap = ledger_create(
+        test_heap_dir(), "gc=manual,background=off,checkpoint-bytes=256K,log-backend=file");
     CHECK_OK(sh_collect_start(heap));
     ledger_advance(heap, 3);
     CHECK_OK(sh_checkpoint(heap));
+    lsn_t first = log_first(heap->log);
     back_up_with(heap, backup, commit_and_finish_the_collection);
 
     CHECK_EQUAL(0, files_count(test_heap_dir(), "space-00000001"));
     CHECK_EQUAL(1, files_count(backup, "space-00000001"));
+    CHECK(log_first(heap->log) > first);
     int64_t steps = check_backup(backup);
     CHECK(steps >= 3 + 3 * 150 && steps <= ledger_check(heap));
     close_heap(heap);

@@ -391,6 +391,28 @@ static void an_open_without_the_option_leaves_no_gap(void)
     CHECK_EQUAL(611, restore(ALL));
 }
 
+static void an_archive_that_is_given_up_stops_holding_the_log(void)
+{
+    close_heap(begin_life("gc=manual"));
+    sh_heap *heap = open_heap("gc=manual,checkpoint-bytes=4M");
+    for (unsigned i = 0; counter_of(heap, "log.bytes") < 70 * MIB; i++) {
+        sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
+        sh_ref ref = get_root(txn, SH_STABLE, "bytes");
+        if (sh_is_null(ref) && sh_new(txn, &sh_byte_type, MIB, &ref))
+            sh_root_set(txn, SH_STABLE, "bytes", ref);
+        uint8_t *written = sh_write(txn, &sh_byte_type, ref);
+        CHECK(written != NULL);
+        memset(written, (int)i, MIB);
+        CHECK_OK(sh_commit(txn));
+    }
+    close_heap(heap);
+
+    heap = open_heap(archiving);
+    CHECK(counter_of(heap, "log.disk_bytes") < 32 * MIB);
+    close_heap(heap);
+    check_refused(ALL, ".shlog is missing");
+}
+
 static void a_relative_archive_survives_chdir(void)
 {
     const char *here = scratch_dir(), *dir = test_heap_dir(), *elsewhere = scratch_dir();
@@ -430,6 +452,7 @@ int main(int argc, char **argv)
         TEST(finished_segments_are_archived_unasked_and_compressed),
         TEST(a_failed_archive_keeps_the_log_and_is_counted),
         TEST(an_open_without_the_option_leaves_no_gap),
+        TEST(an_archive_that_is_given_up_stops_holding_the_log),
         TEST(a_relative_archive_survives_chdir),
         TEST(an_archive_that_cannot_be_made_is_refused_at_open),
     };

@@ -279,9 +279,15 @@ void log_hold(struct log *log, lsn_t from)
     mutex_unlock(&space->mutex);
 }
 
+/* Frees what checkpoints could not, since on a disk that the held log has filled no more are due.
+ */
 void log_let_go(struct log *log)
 {
-    mutex_lock(&log->space.mutex);
-    log->space.holds--;
-    mutex_unlock(&log->space.mutex);
+    struct space *space = &log->space;
+
+    mutex_lock(&space->mutex);
+    if (--space->holds == 0 && space->held_from < space->needed_from &&
+        sticky_check(log->config.failure) == SH_OK)
+        (void)commit_and_free(log, space->control.state); /* a failure is kept */
+    mutex_unlock(&space->mutex);
 }
