@@ -26,6 +26,7 @@ include src/cli/local.am
 include examples/local.am
 include bench/collector/local.am
 include bench/local.am
+include bench/log/local.am
 include tests/local.am
 
 # Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.

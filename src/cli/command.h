@@ -46,6 +46,7 @@ struct command {
 /* In the order of --help. X(name) stands for name_command. */
 /* clang-format off */
 #define COMMANDS(X) \
+    X(log) \
     X(check) \
     X(stat) \
     X(dump) \
