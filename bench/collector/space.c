@@ -52,14 +52,30 @@ bool measure_shrink(const struct setup *setup)
                    "the file system gets back what was dropped, to within 2%");
 }
 
-struct peaks {
-    uint64_t disk_bytes, memory_bytes;
+struct gauge {
+    uint64_t sum_bytes, peak_bytes, samples;
 };
 
-static struct peaks churn_part(const struct setup *setup, const struct records *records,
-                               uint64_t size_bytes)
+struct part {
+    struct gauge disk, memory;
+};
+
+static void sample(struct gauge *gauge, uint64_t size_bytes)
 {
-    struct peaks peaks = {0, 0};
+    gauge->sum_bytes += size_bytes;
+    gauge->samples++;
+    raise_peak(&gauge->peak_bytes, size_bytes);
+}
+
+static double mean_mib(struct gauge gauge)
+{
+    return in_mib(gauge.sum_bytes) / (double)gauge.samples;
+}
+
+static struct part churn_part(const struct setup *setup, const struct records *records,
+                              uint64_t size_bytes)
+{
+    struct part part = {{0}, {0}};
     uint64_t sample_at = 0;
     for (uint64_t done = 0; done < size_bytes; done += records_group_bytes(records)) {
         sh_txn *txn = records_begin(records, SH_NO_SYNC);
@@ -68,23 +84,29 @@ static struct peaks churn_part(const struct setup *setup, const struct records *
         if (done < sample_at)
             continue;
         sample_at += SAMPLE_EVERY_BYTES;
-        raise_peak(&peaks.disk_bytes, disk_bytes(setup->dir));
-        raise_peak(&peaks.memory_bytes, memory_bytes());
+        sample(&part.disk, disk_bytes(setup->dir));
+        sample(&part.memory, memory_bytes());
     }
-    return peaks;
+    printf("disk: mean %5.1f MiB, peak %5.1f; memory: mean %5.1f MiB, peak %5.1f\n",
+           mean_mib(part.disk), in_mib(part.disk.peak_bytes), mean_mib(part.memory),
+           in_mib(part.memory.peak_bytes));
+    return part;
+}
+
+/* One slow checkpoint keeps from-space for longer, which moves a peak but not a mean. */
+static bool is_level(struct gauge first, struct gauge last)
+{
+    return mean_mib(last) <= 1.25 * mean_mib(first) && last.peak_bytes <= 2 * first.peak_bytes;
 }
 
 static bool churn(const struct setup *setup, sh_area area)
 {
     struct records records = {open_heap(setup, "gc=auto"), area, .note_bytes = 1024};
     records_build(&records, 20 * MIB);
-    struct peaks peaks[PARTS];
+    struct part parts[PARTS];
     double start = wall_seconds();
-    for (unsigned part = 0; part < PARTS; part++) {
-        peaks[part] = churn_part(setup, &records, scaled(setup, 10 * GIB) / PARTS);
-        printf("fifth %u: at most %6.1f MiB of disk and %6.1f MiB of memory\n", part + 1,
-               in_mib(peaks[part].disk_bytes), in_mib(peaks[part].memory_bytes));
-    }
+    for (unsigned i = 0; i < PARTS; i++)
+        parts[i] = churn_part(setup, &records, scaled(setup, 10 * GIB) / PARTS);
     printf("%.0f MiB/s, %" PRIu64 " flips, %" PRIu64 " volatile collections, %.1f MiB of log\n",
            in_mib(scaled(setup, 10 * GIB)) / (wall_seconds() - start),
            counter(records.heap, "gc.flips"), counter(records.heap, "gc.volatile_collections"),
@@ -95,9 +117,9 @@ static bool churn(const struct setup *setup, sh_area area)
         record_read(&records, txn, key);
     must(sh_commit(txn));
     must(sh_close(records.heap));
-    return verdict(peaks[PARTS - 1].disk_bytes <= peaks[0].disk_bytes * 5 / 4 &&
-                       peaks[PARTS - 1].memory_bytes <= peaks[0].memory_bytes * 5 / 4,
-                   "the last fifth peaks within 25% of the first, in disk and in memory");
+    return verdict(is_level(parts[0].disk, parts[PARTS - 1].disk) &&
+                       is_level(parts[0].memory, parts[PARTS - 1].memory),
+                   "from the first fifth to the last, no mean grows by 25% and no peak doubles");
 }
 
 bool measure_churn(const struct setup *setup)
