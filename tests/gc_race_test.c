@@ -48,8 +48,8 @@ static void commit_accounts(sh_heap *heap)
         sh_ref array;
         sh_ref *accounts = sh_new(txn, &sh_ref_type, ACCOUNTS / 2, &array);
         CHECK(accounts);
-        for (uint16_t i = 0; i < ACCOUNTS / 2; i++)
-            accounts[i] = new_node(txn, 0, new_purse(txn, 0, i));
+        for (size_t i = 0; i < ACCOUNTS / 2; i++)
+            accounts[i] = new_node(txn, 0, new_purse(txn, 0, (uint16_t)i));
         CHECK_OK(sh_root_set(txn, area_of(half), "accounts", array));
     }
     CHECK_OK(sh_commit(txn));
