@@ -176,7 +176,8 @@ typedef struct {
 enum { SH_IMMUTABLE = 1 };
 
 /* Must not change while a transaction that has used it is open. Under one name, fields match by
- * name: added ones read as zero, removed ones are dropped, order is free, and numbers may widen. */
+ * name: added ones read as zero, removed ones are dropped, order is free, and numbers may widen.
+ * Writing an object in another shape ends the transaction's earlier write pointers to it. */
 typedef struct {
     const char *name;
     const sh_field *fields;

@@ -264,6 +264,23 @@ static void other_changes_are_refused_by_name_and_leave_the_object_alone(void)
     close_heap(heap);
 }
 
+static void a_store_through_a_pointer_of_the_other_shape_fails_the_commit(void)
+{
+    sh_heap *heap = open_heap(NULL);
+    commit_ring(heap, SH_STABLE);
+    for (int is_new = 0; is_new <= 1; is_new++) {
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_ref ref = get_root(txn, SH_STABLE, "ring");
+        struct old_item *old =
+            is_new ? sh_new(txn, &old_type, 1, &ref) : sh_write(txn, &old_type, ref);
+        CHECK(old && sh_write(txn, &item_type, ref));
+        old->number = 7;
+        CHECK_STATUS(SH_INVALID, sh_commit(txn));
+        CHECK_MESSAGE("another shape");
+    }
+    close_heap(heap);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
@@ -271,6 +288,7 @@ int main(int argc, char **argv)
         TEST(an_abort_brings_back_the_old_shape_and_its_dropped_fields),
         TEST(a_crash_keeps_the_committed_shapes_and_a_collection_drops_the_old),
         TEST(a_prepared_change_of_shape_outlasts_collections_and_can_abort),
+        TEST(a_store_through_a_pointer_of_the_other_shape_fails_the_commit),
         TEST(only_a_number_that_holds_every_old_value_is_accepted),
         TEST(an_integer_turned_into_a_reference_is_refused_by_name),
         TEST(other_changes_are_refused_by_name_and_leave_the_object_alone),

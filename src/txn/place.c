@@ -206,15 +206,26 @@ sh_status place_save(sh_txn *handle, const struct place *place, struct extent ex
     return SH_OK;
 }
 
+static void supersede(struct copy *copy, uint64_t count)
+{
+    copy->superseded = true;
+    copy->superseded_bytes = copy->type->size_bytes * count;
+    copy->superseded_crc = crc_extend(0, copy->bytes, copy->superseded_bytes);
+}
+
 static sh_status reshape_new(sh_txn *handle, struct place *place, const struct type *type)
 {
     struct newborn *newborn = place->newborn;
+    struct txn *txn = handle->txn;
+    TRY(ARRAY_RESERVE(&txn->copies, 1));
     TRY(place_save(handle, place, extent_of(0, 0)));
-    uint8_t *bytes =
-        arena_take(&handle->txn->nursery.arena, max_u64(type->size_bytes * newborn->count, 1));
+    uint8_t *bytes = arena_take(&txn->nursery.arena, max_u64(type->size_bytes * newborn->count, 1));
     if (!bytes)
         return SH_NO_MEMORY;
     convert_elements(newborn->type, newborn->bytes, type, bytes, newborn->count);
+    struct copy *old = &txn->copies.items[txn->copies.count++];
+    *old = (struct copy){.type = newborn->type, .bytes = newborn->bytes};
+    supersede(old, newborn->count);
     newborn->type = place->object.type = type;
     place->view = newborn->bytes = bytes;
     return SH_OK;
@@ -275,7 +286,7 @@ sh_status place_reshape(sh_txn *handle, struct place *place, const struct type *
     struct copy *copy = txn_copy_of(txn, place->object.cell);
     sh_status status = copy ? txn_flush_copy(txn, copy, false) : SH_OK;
     if (copy) {
-        copy->bytes = NULL;
+        supersede(copy, place->object.count);
         table_remove(&txn->copy_index, place->object.cell);
     }
     if (status == SH_OK)

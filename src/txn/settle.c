@@ -48,8 +48,20 @@ static sh_status store_changes(struct txn *txn, struct place *place, const uint8
                        (struct patch){run.start, bytes + run.start, run.end - run.start});
 }
 
+static sh_status check_untouched(const struct copy *copy)
+{
+    if (crc_extend(0, copy->bytes, copy->superseded_bytes) == copy->superseded_crc)
+        return SH_OK;
+    return FAIL(SH_INVALID,
+                "an object of type %s was written through a pointer from before it was written in "
+                "another shape; call sh_write again",
+                copy->type->description.name);
+}
+
 sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote)
 {
+    if (UNLIKELY(copy->superseded))
+        return check_untouched(copy);
     struct place place;
     TRY(place_find(txn, copy->ref, &place));
     uint64_t size_bytes = payload_bytes(copy->type, place.object.count);
@@ -66,8 +78,7 @@ sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote)
 sh_status txn_flush_copies(struct txn *txn, bool promote)
 {
     for (size_t i = 0; i < txn->copies.count; i++)
-        if (txn->copies.items[i].bytes)
-            TRY(txn_flush_copy(txn, &txn->copies.items[i], promote));
+        TRY(txn_flush_copy(txn, &txn->copies.items[i], promote));
     txn->copies.count = 0;
     table_clear(&txn->copy_index);
     return SH_OK;

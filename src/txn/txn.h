@@ -2,6 +2,7 @@
 #ifndef TXN_TXN_H
 #define TXN_TXN_H
 
+#include "base/crc.h"
 #include "tracker/tracker.h"
 #include "txn/access.h"
 #include "txn/lock.h"
@@ -48,6 +49,11 @@ struct copy {
     sh_ref ref;
     const struct type *type;
     uint8_t *bytes;
+    /* Once the object has been written in another shape, these bytes are no longer its value. A
+     * later store through the old pointer must fail the commit, not vanish. */
+    bool superseded;
+    crc_t superseded_crc;
+    uint64_t superseded_bytes;
 };
 
 /* Slots of a stable object that may hold references to objects that are not yet stable. */

@@ -62,7 +62,7 @@ static sh_status make_copy(struct txn *txn, const struct place *place, void **po
     TRY(place_load(txn, place, extent_of(0, size_bytes), bytes));
     TRY(table_put(&txn->copy_index, place->object.cell, txn->copies.count));
     txn->copies.items[txn->copies.count++] =
-        (struct copy){place->object.ref, place->object.type, bytes};
+        (struct copy){.ref = place->object.ref, .type = place->object.type, .bytes = bytes};
     *pointer = bytes;
     return SH_OK;
 }
