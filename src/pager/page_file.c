@@ -6,7 +6,7 @@
  * SUM    A checksum covers the heap's identity and the page's place, and is stored with its
  *        complement, so that eight zero bytes can only mean a page that was never written.
  * STAMP  The header carries the LSN of the last checkpoint that synced the file, so an older copy
- *        of the file is refused rather than taken for the present.
+ *        of the file, or of the log, is refused rather than taken for the present.
  */
 #include "pager/page_file.h"
 
@@ -123,6 +123,8 @@ static sh_status check_against_log(const struct paged_file *file, uint64_t size_
     struct file_header header;
     bool sound;
     TRY(header_read(file->pager, &file->file, &header, &sound));
+    if (sound && header.stamp >= log_end(file->pager->log))
+        return damaged(file, "is newer than the control file and its log");
     if (file->synced.stamp == LSN_NONE)
         return SH_OK;
     if (!sound || header.page_bytes != PAGE_BYTES || header.number != file->number)

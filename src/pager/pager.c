@@ -57,6 +57,12 @@ static void file_free(struct paged_file *file)
     alloc_free(file);
 }
 
+static void note_size(struct pager *pager, page_t pages)
+{
+    if (pages > pager->cache_pages / 3 && !pager->nears_cache_size)
+        pager->nears_cache_size = true;
+}
+
 static sh_status file_map(struct paged_file *file, const struct checkpoint_file *expected)
 {
     file->flags = memory_reserve(file->page_limit);
@@ -66,6 +72,7 @@ static sh_status file_map(struct paged_file *file, const struct checkpoint_file 
     if (!expected)
         return SH_OK;
     file->synced = *expected;
+    note_size(file->pager, expected->pages);
     return page_file_open(file);
 }
 
@@ -199,6 +206,7 @@ static sh_status fetch_page(struct paged_file *file, page_t page, enum fetch fet
     TRY(mirror_fill(&file->mirror, page * PAGE_BYTES, pager->buffer, PAGE_BYTES));
     page_mark(file, page, PAGE_RESIDENT, 0);
     file->page_high = max_u64(file->page_high, page + 1);
+    note_size(pager, file->page_high);
     file->resident_pages++;
     pager->resident_pages++;
     pager->fetches += verdict != PAGE_BLANK;

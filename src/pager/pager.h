@@ -106,6 +106,7 @@ struct pager {
     const struct dir *dir;
     bool read_only, guards;
     atomic_bool closes_pages; /* it has protected a page that the program may have a pointer into */
+    atomic_bool nears_cache_size; /* a file has reached a third of it, so eviction may come soon */
     struct pager_hooks hooks;
 
     uint64_t resident_pages, dirty_pages;

@@ -154,6 +154,7 @@ static sh_status flush_file(struct paged_file *file, page_t end, lsn_t since)
 {
     struct checkpoint_file synced = {.stamp = since};
     TRY(take_dirty_pages(file, end, &synced.pages));
+    TRY(log_force(file->pager->log, since + 1)); /* STAMP: never ahead of the log */
     TRY(keep_failure(file->pager, page_file_sync(file, since)));
 
     struct batch batch = {.file = file};

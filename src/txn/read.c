@@ -137,9 +137,11 @@ static __attribute__((noinline)) const void *read_slowly(sh_txn *handle, const s
 
 static inline bool is_usable(const sh_txn *handle)
 {
-    return LIKELY(handle &&
-                  handle->usable_in ==
-                      atomic_load_explicit(&process_fork_count, memory_order_relaxed) + 1);
+    return LIKELY(
+        handle &&
+        handle->usable_in == atomic_load_explicit(&process_fork_count, memory_order_relaxed) + 1 &&
+        atomic_load_explicit(&handle->txn->heap->pager->failure->status, memory_order_relaxed) ==
+            SH_OK);
 }
 
 const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref)

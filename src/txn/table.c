@@ -145,9 +145,9 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
     if (flags & ~(unsigned)(SH_READ_ONLY | SH_LOCK_HEAP | SH_NO_SYNC))
         return FAIL(SH_INVALID, "unknown transaction flags %#x", flags);
     TRY(sticky_check(pager->failure));
-    /* Only a page that is evicted or closed traps outside a call, so a heap that has done neither
-     * is not worth a system call for each transaction. */
-    if (pager->guards && pager->closes_pages)
+    /* Only a page that is evicted or closed traps outside a call, so a heap that is far from
+     * either is not worth a system call for each transaction. */
+    if (pager->guards && (pager->closes_pages || pager->nears_cache_size))
         trap_allow();
     else if (pager->guards)
         trap_allow_once();
