@@ -65,7 +65,7 @@ sh_status access_check(sh_txn *handle)
 {
     if (UNLIKELY(!handle || handle->usable_in != process_fork_count + 1))
         return access_doom(handle, refusal(handle));
-    return access_doom(handle, sticky_check(handle->txn->heap->pager->failure));
+    return access_doom(handle, sticky_check(handle->txn->heap_failure));
 }
 
 sh_status access_check_writable(sh_txn *handle)

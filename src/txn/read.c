@@ -1,4 +1,5 @@
 /* The calls that read. */
+#include "base/trap.h"
 #include "heap/convert.h"
 #include "txn/place.h"
 
@@ -140,15 +141,29 @@ static inline bool is_usable(const sh_txn *handle)
     return LIKELY(
         handle &&
         handle->usable_in == atomic_load_explicit(&process_fork_count, memory_order_relaxed) + 1 &&
-        atomic_load_explicit(&handle->txn->heap->pager->failure->status, memory_order_relaxed) ==
-            SH_OK);
+        atomic_load_explicit(&handle->txn->heap_failure->status, memory_order_relaxed) == SH_OK);
+}
+
+/* Once a ring goes round, older pointers are not pinned and may trap, which kills a thread that has
+ * blocked the signal. A heap that is far from evicting is not worth the system call. */
+static __attribute__((noinline)) void expect_traps(const struct pager *pager)
+{
+    if (pager->guards && (pager->closes_pages || pager->nears_cache_size))
+        trap_allow();
+}
+
+static inline unsigned next_pin(const struct txn *txn, uint16_t *count)
+{
+    if (UNLIKELY(*count == PIN_RING))
+        expect_traps(txn->heap->pager);
+    return (*count)++ % PIN_RING;
 }
 
 const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref)
 {
     if (!is_usable(handle))
         return read_slowly(handle, type, ref, 0, NULL);
-    unsigned pin = handle->txn->reads++ % PIN_RING;
+    unsigned pin = next_pin(handle->txn, &handle->txn->reads);
     const void *pointer = read_quickly(handle->txn, type, ref, pin, NULL);
     return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, NULL);
 }
@@ -157,7 +172,7 @@ const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t 
 {
     if (!is_usable(handle))
         return read_slowly(handle, type, ref, 0, count);
-    unsigned pin = PIN_RING + handle->txn->peeks++ % PIN_RING;
+    unsigned pin = PIN_RING + next_pin(handle->txn, &handle->txn->peeks);
     const void *pointer = read_quickly(handle->txn, type, ref, pin, count);
     return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, count);
 }

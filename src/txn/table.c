@@ -71,6 +71,7 @@ static sh_status txn_make(struct txn_table *table, struct txn **made)
         return SH_NO_MEMORY;
     }
     txn->seal_key = table->heap->seal_key;
+    txn->heap_failure = table->heap->pager->failure;
     txn->holds_pages = table->options->barrier == BARRIER_SOFTWARE;
     txn->stress = table->options->gc_stress;
     for (size_t i = 0; i < TOP_HANDLES; i++)
@@ -145,15 +146,12 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
     if (flags & ~(unsigned)(SH_READ_ONLY | SH_LOCK_HEAP | SH_NO_SYNC))
         return FAIL(SH_INVALID, "unknown transaction flags %#x", flags);
     TRY(sticky_check(pager->failure));
-    /* Only a page that is evicted or closed traps outside a call, so a heap that is far from
-     * either is not worth a system call for each transaction. */
-    if (pager->guards && (pager->closes_pages || pager->nears_cache_size))
-        trap_allow();
-    else if (pager->guards)
+    if (pager->guards)
         trap_allow_once();
 
     TRY(take_slot(table, 0, age, &txn));
     txn->flags = flags;
+    txn->reads = txn->peeks = 0;
     txn->locks_objects = !(flags & SH_LOCK_HEAP);
     sh_status status = txn->locks_objects ? SH_OK : lock_heap(txn->locker, !(flags & SH_READ_ONLY));
     if (status != SH_OK) {

@@ -75,11 +75,12 @@ struct rewrite {
 struct txn {
     struct heap *heap;
     uint64_t seal_key;
+    const struct sticky *heap_failure;
     bool locks_objects; /* it has no lock on the whole heap */
     bool holds_pages;   /* there are no traps, so what it reads must stay in memory */
     bool stress;
     unsigned flags;
-    unsigned reads, peeks; /* the next slots of the two rings of pins */
+    uint16_t reads, peeks; /* the next slots of the two rings of pins */
     struct locker *locker;
     struct table copy_index; /* an object's id to its place in copies */
     struct pins pins;
