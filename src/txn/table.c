@@ -19,6 +19,11 @@ sh_status txn_table_new(struct heap *heap, const struct options *options, struct
 
 static void txn_free(struct txn *txn)
 {
+    while (txn->innermost && txn->innermost != txn->top) {
+        sh_txn *child = txn->innermost;
+        txn->innermost = child->parent;
+        alloc_free(child);
+    }
     while (txn->spare_children) {
         sh_txn *child = txn->spare_children;
         txn->spare_children = child->parent;
