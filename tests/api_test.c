@@ -122,10 +122,12 @@ static void an_ended_or_null_transaction_is_refused(void)
     sh_txn *txn = begin_txn(heap, 0);
     sh_ref list = get_root(txn, SH_STABLE, "list");
     CHECK_OK(sh_commit(txn));
+    sh_txn *next = begin_txn(heap, 0);
     check_calls_fail_and_zero(txn, SH_INVALID, list);
     CHECK_STATUS(SH_INVALID, sh_commit(txn));
     CHECK_STATUS(SH_INVALID, sh_abort(txn));
     CHECK_MESSAGE("already ended");
+    CHECK_OK(sh_commit(next));
     check_calls_fail_and_zero(NULL, SH_INVALID, list);
     CHECK_STATUS(SH_INVALID, sh_commit(NULL));
     CHECK_STATUS(SH_INVALID, sh_abort(NULL));

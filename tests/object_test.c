@@ -396,6 +396,29 @@ static void a_dead_reference_assigned_through_a_pointer_fails_the_commit(void)
     close_heap(heap);
 }
 
+static void an_old_reference_that_was_accepted_comes_back_good(void)
+{
+    sh_heap *heap = open_with_lists("gc=manual");
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_ref old = get_root(txn, SH_STABLE, "list");
+    CHECK_OK(sh_commit(txn));
+    CHECK_OK(sh_collect_start(heap));
+
+    sh_ref map;
+    sh_ref value;
+    txn = begin_txn(heap, 0);
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "again", old));
+    CHECK_OK(sh_map_new(txn, &map));
+    CHECK_OK(sh_map_put(txn, map, "key", 3, old));
+    for (bool done = false; !done;)
+        CHECK_OK(sh_collect_step(heap, &done));
+    CHECK_OK(sh_map_get(txn, map, "key", 3, &value));
+    check_list(txn, value, 1, 3);
+    check_list(txn, get_root(txn, SH_STABLE, "again"), 1, 3);
+    CHECK_OK(sh_commit(txn));
+    close_heap(heap);
+}
+
 /* Tries a reference that the transaction did not obtain. */
 static void try_foreign_reference(sh_heap *heap, sh_ref ref)
 {
@@ -545,6 +568,7 @@ int main(int argc, char **argv)
         TEST(references_and_pointers_outlast_a_collection),
         TEST(the_last_sixteen_reads_can_go_to_a_system_call),
         TEST(a_dead_reference_assigned_through_a_pointer_fails_the_commit),
+        TEST(an_old_reference_that_was_accepted_comes_back_good),
         TEST(a_made_up_reference_never_damages_the_heap),
         TEST(only_what_a_stable_root_reaches_survives_a_restart),
         TEST(null_removes_a_root_and_the_rest_are_listed_in_order),
