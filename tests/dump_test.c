@@ -315,8 +315,8 @@ static void load_takes_a_dump_as_people_save_it(void)
         "iconv -f UTF-8 -t UTF-32 sample",
         "echo; sed G sample; echo ' '",
         "head -c -1 sample",
-        "sed 's/^{\\(\"id\":[0-9]\\),\\(.*\\)}$/{\\2,\\1}/; "
-        "s/\\(\"n\":-5\\),\\(\"next\":2\\)/\\2,\\1/' sample",
+        "sed 's/^{\\(\"id\":[0-9]\\),\\(.*\\)}$/{\\2,\\1}/' sample",
+        "sed 's/\\(\"n\":-5\\),\\(\"next\":2\\)/\\2,\\1/' sample",
         "sed 's/,\"/,\\n    \"/g' sample",
     };
     write_file("sample", SAMPLE);
