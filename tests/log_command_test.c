@@ -165,8 +165,9 @@ static void positions_and_times_select_what_lies_between(void)
                     "TZ=EST5 stableheap log --since=\"$t\" --until=\"$t\" "
                     "--type=update,clr,abort,commit heap | awk '{ printf \"%%s \", $2 }'; done");
     CHECK_STRING("update clr abort update clr abort update clr abort update clr abort ", text);
-    CHECK_STRING("", shell(0, "stableheap log --since=2999-01-01 heap"));
+    CHECK_STRING("", shell(0, "stableheap log --since=2400-01-01 heap"));
     CHECK_STRING("", shell(0, "stableheap log --until=1d heap"));
+    shell(0, "stableheap log --since=00:00 --until=23:59:59 --summary heap");
 }
 
 static void explain_says_what_recovery_then_does(void)

@@ -108,6 +108,7 @@ static void a_damaged_index_gives_the_same_lines(void)
     story_go_on("heap", SEQUEL_TXNS);
     check_same("--txn=2000");
     uint64_t size_bytes = number_after("", shell(0, "cp " INDEX " good && stat -c %%s good"));
+    CHECK(size_bytes > 0);
     const char *const again = "stableheap log --txn=2000 heap 2>&1 | cmp - scanned";
     shell(0, "rm " INDEX " && %s && test -s " INDEX, again);
     for (uint64_t kept = 0; kept < size_bytes; kept = 2 * kept + PAGE_BYTES)

@@ -12,8 +12,9 @@
 
 typedef uint64_t index_key_t;
 
-/* Keys from here up are the index's own. */
-#define INDEX_TIME_KEYS ((index_key_t)15 << 60)
+/* A key's top bits are its kind. The last kind is the index's own. */
+enum { INDEX_KIND_SHIFT = 61, INDEX_KINDS = 8 };
+#define INDEX_TIME_KEYS ((index_key_t)(INDEX_KINDS - 1) << INDEX_KIND_SHIFT)
 
 /* Whole records. */
 struct stretch {
@@ -38,6 +39,7 @@ struct index_client {
     void (*building)(void *context, lsn_t reached);
 };
 
+/* Both keys are of one kind. */
 struct index_lookup {
     index_key_t first_key, last_key;
     struct stretches *found; /* starts empty; lookups may share one */

@@ -137,7 +137,7 @@ static sh_status check_anchor(struct offline *log, struct anchor anchor)
 
 static bool is_worth_keeping(const struct index_store *store, const struct offline *log)
 {
-    lsn_t start = store->bounds.items[0], end = index_store_end(store);
+    lsn_t start = store->bounds.items[0].lsn, end = index_store_end(store);
     return start <= log->first && log->first <= end && log->first - start <= end - log->first &&
            store->bounds.count <= SPARE_RUNS + (end - start) / BYTES_PER_RUN;
 }
@@ -161,7 +161,7 @@ static sh_status start_anew(struct index_store *store, const struct offline *log
     store->head = (struct index_head){.identity = log->identity, .unmarked = log->first};
     random_fill(&store->head.nonce, sizeof store->head.nonce);
     TRY(ARRAY_RESERVE(&store->bounds, 1));
-    store->bounds.items[store->bounds.count++] = log->first;
+    store->bounds.items[store->bounds.count++] = (struct bound){.lsn = log->first};
     return SH_OK;
 }
 

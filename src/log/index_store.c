@@ -16,7 +16,7 @@
 #include <endian.h>
 
 enum {
-    INDEX_VERSION = 1,  /* in each checksum; change it with the layout or the keys' meaning */
+    INDEX_VERSION = 2,  /* in each checksum; change it with the layout or the keys' meaning */
     CHUNK_BYTES = 3900, /* about one of LMDB's overflow pages */
     VARINT_MAX_BYTES = 10
 };
@@ -125,14 +125,14 @@ static sh_status read_head(struct index_store *store, const struct view *view)
     struct bytes bytes;
     TRY(checked(mdb_get(view->txn, view->table, &key, &value)));
     TRY(unseal(0, (struct place){0}, value, &bytes));
-    if ((size_t)(bytes.end - bytes.at) < sizeof store->head + sizeof(lsn_t))
+    if ((size_t)(bytes.end - bytes.at) < sizeof store->head + sizeof(struct bound))
         return SH_CORRUPT;
     memcpy(&store->head, bytes.at, sizeof store->head);
     bytes.at += sizeof store->head;
 
-    size_t count = (size_t)(bytes.end - bytes.at) / sizeof(lsn_t);
+    size_t count = (size_t)(bytes.end - bytes.at) / sizeof(struct bound);
     TRY(ARRAY_RESERVE(&store->bounds, count));
-    memcpy(store->bounds.items, bytes.at, count * sizeof(lsn_t));
+    memcpy(store->bounds.items, bytes.at, count * sizeof(struct bound));
     store->bounds.count = count;
     return SH_OK;
 }
@@ -205,8 +205,20 @@ static sh_status put_head(const struct view *view, const struct index_store *sto
 {
     TRY(restart(buffer));
     TRY(append(buffer, &store->head, sizeof store->head));
-    TRY(append(buffer, store->bounds.items, store->bounds.count * sizeof(lsn_t)));
+    TRY(append(buffer, store->bounds.items, store->bounds.count * sizeof(struct bound)));
     return put(view, 0, (struct place){0}, buffer, 0);
+}
+
+static struct bound bound_of(lsn_t end, const struct posting *postings, size_t count)
+{
+    struct bound bound = {.lsn = end};
+    memset(bound.least, 0xff, sizeof bound.least);
+    for (size_t i = 0; i < count; i++) {
+        size_t kind = postings[i].key >> INDEX_KIND_SHIFT;
+        bound.least[kind] = min_u64(bound.least[kind], postings[i].key);
+        bound.greatest[kind] = postings[i].key;
+    }
+    return bound;
 }
 
 sh_status index_store_add(struct index_store *store, lsn_t end, const struct posting *postings,
@@ -220,7 +232,7 @@ sh_status index_store_add(struct index_store *store, lsn_t end, const struct pos
 
     sh_status status = SH_OK;
     if (run.start < run.end) {
-        store->bounds.items[store->bounds.count++] = end;
+        store->bounds.items[store->bounds.count++] = bound_of(end, postings, count);
         status = put_run(&view, run, postings, count, &buffer);
     }
     if (status == SH_OK)
@@ -276,8 +288,11 @@ sh_status index_store_find(const struct index_store *store, lsn_t first,
     TRY(view_begin(store, MDB_RDONLY, &view));
     sh_status status = checked(mdb_cursor_open(view.txn, view.table, &cursor));
     for (size_t i = 1; i < store->bounds.count && status == SH_OK; i++) {
-        struct stretch run = {store->bounds.items[i - 1], store->bounds.items[i]};
-        if (run.end > first)
+        const struct bound *bound = &store->bounds.items[i];
+        struct stretch run = {bound[-1].lsn, bound->lsn};
+        size_t kind = lookup->first_key >> INDEX_KIND_SHIFT;
+        if (run.end > first && lookup->first_key <= bound->greatest[kind] &&
+            lookup->last_key >= bound->least[kind])
             status = find_in_run(&view, cursor, run, lookup, visit, context);
     }
     mdb_cursor_close(cursor);

@@ -27,19 +27,25 @@ struct index_head {
     struct offline_end end;
 };
 
+/* The end of a run, with its least and greatest key of each kind: most lookups need few runs. */
+struct bound {
+    lsn_t lsn;
+    index_key_t least[INDEX_KINDS], greatest[INDEX_KINDS];
+};
+
 /* Each run indexes the log between two neighbouring bounds. No bounds is no index yet. */
 struct index_store {
     MDB_env *env;
     struct index_head head;
     struct {
-        lsn_t *items;
+        struct bound *items;
         size_t count, capacity;
     } bounds;
 };
 
 static inline lsn_t index_store_end(const struct index_store *store)
 {
-    return store->bounds.items[store->bounds.count - 1];
+    return store->bounds.items[store->bounds.count - 1].lsn;
 }
 
 /* Any failure means that the file is to be thrown away. */

@@ -3,7 +3,7 @@
  * FAULT  A fault in the control file or in a segment as a whole does not stop the reading, since
  *        every record has a checksum of its own. The first is kept, and takes the place of the end.
  * LAZY   Finding the end reads a segment or two, so it waits until a read passes what the control
- *        file calls durable.
+ *        file calls durable. So does reading the header of every segment.
  */
 #include "base/alloc.h"
 #include "log/label.h"
@@ -11,6 +11,7 @@
 #include "log/tail.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <time.h>
 
 enum { LOCK_TRIES = 20, LOCK_PAUSE_MILLIS = 5 };
@@ -129,18 +130,45 @@ static sh_status adopt_control(struct offline *log, struct heap_files *files)
     return SH_OK;
 }
 
+static bool is_listed(const struct heap_files *files, lsn_t start)
+{
+    return files->listed.count > 0 &&
+           bsearch(&start, files->listed.items, files->listed.count, sizeof start, compare_lsns);
+}
+
+/* True if the file's size takes it exactly to another segment, or to the limit. */
+static bool fits_by_size(const struct offline *log, lsn_t start, struct segment *segment)
+{
+    struct stat facts;
+    if (fstatat(log->dir.fd, segment_name(start).text, &facts, 0) != 0 ||
+        facts.st_size < SEGMENT_MIN_BYTES)
+        return false;
+    *segment = segment_at(start, (uint64_t)facts.st_size);
+    return segment->end == log->limit || is_listed(log->state, segment->end);
+}
+
+static void check_headers(const struct offline *log, struct heap_files *files)
+{
+    struct segment checked;
+    for (size_t i = 0; i < files->roster.count; i++)
+        sticky_keep(&files->fault,
+                    segment_check(&log->dir, &log->identity, files->roster.bounds[i], &checked));
+}
+
 /* A segment that does not say where it ends is taken to reach the next. */
 static sh_status add_segment(struct offline *log, struct heap_files *files, lsn_t start)
 {
     struct segment segment;
     TRY(roster_check_room(&files->roster));
-    sh_status status = segment_check(&log->dir, &log->identity, start, &segment);
+    sh_status status = fits_by_size(log, start, &segment)
+                           ? SH_OK
+                           : segment_check(&log->dir, &log->identity, start, &segment);
     if (status == SH_VERSION || status == SH_NO_MEMORY)
         return status;
     if (status != SH_OK) {
         sticky_keep(&files->fault, status);
         segment = (struct segment){start, first_after(&files->listed, start, log->limit)};
-        if (first_after(&files->listed, start - 1, LSN_BEYOND) != start)
+        if (!is_listed(files, start))
             TRY(lsn_list_add(&files->absent, start));
     }
     roster_push(&files->roster, segment);
@@ -275,6 +303,8 @@ static sh_status find_end(struct offline *log, struct window *window, lsn_t star
     sh_status status = tail_find(window, &state, &tail);
     if (status != SH_OK && status != SH_CORRUPT)
         return status;
+    if (files->tail_start == LSN_NONE)
+        check_headers(log, files);
     sticky_clear(&files->tail_damage);
     sticky_keep(&files->tail_damage, status != SH_OK ? status : sticky_check(&files->fault));
     files->tail_start = start;

@@ -17,7 +17,8 @@ enum key_kind {
 static inline index_key_t key_of(enum key_kind kind, uint64_t value)
 {
     unsigned coarse_bits = kind == KEY_PLACED ? 6 : kind == KEY_PIECE ? 16 : 0;
-    return (index_key_t)kind << 60 | (value >> coarse_bits & (UINT64_MAX >> 4));
+    return (index_key_t)kind << INDEX_KIND_SHIFT |
+           (value >> coarse_bits & (UINT64_MAX >> (64 - INDEX_KIND_SHIFT)));
 }
 
 struct index_client keys_client(struct source *source);

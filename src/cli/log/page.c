@@ -21,6 +21,7 @@ enum {
     LANE_HEIGHT = 14,
     LANES_MAX = 24,
     TICKS = 5,
+    EDGED_WIDTH = 5,
     LABELLED_WIDTH = 64
 };
 
@@ -39,6 +40,7 @@ static const char HEAD[] =
     ".notice{color:var(--ink);border-left:4px solid #c9372c;padding:2px 10px;margin:10px 0}\n"
     ".wide{overflow-x:auto}svg{display:block;min-width:800px;margin:14px 0 6px}\n"
     "text{font-size:12px;fill:var(--dim)}line{stroke:var(--rule)}rect{fill:var(--c)}\n"
+    ".edged{stroke:var(--paper)}\n"
     "rect:hover{opacity:.6}.on{fill:#fff;font-size:10px;pointer-events:none}\n"
     ".key{white-space:nowrap;margin-right:14px}.key::before{content:'';display:inline-block;"
     "width:10px;height:10px;margin-right:5px;background:var(--c)}\n"
@@ -241,22 +243,21 @@ static void draw_collections(struct drawing *drawing)
     }
 }
 
-/* Each takes the first lane in which it does not touch another. */
+/* Each takes the first free lane, so only those that ran at the same time are stacked. */
 static void assign_lanes(struct drawing *drawing)
 {
     const struct timeline *timeline = drawing->timeline;
-    double free_from[LANES_MAX] = {0};
+    lsn_t free_from[LANES_MAX] = {0};
     drawing->lane_count = 1;
     for (size_t i = 0; i < timeline->kept.count; i++) {
         const struct txn_span *span = &timeline->kept.items[i];
-        double x = x_of(timeline, span->start);
         int lane = 0;
-        while (lane < LANES_MAX && free_from[lane] > x)
+        while (lane < LANES_MAX && free_from[lane] > span->start)
             lane++;
         drawing->lanes[i] = lane < LANES_MAX ? lane : -1;
         if (lane == LANES_MAX)
             continue;
-        free_from[lane] = x + width_of(timeline, span->start, span->end) + 1;
+        free_from[lane] = span->end;
         drawing->lane_count += lane == drawing->lane_count;
         drawing->drawn_txns++;
     }
@@ -271,7 +272,10 @@ static void draw_txns(struct drawing *drawing)
         double y = top + drawing->lanes[i] * LANE_HEIGHT;
         if (drawing->lanes[i] < 0)
             continue;
-        begin_box(timeline, FATES[span->fate], span->start, span->end, y, LANE_HEIGHT - 2);
+        char style[32];
+        snprintf(style, sizeof style, "%s%s", FATES[span->fate],
+                 width_of(timeline, span->start, span->end) >= EDGED_WIDTH ? " edged" : "");
+        begin_box(timeline, style, span->start, span->end, y, LANE_HEIGHT - 2);
         printf("txn %" PRIu64 ", %s: %s record%s", span->id, FATES[span->fate],
                human_count(span->records).text, plural(span->records));
         end_box(span->start, span->end);

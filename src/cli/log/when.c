@@ -1,11 +1,14 @@
 /* Prints and parses wall times. */
 #include "cli/log/when.h"
 
-#include "base/bits.h"
+#include "cli/moment.h"
 
 #include <ctype.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
+
+enum { MOMENT_MAX_BYTES = 80 };
 
 #define MICROS INT64_C(1000000)
 #define SECONDS_MAX (INT64_C(1) << 38) /* the year 10000, roughly */
@@ -39,44 +42,21 @@ static bool parse_seconds(const char *text, int64_t *micros)
     return *rest == '\0';
 }
 
-/* The longer forms come first. A time alone is today's. */
-static const char *take_calendar(const char *text, struct tm *parts)
-{
-    static const char *const forms[] = {
-        "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M",
-        "%Y-%m-%d",          "%H:%M:%S",          "%H:%M"};
-    time_t now = (time_t)(clock_wall() / SECOND);
-    for (size_t i = 0; i < COUNT_OF(forms); i++) {
-        if (!localtime_r(&now, parts))
-            return NULL;
-        parts->tm_hour = parts->tm_min = parts->tm_sec = 0;
-        const char *rest = strptime(text, forms[i], parts);
-        if (rest)
-            return rest;
-    }
-    return NULL;
-}
-
+/* A date alone is its midnight, and a time alone is today's. */
 static bool parse_calendar(const char *text, int64_t *micros)
 {
+    char today[sizeof "2001-02-03 "] = "", whole[MOMENT_MAX_BYTES];
+    time_t now = (time_t)(clock_wall() / SECOND);
     struct tm parts;
-    const char *rest = take_calendar(text, &parts);
-    if (!rest)
+    nanos_t moment;
+    if (strchr(text, ':') == text + strnlen(text, strlen("04")) && localtime_r(&now, &parts))
+        strftime(today, sizeof today, "%Y-%m-%d ", &parts);
+    int length =
+        snprintf(whole, sizeof whole, "%s%s%s", today, text, strchr(text, ':') ? "" : " 00:00");
+    if ((size_t)length >= sizeof whole || parse_moment(whole, &moment) != SH_OK)
         return false;
-    int64_t fraction = take_fraction(&rest);
-    int day = parts.tm_mday;
-    time_t seconds;
-    if (*rest == '\0') {
-        parts.tm_isdst = -1;
-        seconds = mktime(&parts);
-    } else {
-        parts.tm_gmtoff = 0;
-        rest = strptime(rest, " %z", &parts);
-        long east_seconds = parts.tm_gmtoff;
-        seconds = timegm(&parts) - east_seconds;
-    }
-    *micros = seconds * MICROS + fraction;
-    return rest && *rest == '\0' && parts.tm_mday == day; /* no 31st of April */
+    *micros = (int64_t)(moment / 1000);
+    return true;
 }
 
 static bool parse_ago(const char *text, int64_t *micros)
