@@ -31,7 +31,8 @@ struct party {
 sh_status message_send(struct party *party, int socket, const struct message *message);
 sh_status message_receive(struct party *party, int socket, struct message *message);
 
-sh_status bank_serve(sh_heap *heap, void *party);
-sh_status coordinator_run(sh_heap *heap, void *party);
+/* context is the struct party. */
+sh_status bank_serve(sh_heap *heap, void *context);
+sh_status coordinator_run(sh_heap *heap, void *context);
 
 #endif

@@ -291,7 +291,7 @@ sh_status roll_forward(struct replica *replica, const struct dir *archive, const
     sh_status status = check_not_too_early(replica, goal);
     if (status == SH_OK && archive)
         status = survey(&roll);
-    if (status == SH_OK)
+    if (status == SH_OK && archive)
         status = follow_branches(&roll);
     if (status == SH_OK)
         status = check_reached(&roll);
