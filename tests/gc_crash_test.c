@@ -124,7 +124,7 @@ static void release_until_killed(void *shared)
 
 static void kill_at_each_disk_call_of_the_release_loses_nothing(void)
 {
-    struct run *run = start_run(100);
+    struct run *run = start_run(3000);
     for (run->kill_at = 1; !run->done; run->kill_at++) {
         child_crash(release_until_killed, run);
         sh_heap *heap = open_heap(OPTIONS);

@@ -181,13 +181,14 @@ sh_status collection_release(struct collector *collector)
 {
     IN_PHASE(PHASE_RELEASE);
     struct space *space = heap_space(collector->heap);
+    /* What the flip set aside goes first: after the checkpoint, a crash would forget it. */
+    (void)pager_trim(space->pages, space->top + space_headroom_bytes(space->top));
     TRY(collector->owner.checkpoint(collector->owner.context));
     pager_detach(collector->closed_table, true);
     space_close(collector->closed, true);
     collector->closed = NULL;
     collector->closed_table = NULL;
-    /* Gives back what the flip set aside, and takes the headroom again. */
-    (void)pager_trim(space->pages, space->top + space_headroom_bytes(space->top));
+    space_take_headroom(space, space->top);
     collector_resume(collector);
     return SH_OK;
 }
