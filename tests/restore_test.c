@@ -116,6 +116,17 @@ static struct record last_commit_since(sh_heap *heap, lsn_t lsn)
     return commit;
 }
 
+/* As stableheap log prints it. */
+static const char *commit_time_in_archive(txn_id_t txn)
+{
+    const char *line = program_run(0, COMMAND("stableheap", "log", "--no-index", "--type=commit",
+                                              text_of("--txn=%" PRIu64, txn), archive));
+    const char *dash = strchr(line, '-');
+    CHECK(dash != NULL);
+    const char *year = dash - strlen("2001");
+    return text_of("%.*s", (int)strcspn(year, " \n"), year);
+}
+
 static void a_restore_stops_just_before_a_bad_transaction(void)
 {
     nanos_t too_early = clock_wall();
@@ -125,7 +136,9 @@ static void a_restore_stops_just_before_a_bad_transaction(void)
     lsn_t began = log_end(heap->log);
     sh_txn *bad = ledger_spoil(heap, 0);
     ledger_step(heap, 1, 0);
+    txn_id_t good = last_commit_since(heap, began).txn;
     nanos_t before = clock_wall();
+    test_sleep_us(2); /* --until counts whole microseconds */
     CHECK_OK(sh_commit(bad));
     struct record commit = last_commit_since(heap, began);
     ledger_advance(heap, 20);
@@ -135,7 +148,7 @@ static void a_restore_stops_just_before_a_bad_transaction(void)
     CHECK_EQUAL(31, restore(text_of("--before-lsn=%" PRIu64, commit.lsn)));
     CHECK_EQUAL(30, restore(text_of("--before-lsn=%" PRIu64, began)));
     CHECK_EQUAL(31, restore(text_of("--before-txn=%" PRIu64, commit.txn)));
-    CHECK_EQUAL(31, restore(until_flag(before, 0, "Z")));
+    CHECK_EQUAL(31, restore(text_of("--until=%s", commit_time_in_archive(good))));
     CHECK_EQUAL(31, restore(until_flag(before, -5, "-05:00")));
     CHECK(setenv("TZ", "EAST-3", 1) == 0);
     CHECK_EQUAL(31, restore(until_flag(before, 3, "")));

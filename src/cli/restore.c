@@ -9,7 +9,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { HISTORY_DIGITS = 8 };
+enum { HISTORY_DIGITS = 8, NANOS_PER_MICRO = 1000 };
 
 static sh_status read_position(const struct invocation *call, const char *name, uint64_t *value)
 {
@@ -42,6 +42,9 @@ static sh_status read_goal(const struct invocation *call, struct goal *goal)
     TRY(read_position(call, "before-txn", &goal->before_txn));
     if (until && parse_moment(until, &goal->until_wall) != SH_OK)
         return FAIL(SH_INVALID, "--until: %s", status_message());
+    /* To the end of its microsecond, so that a commit's time as the log prints it includes it. */
+    if (until)
+        goal->until_wall += NANOS_PER_MICRO - 1 - goal->until_wall % NANOS_PER_MICRO;
     return history ? read_history(history, goal) : SH_OK;
 }
 
