@@ -18,7 +18,7 @@ check_PROGRAMS =
 noinst_LIBRARIES =
 check_LIBRARIES =
 CLEANFILES =
-EXTRA_DIST = LICENSE .clang-format .clang-tidy
+EXTRA_DIST = README.md docs LICENSE .clang-format .clang-tidy
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
 include src/local.am
@@ -31,5 +31,5 @@ include tests/local.am
 
 # Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.
 dist-hook:
-	cd $(srcdir) && find src examples tests -name '*.h' \
+	cd $(srcdir) && find src examples tests bench -name '*.h' \
 	    -exec cp --parents -t '$(abs_builddir)/$(distdir)' {} +

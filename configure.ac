@@ -64,11 +64,10 @@ AM_CONDITIONAL([HAVE_CUNIT], [test -n "$CUNIT_LIBS"])
 AS_IF([test "$with_pmemlog" != no],
   [SH_LIBRARY([PMEMLOG], [libpmemlog.h], [pmemlog], [pmemlog_create],
      [SH_MISSING([libpmemlog, which --without-pmemlog leaves out,], [libpmemlog-dev])])
-   SH_LIBRARY([PMEM], [libpmem.h], [pmem], [pmem_is_pmem], [SH_MISSING([libpmem], [libpmem-dev])])
    FEATURE_CPPFLAGS=-DHAVE_PMEMLOG])
 AM_CONDITIONAL([HAVE_PMEMLOG], [test "$with_pmemlog" != no])
 AC_SUBST([FEATURE_CPPFLAGS])
-AC_SUBST([LIBRARY_LIBS], ["$ZLIB_LIBS $PMEMLOG_LIBS $PMEM_LIBS"])
+AC_SUBST([LIBRARY_LIBS], ["$ZLIB_LIBS $PMEMLOG_LIBS"])
 
 # SH_PEER(variable, header, library, function): a store that only the benchmark can use.
 AC_DEFUN([SH_PEER],

@@ -3,10 +3,12 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 
-build_packages=(build-essential autoconf automake libtool zlib1g-dev libpmemlog-dev libpmem-dev
+build_packages=(build-essential autoconf automake libtool zlib1g-dev libpmemlog-dev
     liblmdb-dev libjansson-dev)
 # shellcheck disable=SC2034 # for the scripts
 test_packages=("${build_packages[@]}" libcunit1-dev wordnet-base)
+# shellcheck disable=SC2034
+peer_packages=(libsqlite3-dev libdb-dev libwiredtiger-dev libpmemobj-dev)
 job_count=$(nproc)
 
 # need_packages PACKAGE...: installs the missing ones, or says which they are.
