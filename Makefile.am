@@ -19,6 +19,7 @@ noinst_LIBRARIES =
 check_LIBRARIES =
 CLEANFILES =
 EXTRA_DIST = README.md docs LICENSE .clang-format .clang-tidy
+EXTRA_DIST += scripts/plant-bugs scripts/planted
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
 include src/local.am

@@ -70,7 +70,8 @@ struct crash crash_now(struct run *run, const struct sim *disk)
                                            SIM_POWER_CUT, SIM_POWER_CUT, SIM_POWER_CUT,
                                            SIM_LOSE_ALL,  SIM_KILL,      SIM_KILL_EVICT};
     const struct crash *outer = run->checking;
-    struct crash crash = {.outcomes = outer ? outer->outcomes : run->model.outcomes,
+    struct crash crash = {.path = outer ? outer->path : HEAP_PATH,
+                          .outcomes = outer ? outer->outcomes : run->model.outcomes,
                           .kind = kinds[chance_below(&run->luck, COUNT_OF(kinds))],
                           .place = current_place(run),
                           .depth = outer ? outer->depth + 1 : 0,

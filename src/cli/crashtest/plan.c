@@ -19,7 +19,7 @@ static const struct {
     [STEP_PREPARE] = {8, true},  [STEP_FLIP] = {8, true},       [STEP_COLLECT_STEP] = {25, true},
     [STEP_COLLECT] = {3, true},  [STEP_CHECKPOINT] = {6, true}, [STEP_SYNC] = {5, true},
     [STEP_WAIT] = {3, true},     [STEP_VERIFY] = {3, true},     [STEP_REOPEN] = {1, true},
-    [STEP_CRASH] = {2, true},
+    [STEP_CRASH] = {2, true},    [STEP_BACKUP] = {1, true},
 };
 
 struct plan plan_draw(uint64_t seed)

@@ -87,7 +87,7 @@ static sh_status find_state(struct check *check, bool tries_all)
 static sh_status open_and_verify(struct check *check)
 {
     check->run->is_opening = true;
-    sh_status status = engine_open(HEAP_PATH, &check->options, false, &check->heap);
+    sh_status status = engine_open(check->crash->path, &check->options, false, &check->heap);
     check->run->is_opening = false;
     TRY(status);
     check->prepared = 0;

@@ -7,6 +7,7 @@
 #include "cli/crashtest/workload.h"
 
 #define HEAP_PATH "heap"
+#define BACKUP_PATH "backup"
 
 enum { MAX_LEVELS = 3, MAX_KNOWN = 24, MAX_HANDLES = 6, MAX_PHASE_DEPTH = 32 };
 
@@ -42,6 +43,7 @@ struct kept {
 /* A disk as a crash left it, waiting to be checked. */
 struct crash {
     struct sim *disk;
+    const char *path; /* of the heap, or of a backup */
     struct outcomes outcomes;
     enum sim_crash kind;
     unsigned place;
@@ -59,7 +61,7 @@ struct run {
     struct options options;
     sh_heap *heap;
     bool heap_exists; /* an open has succeeded */
-    bool is_opening, is_over;
+    bool is_opening, is_over, has_backup;
     bool must_restart; /* a call's outcome is unknown */
 
     struct actor actors[MAX_TXNS];

@@ -86,8 +86,8 @@ static bool has_failed(struct worker *worker)
         return false;
     worker->pid = 0;
     if (WIFSIGNALED(status))
-        snprintf(worker->message, sizeof worker->message, "the workload %s",
-                 WTERMSIG(status) == SIGALRM ? "hangs" : strsignal(WTERMSIG(status)));
+        snprintf(worker->message, sizeof worker->message, "the workload was ended: %s",
+                 WTERMSIG(status) == SIGALRM ? "it hangs" : strsignal(WTERMSIG(status)));
     else if (status != 0 && !worker->message[0])
         snprintf(worker->message, sizeof worker->message, "the workload ended with status %d",
                  WEXITSTATUS(status));

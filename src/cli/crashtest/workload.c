@@ -127,6 +127,21 @@ static sh_status sync_heap(struct run *run)
     return SH_OK;
 }
 
+/* Once sh_backup has returned, the copy holds every commit so far, whatever happens to the disk. */
+static sh_status back_up(struct run *run)
+{
+    if (run->has_backup)
+        return SH_OK;
+    run->has_backup = true;
+    TRY(sh_backup(run->heap, BACKUP_PATH));
+    struct crash crash = crash_now(run, run->disk);
+    crash.path = BACKUP_PATH;
+    crash.outcomes.oldest = crash.outcomes.newest;
+    SIM_PUSH(&run->crashes, crash);
+    run->tally->backups++;
+    return SH_OK;
+}
+
 static sh_status verify(struct run *run)
 {
     TRY(sh_verify(run->heap));
@@ -165,6 +180,8 @@ static sh_status take_step(struct run *run, enum step step)
         return SH_OK;
     case STEP_VERIFY:
         return excused(run, verify(run));
+    case STEP_BACKUP:
+        return excused(run, back_up(run));
     case STEP_REOPEN:
         return reopen(run);
     case STEP_CRASH:

@@ -18,6 +18,7 @@ const char *place_name(unsigned place);
     X(with_losers, "rolled a transaction back")                                                    \
     X(with_prepared, "kept a prepared transaction")                                                \
     X(read_only, "were first opened read-only")                                                    \
+    X(backups, "came right after a backup, and checked the copy")                                  \
     X(restarts, "were followed by more work")                                                      \
     X(workloads, "workloads")                                                                      \
     X(commits, "commits")                                                                          \
@@ -54,6 +55,7 @@ enum step {
     STEP_VERIFY,
     STEP_REOPEN,
     STEP_CRASH,
+    STEP_BACKUP,
     STEP_LIMIT
 };
 
