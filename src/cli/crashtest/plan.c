@@ -49,7 +49,7 @@ struct plan plan_draw(uint64_t seed)
 struct plan plan_short(uint64_t seed)
 {
     struct plan plan = {.seed = seed,
-                        .steps = 80,
+                        .steps = 120,
                         .txns = 2,
                         .large_percent = 5,
                         .volatile_percent = 30,
