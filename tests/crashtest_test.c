@@ -8,8 +8,9 @@
 
 #define CRASHTEST(...) COMMAND("stableheap", "crashtest", __VA_ARGS__)
 #define BANK "\"$BUILD\"/examples/bank/bank"
-#define RUN_BANK "--run=" BANK " run --threads=3 --transfers=15 \"$HEAP\""
-#define AUDIT "--verify=" BANK " audit --receipts=/dev/stdin \"$HEAP\""
+
+static const char run_bank[] = "--run=" BANK " run --threads=3 --transfers=15 \"$HEAP\"";
+static const char verify_bank[] = "--verify=" BANK " audit --receipts=/dev/stdin \"$HEAP\"";
 
 /* The shell commands find the programs and the heap through the environment. */
 static const char *set_up(void)
@@ -69,7 +70,7 @@ static void workers_share_the_crashes(void)
 static void the_bank_passes_and_keeps_its_heap(void)
 {
     const char *heap = set_up();
-    const char *text = program_run(0, CRASHTEST(RUN_BANK, AUDIT, "--crashes=25", heap));
+    const char *text = program_run(0, CRASHTEST(run_bank, verify_bank, "--crashes=25", heap));
     CHECK(number_after("passed after each of ", text) >= 5);
     CHECK_CONTAINS(" 45 transfers", audit(0, heap));
 }
@@ -81,7 +82,7 @@ static void a_transfer_in_two_transactions_is_caught(void)
     program_run(0, COMMAND("tests/crashtest/split_bank", heap));
     audit(0, heap);
     const char *text = program_run(
-        1, CRASHTEST("--run=\"$BUILD\"/tests/crashtest/split_bank \"$HEAP\"", AUDIT, heap));
+        1, CRASHTEST("--run=\"$BUILD\"/tests/crashtest/split_bank \"$HEAP\"", verify_bank, heap));
     CHECK_CONTAINS("after a power cut before call", text);
     CHECK_CONTAINS("but the journals give", text);
     CHECK_CONTAINS("but the journals give", audit(1, heap));
@@ -91,11 +92,10 @@ static void a_receipt_printed_too_early_is_caught(void)
 {
     const char *heap = set_up();
     found_bank(heap);
-    const char *text = program_run(1, CRASHTEST("--run=echo promised; " BANK
-                                                " run --threads=1 --transfers=1 \"$HEAP\"",
-                                                "--verify=! grep -q promised || " BANK
-                                                " audit \"$HEAP\" | grep ' 2 transfers'",
-                                                "--crashes=10", heap));
+    const char *run = "--run=echo promised; " BANK " run --threads=1 --transfers=1 \"$HEAP\"";
+    const char *verify =
+        "--verify=! grep -q promised || " BANK " audit \"$HEAP\" | grep ' 2 transfers'";
+    const char *text = program_run(1, CRASHTEST(run, verify, "--crashes=10", heap));
     CHECK_CONTAINS("after a power cut before call", text);
 }
 
@@ -103,8 +103,8 @@ static void a_program_that_fails_or_writes_nothing_does_not_pass(void)
 {
     const char *heap = set_up();
     found_bank(heap);
-    CHECK_CONTAINS("status 3", program_run(1, CRASHTEST("--run=exit 3", AUDIT, heap)));
-    CHECK_CONTAINS("wrote nothing", program_run(1, CRASHTEST("--run=true", AUDIT, heap)));
+    CHECK_CONTAINS("status 3", program_run(1, CRASHTEST("--run=exit 3", verify_bank, heap)));
+    CHECK_CONTAINS("wrote nothing", program_run(1, CRASHTEST("--run=true", verify_bank, heap)));
     CHECK_CONTAINS(" 1 transfers", audit(0, heap));
 }
 

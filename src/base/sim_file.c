@@ -43,8 +43,9 @@ static void set_block(struct sim_content *content, uint64_t number, struct sim_b
 {
     if (!block && number >= content->count)
         return;
+    sim_grow(&content->items, &content->capacity, number + 1, sizeof(struct sim_block *));
     while (content->count <= number)
-        SIM_PUSH(content, NULL);
+        content->items[content->count++] = NULL;
     struct sim_block *old = content->items[number];
     content->items[number] = hold(block);
     release(old);

@@ -9,7 +9,7 @@ static _Atomic uint64_t draws;
 
 static nanos_t now(void)
 {
-    return elapsed += TICK;
+    return atomic_fetch_add(&elapsed, TICK);
 }
 
 static nanos_t wall(void)

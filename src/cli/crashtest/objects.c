@@ -45,11 +45,10 @@ struct shape {
 static const struct shape *shape_of(enum kind kind, bool other_shape)
 {
     static const struct shape wider = NODE_SHAPE(wider_type, wider_node);
-    static const struct shape shapes[] = {[KIND_NODES] = NODE_SHAPE(node_type, node),
-                                          [KIND_REFS] = {.type = &sh_ref_type},
-                                          [KIND_BYTES] = {.type = &sh_byte_type},
-                                          [KIND_TEXT] = {.type = &sh_string_type},
-                                          [KIND_MAP] = {.type = &shelf_type}};
+    static const struct shape shapes[] = {
+        [KIND_ROOT] = {.type = &sh_ref_type},    [KIND_NODES] = NODE_SHAPE(node_type, node),
+        [KIND_REFS] = {.type = &sh_ref_type},    [KIND_BYTES] = {.type = &sh_byte_type},
+        [KIND_TEXT] = {.type = &sh_string_type}, [KIND_MAP] = {.type = &shelf_type}};
     return kind == KIND_NODES && other_shape ? &wider : &shapes[kind];
 }
 
