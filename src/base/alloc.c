@@ -17,7 +17,7 @@ static bool may_allocate(size_t size_bytes)
 static void *described(void *memory, size_t size_bytes)
 {
     if (!memory)
-        status_describe("out of memory: cannot allocate %zu bytes", size_bytes);
+        status_describe("out of memory: cannot allocate %zu bytes; check ulimit -v", size_bytes);
     return memory;
 }
 

@@ -6,10 +6,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/resource.h>
-#include <time.h>
 #include <unistd.h>
-
-#define LIMIT_TRUSTED_FOR (10 * MILLISECOND)
 
 enum { STREAM_COUNT = 3 };
 
@@ -17,8 +14,6 @@ enum { STREAM_COUNT = 3 };
 static unsigned guard_count;
 static uint32_t guard_fork_count;
 static bool plugged[STREAM_COUNT];
-
-static _Atomic nanos_t unlimited_until;
 
 static void plug_streams(void)
 {
@@ -53,7 +48,6 @@ void descriptor_guard_begin(void)
     guard_count++;
     plug_streams();
     process_unlock();
-    unlimited_until = 0;
     errno = saved_errno;
 }
 
@@ -78,25 +72,10 @@ int descriptor_raise(int fd)
     return raised;
 }
 
-/* Not clock_now, which a test may have replaced with a clock that counts its readings. */
-static nanos_t coarse_now(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &time);
-    return (nanos_t)time.tv_sec * SECOND + (nanos_t)time.tv_nsec;
-}
-
 bool size_limit_allows(uint64_t end_bytes)
 {
-    nanos_t now = coarse_now();
-    if (now < unlimited_until)
-        return true;
     struct rlimit limit;
-    if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY) {
-        unlimited_until = now + LIMIT_TRUSTED_FOR;
-        return true;
-    }
-    if (end_bytes <= limit.rlim_cur)
+    if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || end_bytes <= limit.rlim_cur)
         return true;
     errno = EFBIG;
     return false;

@@ -15,8 +15,8 @@ void descriptor_guard_end(void);
 /* Moves fd above 2, for a stream that was closed during the guard. -1 stays -1. */
 int descriptor_raise(int fd);
 
-/* Whether ulimit -f lets a file reach end_bytes. If not, errno is EFBIG. While there is no limit,
- * the kernel is asked at each guard, and otherwise at most a hundred times a second. */
+/* Whether ulimit -f lets a file reach end_bytes. If not, errno is EFBIG. The kernel is asked
+ * each time, since the limit can be lowered at any moment, from outside too. */
 bool size_limit_allows(uint64_t end_bytes);
 
 #endif

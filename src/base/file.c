@@ -24,8 +24,6 @@ static sh_status status_of(int error)
     case EDQUOT:
     case EFBIG:
         return SH_NO_SPACE;
-    case ENOENT:
-        return SH_NOT_FOUND;
     case EMFILE:
     case ENFILE:
     case ENOMEM:
@@ -48,6 +46,9 @@ static const char *advice_for(int error)
         return "; check ulimit -f";
     case EMFILE:
         return "; raise ulimit -n";
+    case EACCES:
+    case EROFS:
+        return "; a heap that may only be read needs read-only=on";
     default:
         return "";
     }
@@ -58,6 +59,13 @@ static sh_status fail(const char *path, const char *name, const char *action)
 {
     return FAIL(status_of(errno), "%s%s%s: cannot %s: %s%s", path, name ? "/" : "",
                 name ? name : "", action, errno_text(errno), advice_for(errno));
+}
+
+/* For a call that looks a name up. Elsewhere ENOENT is no answer: the directory itself is gone. */
+static sh_status fail_lookup(const char *path, const char *name, const char *action)
+{
+    sh_status status = fail(path, name, action);
+    return errno == ENOENT ? SH_NOT_FOUND : status;
 }
 
 static sh_status fail_at(const struct file *file, const char *action, uint64_t size_bytes,
@@ -98,10 +106,10 @@ static sh_status open_directory(const char *path, bool create, int *fd)
         int result;
         CALL_DISK(result, make_dir(path));
         if (result != 0 && errno != EEXIST)
-            return fail(path, NULL, "create the directory");
+            return fail_lookup(path, NULL, "create the directory");
         CALL_DISK(*fd, open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY));
     }
-    return *fd < 0 ? fail(path, NULL, "open the directory") : SH_OK;
+    return *fd < 0 ? fail_lookup(path, NULL, "open the directory") : SH_OK;
 }
 
 sh_status dir_open(struct dir *dir, const char *path, bool create)
@@ -189,7 +197,7 @@ sh_status dir_remove(const struct dir *dir, const char *name)
 {
     int result;
     CALL_DISK(result, remove(dir->fd, name));
-    return result == 0 ? SH_OK : fail(dir->path, name, "remove");
+    return result == 0 ? SH_OK : fail_lookup(dir->path, name, "remove");
 }
 
 sh_status dir_rename(const struct dir *dir, const char *from, const char *to)
@@ -235,9 +243,11 @@ sh_status file_open(struct file *file, const struct dir *dir, const char *name, 
         return FAIL(SH_INVALID, "%s/%s: the name is too long", dir->path, name);
 
     CALL_DISK(opened.fd, open(dir->fd, opened.name, flags[mode]));
+    if (opened.fd < 0 && (errno == EISDIR || errno == ENXIO))
+        return fail_irregular(dir, opened.name);
     if (opened.fd < 0)
-        return errno == EISDIR || errno == ENXIO ? fail_irregular(dir, opened.name)
-                                                 : fail(dir->path, opened.name, "open");
+        return mode == FILE_CREATE ? fail(dir->path, opened.name, "create")
+                                   : fail_lookup(dir->path, opened.name, "open");
     struct disk_stat facts = {0};
     sh_status status = stat_file(&opened, &facts);
     if (status == SH_OK && !facts.is_regular)

@@ -2,8 +2,8 @@
  *
  * Calls retry after a signal and after a short transfer, allocate nothing (dir_open and dir_list
  * aside), and fail with a message that names the file. A full disk, quota or file size limit is
- * SH_NO_SPACE, a missing name is SH_NOT_FOUND, and running out of descriptors is SH_NO_MEMORY.
- * Descriptors are close-on-exec and never 0, 1 or 2.
+ * SH_NO_SPACE, and running out of descriptors is SH_NO_MEMORY. Only a name that is to be opened or
+ * removed can be SH_NOT_FOUND. Descriptors are close-on-exec and never 0, 1 or 2.
  */
 #ifndef BASE_FILE_H
 #define BASE_FILE_H
