@@ -62,3 +62,12 @@ make_in() {
     shift
     make -C "$dir" -j"$job_count" --silent --no-print-directory LIBTOOLFLAGS=--silent "$@"
 }
+
+# refresh_copy DIR: writes only the sources that differ there, so make rebuilds only those.
+refresh_copy() {
+    mkdir -p "$1" &&
+        find . \( -name .git -o -name build -o -name build-aux \) -prune -o -type f \
+            \( -name '*.[ch]' -o -name '*.a[mc]' -o -name '*.pc.in' \) -exec sha1sum {} + |
+        (cd "$1" && LC_ALL=C sha1sum --check 2>/dev/null) | sed -n 's/: FAILED.*//p' |
+            xargs --no-run-if-empty --delimiter='\n' cp --parents --target-directory="$1"
+}

@@ -1,0 +1,310 @@
+/* A heap's real directory: what else is in it, who may write to it, who else opens it, and how it
+ * is named. */
+#include "api/engine.h"
+#include "base/crc.h"
+#include "base/pool.h"
+#include "guest/cargo.h"
+#include "guest/files.h"
+#include "guest/mount.h"
+#include "log/label.h"
+#include "log/segment.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { NOBODY = 65534, CRATES = 5 };
+
+static const char *const BACK_ENDS[] = {"gc=manual,log-backend=file",
+                                        "gc=manual,log-backend=pmemlog"};
+
+static size_t back_end_count(void)
+{
+    return pool_is_available() ? 2 : 1;
+}
+
+static struct cargo make_heap(const char *dir, const char *options)
+{
+    struct cargo cargo = {"cargo", 5000, 0};
+    sh_heap *heap = open_heap_in(dir, options);
+    cargo_add_many(heap, &cargo, CRATES);
+    close_heap(heap);
+    return cargo;
+}
+
+static void check_heap(const char *dir, const char *options, const struct cargo *cargo)
+{
+    sh_heap *heap = open_heap_in(dir, options);
+    CHECK_OK(cargo_check(heap, cargo));
+    close_heap(heap);
+}
+
+static void write_text(const char *dir, const char *name)
+{
+    static uint8_t text[] = "someone else's text\n";
+    files_write(dir, name, (struct contents){text, sizeof text - 1});
+}
+
+static void check_refused_and_untouched(const char *dir, sh_status expected, const char *name)
+{
+    sh_heap *heap;
+    uint32_t before = files_fingerprint(dir);
+    CHECK_STATUS(expected, sh_open(dir, NULL, &heap));
+    CHECK_MESSAGE(name);
+    CHECK_EQUAL(before, files_fingerprint(dir));
+}
+
+static void someone_elses_files_are_refused_by_name(void)
+{
+    static const char *const names[] = {"thesis.txt", "control", "control.new", ".hidden"};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        const char *dir = scratch_dir();
+        write_text(dir, names[i]);
+        check_refused_and_untouched(dir, SH_INVALID, names[i]);
+    }
+}
+
+static void lost_and_found_and_ds_store_are_no_obstacle(void)
+{
+    write_text(test_heap_dir(), ".DS_Store");
+    CHECK(mkdir(scratch_path("heap/lost+found"), 0700) == 0);
+    struct cargo cargo = make_heap(test_heap_dir(), NULL);
+    check_heap(test_heap_dir(), NULL, &cargo);
+}
+
+/* Under its own name in this heap too, or under the name that a later file will have. */
+static void file_of_another_heap_is_refused_by_name(void)
+{
+    const char *other = scratch_dir();
+    struct listing listing;
+    make_heap(other, BACK_ENDS[0]);
+    files_list(other, &listing);
+    for (size_t i = 0; i <= listing.count; i++) {
+        const char *dir = scratch_dir();
+        const char *name = i < listing.count ? listing.names[i] : "space-00000002";
+        make_heap(dir, BACK_ENDS[0]);
+        struct contents contents = files_read(other, i < listing.count ? name : "space-00000001");
+        files_write(dir, name, contents);
+        free(contents.bytes);
+        check_refused_and_untouched(dir, SH_CORRUPT, name);
+    }
+}
+
+static void raise_version(const char *name, uint8_t *bytes)
+{
+    enum { PAGES_VERSION_AT = 8, PAGES_CRC_AT = 52 };
+    if (strncmp(name, "space-", strlen("space-")) == 0) {
+        bytes[PAGES_VERSION_AT]++;
+        crc_t crc = crc_extend(0, bytes, PAGES_CRC_AT);
+        memcpy(bytes + PAGES_CRC_AT, &crc, sizeof crc);
+        return;
+    }
+    struct label *label = (void *)(strcmp(name, "control") ? bytes + SEGMENT_HEADER_OFFSET : bytes);
+    label->version++;
+    label->crc = crc_extend(0, label, offsetof(struct label, crc));
+}
+
+static void newer_format_is_refused_by_name(void)
+{
+    struct listing listing;
+    make_heap(test_heap_dir(), BACK_ENDS[0]);
+    files_list(test_heap_dir(), &listing);
+    for (size_t i = 0; i < listing.count; i++) {
+        const char *name = listing.names[i];
+        struct contents old = files_read(test_heap_dir(), name);
+        struct contents new = files_read(test_heap_dir(), name);
+        raise_version(name, new.bytes);
+        files_write(test_heap_dir(), name, new);
+        check_refused_and_untouched(test_heap_dir(), SH_VERSION, name);
+        files_write(test_heap_dir(), name, old);
+        free(old.bytes);
+        free(new.bytes);
+    }
+}
+
+/* ---- Read-only ---- */
+
+struct crashed {
+    const char *dir, *options;
+    struct cargo cargo;
+};
+
+/* In a collection, and with a change to undo. */
+static struct crashed make_crashed_heap(const char *options)
+{
+    struct crashed crashed = {scratch_dir(), options, {0}};
+    crashed.cargo = make_heap(crashed.dir, options);
+    sh_heap *heap = open_heap_in(crashed.dir, options);
+    CHECK_OK(sh_collect_start(heap));
+    cargo_add_many(heap, &crashed.cargo, 1);
+    sh_txn *txn = begin_txn(heap, 0);
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "cargo", SH_NULL));
+    CHECK_OK(sh_sync(heap));
+    engine_free(heap);
+    return crashed;
+}
+
+static void check_only_reading_works(const char *dir, const struct crashed *crashed)
+{
+    char options[64];
+    sh_heap *heap;
+    CHECK_STATUS(SH_IO, sh_open(dir, crashed->options, &heap));
+    CHECK_MESSAGE("read-only=on");
+    snprintf(options, sizeof options, "%s,read-only=on", crashed->options);
+    heap = open_heap_in(dir, options);
+    CHECK_EQUAL(1, counter_of(heap, "recovery.undone"));
+    CHECK_OK(cargo_check(heap, &crashed->cargo));
+    close_heap(heap);
+}
+
+static void read_without_permission_to_write(void *arg)
+{
+    const struct crashed *crashed = arg;
+    struct listing listing;
+    CHECK(chdir(crashed->dir) == 0 && chmod(".", 0555) == 0);
+    files_list(".", &listing);
+    for (size_t i = 0; i < listing.count; i++)
+        CHECK(chmod(listing.names[i], 0444) == 0);
+    if (geteuid() == 0 && setuid(NOBODY) != 0) {
+        printf("skipped: cannot stop being root here\n");
+        return;
+    }
+    check_only_reading_works(".", crashed);
+}
+
+static void crashed_heap_is_read_in_a_read_only_directory(void)
+{
+    for (size_t i = 0; i < back_end_count(); i++) {
+        struct crashed crashed = make_crashed_heap(BACK_ENDS[i]);
+        int status = child_wait(child_start(read_without_permission_to_write, &crashed));
+        CHECK(chmod(crashed.dir, 0700) == 0);
+        CHECK_EQUAL(0, status);
+    }
+}
+
+static void crashed_heap_is_read_on_a_read_only_mount(void)
+{
+    for (size_t i = 0; i < back_end_count() && (i > 0 || mount_privately()); i++) {
+        struct crashed crashed = make_crashed_heap(BACK_ENDS[i]);
+        const char *view = mount_read_only_view(crashed.dir);
+        if (!view)
+            return;
+        check_only_reading_works(view, &crashed);
+        mount_end(view);
+    }
+}
+
+/* ---- Opened twice ---- */
+
+static void check_busy(const char *dir, const char *options, pid_t holder)
+{
+    char number[16];
+    sh_heap *heap;
+    snprintf(number, sizeof number, "%d", holder);
+    CHECK_STATUS(SH_BUSY, sh_open(dir, options, &heap));
+    if (!strstr(sh_last_error(), "another process, or this one")) /* /proc/locks does not say */
+        CHECK_MESSAGE(number);
+}
+
+static void be_refused_by_the_parent(void *arg)
+{
+    (void)arg;
+    check_busy(test_heap_dir(), NULL, getppid());
+}
+
+static void second_open_is_busy_by_any_path_and_the_first_keeps_its_lock(void)
+{
+    struct cargo cargo = {"cargo", 100, 0};
+    sh_heap *heap = open_heap(NULL);
+    CHECK(symlink(test_heap_dir(), scratch_path("link")) == 0);
+    check_busy(test_heap_dir(), NULL, getpid());
+    check_busy(scratch_path("link"), NULL, getpid());
+    check_busy(scratch_path("heap/../heap/."), "read-only=on", getpid());
+
+    /* Closing any descriptor of a file would drop a POSIX record lock on it. */
+    close(open(test_heap_dir(), O_RDONLY | O_CLOEXEC));
+    close(open(scratch_path("heap/control"), O_RDONLY | O_CLOEXEC));
+    CHECK_EQUAL(0, child_wait(child_start(be_refused_by_the_parent, NULL)));
+    cargo_add_many(heap, &cargo, 1);
+    close_heap(heap);
+    check_heap(scratch_path("link"), NULL, &cargo);
+}
+
+/* ---- Paths ---- */
+
+static void use_new_files(sh_heap *heap, struct cargo *cargo)
+{
+    cargo_add_many(heap, cargo, 30);
+    CHECK_OK(sh_collect(heap));
+    CHECK_OK(sh_checkpoint(heap));
+}
+
+static void chdir_and_odd_letters_in_the_path_do_no_harm(void)
+{
+    static const char name[] = "a heap, 100% \xc3\xa9\xe6\x97\xa5 \xff";
+    for (size_t i = 0; i < back_end_count(); i++) {
+        struct cargo cargo = {"cargo", 100000, 0};
+        const char *home = scratch_dir(), *elsewhere = scratch_dir();
+        CHECK(chdir(home) == 0);
+        sh_heap *heap = open_heap_in(name, BACK_ENDS[i]);
+        CHECK(chdir(elsewhere) == 0);
+        use_new_files(heap, &cargo);
+        close_heap(heap);
+        CHECK(chdir(home) == 0 && rmdir(elsewhere) == 0);
+        check_heap(name, BACK_ENDS[i], &cargo);
+    }
+}
+
+static void umask_is_respected(void)
+{
+    static const mode_t masks[] = {0077, 0002};
+    for (size_t i = 0; i < COUNT_OF(masks); i++) {
+        struct cargo cargo = {"cargo", 100000, 0};
+        struct listing listing;
+        struct stat facts;
+        umask(masks[i]);
+        CHECK(chdir(scratch_dir()) == 0);
+        sh_heap *heap = open_heap_in("heap", BACK_ENDS[back_end_count() - 1]);
+        use_new_files(heap, &cargo);
+        engine_free(heap);
+        CHECK(chdir("heap") == 0 && stat(".", &facts) == 0);
+        CHECK_EQUAL(0777 & ~masks[i], facts.st_mode & ACCESSPERMS);
+        files_list(".", &listing);
+        for (size_t j = 0; j < listing.count; j++) {
+            CHECK(stat(listing.names[j], &facts) == 0);
+            CHECK_EQUAL(0666 & ~masks[i], facts.st_mode & ALLPERMS);
+        }
+    }
+}
+
+/* SH_NOT_FOUND would be taken for an answer, and would doom nothing. */
+static void directory_removed_under_an_open_heap_is_a_failure(void)
+{
+    struct cargo cargo = {"cargo", 100000, 0};
+    sh_status status;
+    sh_heap *heap = open_heap("gc=manual");
+    scratch_remove(test_heap_dir());
+    CHECK_STATUS(SH_IO, sh_collect(heap));
+    while ((status = cargo_add(heap, &cargo)) == SH_OK)
+        CHECK(cargo.count < 100);
+    CHECK(status == SH_IO || status == SH_CORRUPT);
+    (void)sh_close(heap);
+}
+
+int main(int argc, char **argv)
+{
+    static const struct test tests[] = {
+        TEST(someone_elses_files_are_refused_by_name),
+        TEST(lost_and_found_and_ds_store_are_no_obstacle),
+        TEST(file_of_another_heap_is_refused_by_name),
+        TEST(newer_format_is_refused_by_name),
+        TEST(crashed_heap_is_read_in_a_read_only_directory),
+        TEST(crashed_heap_is_read_on_a_read_only_mount),
+        TEST(second_open_is_busy_by_any_path_and_the_first_keeps_its_lock),
+        TEST(chdir_and_odd_letters_in_the_path_do_no_harm),
+        TEST(umask_is_respected),
+        TEST(directory_removed_under_an_open_heap_is_a_failure),
+    };
+    return RUN_TESTS(argc, argv, tests);
+}
