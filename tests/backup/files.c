@@ -27,29 +27,28 @@ const char *text_of(const char *format, ...)
     return text;
 }
 
-static size_t match(const char *dir, const char *pattern, size_t index, const char **path)
+static glob_t match(const char *dir, const char *pattern)
 {
     glob_t found = {0};
     int result = glob(text_of("%s/%s", dir, pattern), 0, NULL, &found);
     CHECK(result == 0 || result == GLOB_NOMATCH);
-
-    size_t count = found.gl_pathc;
-    *path = index < count ? text_of("%s", found.gl_pathv[index]) : NULL;
-    globfree(&found);
-    return count;
+    return found;
 }
 
 size_t files_count(const char *dir, const char *pattern)
 {
-    const char *path;
-    return match(dir, pattern, SIZE_MAX, &path);
+    glob_t found = match(dir, pattern);
+    size_t count = found.gl_pathc;
+    globfree(&found);
+    return count;
 }
 
 const char *files_nth(const char *dir, const char *pattern, size_t index)
 {
-    const char *path;
-    match(dir, pattern, index, &path);
-    CHECK(path != NULL);
+    glob_t found = match(dir, pattern);
+    CHECK(index < found.gl_pathc);
+    const char *path = text_of("%s", found.gl_pathv[index]);
+    globfree(&found);
     return path;
 }
 
