@@ -40,6 +40,11 @@ static bool draw(struct round *round, uint64_t one_in)
     return prng_below(&round->prng, one_in) == 0;
 }
 
+static void add_option(struct round *round, const char *option)
+{
+    strncat(round->options, option, sizeof round->options - strlen(round->options) - 1);
+}
+
 static void plan(struct round *round)
 {
     static const size_t crates[] = {1500, 9000, 40000, 300000};
@@ -55,11 +60,14 @@ static void plan(struct round *round)
     round->is_collecting = draw(round, 2);
     round->ending = (enum ending)prng_below(&round->prng, ENDINGS);
     snprintf(round->options, sizeof round->options, "log-backend=%s", pool ? "pmemlog" : "file");
+    /* The neighbour comes between calls. No reserve can be handed on in a race with it. */
+    if (round->has_neighbour)
+        add_option(round, ",background=off");
     static const char *const choices[] = {",cache-size=1M", ",checkpoint-bytes=256K", ",gc=manual",
                                           ",background=off"};
     for (size_t i = 0; i < COUNT_OF(choices); i++)
         if (draw(round, 2))
-            strncat(round->options, choices[i], sizeof round->options - strlen(round->options) - 1);
+            add_option(round, choices[i]);
 }
 
 static bool make_disk(struct round *round)

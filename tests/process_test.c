@@ -252,9 +252,9 @@ static void check_holds_no_more(struct holdings before)
     CHECK(now.malloc_bytes <= before.malloc_bytes + 64 * KIB);
 }
 
-static void use_briefly(const char *options, uint64_t round)
+static void use_briefly(const char *dir, const char *options, uint64_t round)
 {
-    sh_heap *heap = open_heap(options);
+    sh_heap *heap = open_heap_in(dir, options);
     commit_list(heap, SH_VOLATILE, "list", 0, 3);
     if (round % 10 == 0) {
         commit_list(heap, SH_STABLE, "list", 0, 3);
@@ -267,10 +267,11 @@ static void opening_and_closing_leaks_nothing(void)
 {
     uint64_t reopens = test_setting("STABLEHEAP_REOPENS", 100);
     mallopt(M_ARENA_MAX, 1); /* or a thread may get a new arena at any time */
-    use_briefly(any_back_end(), 0);
+    const char *dir = test_heap_dir();
+    use_briefly(dir, any_back_end(), 0);
     struct holdings before = holdings_now();
     for (uint64_t round = 0; round < reopens; round++)
-        use_briefly(round % 3 ? NULL : any_back_end(), round);
+        use_briefly(dir, round % 3 ? NULL : any_back_end(), round);
     check_holds_no_more(before);
     CHECK(usage_disk_bytes(test_heap_dir()) < 6 * MIB);
 }
