@@ -96,6 +96,9 @@ static sh_status start(sh_heap *heap)
 {
     bool is_quiet = true;
     TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, &is_quiet));
+    /* A flip that a crash undid has lent it to files that are gone now, and a copy never had it. */
+    if (!heap->heap->from)
+        space_take_headroom(heap_space(heap->heap), heap_top(heap->heap));
     heap->pager->hooks = (struct pager_hooks){heap, chores_wake, log_is_full};
     checkpointer_start(&heap->checkpointer, is_quiet);
     return chores_start(heap);

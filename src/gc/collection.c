@@ -68,16 +68,21 @@ static sh_status forward_volatile_roots(struct collector *collector, bool *done)
     return SH_OK;
 }
 
+void collection_keep_promise(struct heap *heap)
+{
+    mutex_lock(&heap->pager->latch);
+    /* Without the room, it may still fit. */
+    (void)flip_set_aside(heap_space(heap), heap->promised_bytes);
+    mutex_unlock(&heap->pager->latch);
+}
+
 static sh_status forward_roots(struct collector *collector, bool *done)
 {
     struct heap *heap = collector->heap;
     *done = collector->next_handle == SIZE_MAX;
     if (*done)
         return SH_OK;
-    mutex_lock(&heap->pager->latch);
-    /* Without the room, it may still fit. */
-    (void)flip_set_aside(heap_space(heap), heap->promised_bytes);
-    mutex_unlock(&heap->pager->latch);
+    collection_keep_promise(heap);
 
     sh_ref anchor = {heap->anchor};
     sh_status status = heap_forward(heap, &anchor, ACTION_WORK);

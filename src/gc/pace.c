@@ -59,6 +59,8 @@ static enum progress take_turn(struct collector *collector, bool may_release)
                (collector->heap->gate.state == 0 || times_due(collector) > 1)) {
         /* While it can wait, a flip does not hold everyone up behind one large commit. */
         status = flip(collector);
+        if (status == SH_OK) /* the first step may be a long way off */
+            collection_keep_promise(collector->heap);
         progress = PROGRESS_WORKED;
     }
     if (status == SH_OK && progress == PROGRESS_RELEASABLE) {

@@ -69,6 +69,7 @@ sh_status flip(struct collector *collector);
 sh_status flip_set_aside(struct space *to, uint64_t size_bytes);
 
 sh_status collection_advance(struct collector *collector, enum progress *progress);
+void collection_keep_promise(struct heap *heap); /* see FITS in flip.c */
 sh_status collection_release(struct collector *collector);
 
 /* With the gate closed: checks every reachable object, and adds up the stable ones. */
