@@ -286,7 +286,11 @@ static void set_limit(int resource, rlim_t value)
 
 static void hundred_heaps_work_at_once_and_an_empty_one_is_small(void)
 {
+#ifdef __SANITIZE_THREAD__
+    enum { HEAPS = 4 }; /* it leaves little address space, and the first heaps take most of that */
+#else
     enum { HEAPS = 100 };
+#endif
     sh_heap *heaps[HEAPS];
     set_limit(RLIMIT_NOFILE, 1024);
     uint64_t descriptors = usage_descriptors(getpid());
