@@ -132,7 +132,8 @@ SH_API sh_status sh_begin_child(sh_txn *parent, sh_txn **child);
 
 /* Syncs, and promises that txn can still commit or abort after any crash. Only sh_commit and
  * sh_abort may follow, and its references and pointers end here. sh_close lets go of the handle,
- * and sh_resume_prepared gives one again: SH_NOT_FOUND for an unknown name, SH_BUSY if held. */
+ * and sh_resume_prepared gives one again: SH_NOT_FOUND for an unknown name, SH_BUSY if held.
+ * One that is in doubt again after a crash in its sh_abort must be aborted again. */
 SH_API sh_status sh_prepare(sh_txn *txn, const char *name);
 SH_API sh_status sh_resume_prepared(sh_heap *heap, const char *name, sh_txn **txn);
 
