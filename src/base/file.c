@@ -80,8 +80,9 @@ static sh_status sync_directory(int fd, const char *path, const char *action)
 {
     int result;
     CALL_DISK(result, sync_dir(fd));
-    /* These two mean that the file system has nothing to sync in a directory. */
-    if (result == 0 || errno == EINVAL || errno == EROFS)
+    /* EINVAL means that the file system has nothing to sync in a directory. The manual says the
+     * same of EROFS, but ext4 gives that once an error has aborted its journal. */
+    if (result == 0 || errno == EINVAL)
         return SH_OK;
     fail(path, NULL, action);
     return SH_IO;
