@@ -31,7 +31,8 @@ static void unplug_streams(void)
 {
     for (int fd = 0; fd < STREAM_COUNT; fd++) {
         /* The program may have put a stream of its own there meanwhile, with dup2. */
-        if (plugged[fd] && (fcntl(fd, F_GETFL) & O_PATH))
+        int flags = plugged[fd] ? fcntl(fd, F_GETFL) : -1;
+        if (flags >= 0 && (flags & O_PATH))
             close(fd);
         plugged[fd] = false;
     }
