@@ -27,17 +27,18 @@ static sh_status pack(struct packer *packer, int flush)
     stream->next_in = packer->gathered;
     stream->avail_in = (uInt)packer->gathered_bytes;
     packer->gathered_bytes = 0;
+    int result;
     do {
         stream->next_out = packer->output;
         stream->avail_out = OUTPUT_BYTES;
-        (void)deflate(stream, flush); /* it fails only on a stream that was misused */
+        result = deflate(stream, flush); /* it fails only on a stream that was misused */
 
         size_t size_bytes = OUTPUT_BYTES - stream->avail_out;
         TRY(file_write(packer->file, sizeof *header + header->stream_bytes, packer->output,
                        size_bytes));
         header->stream_bytes += size_bytes;
         header->stream_crc = crc_extend(header->stream_crc, packer->output, size_bytes);
-    } while (stream->avail_out == 0);
+    } while (result != Z_STREAM_END && stream->avail_out == 0);
     return SH_OK;
 }
 
