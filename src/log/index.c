@@ -64,6 +64,10 @@ static void prepare_to_fail(void)
     static const int signals[] = {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL, SIGPROF, SIGPIPE};
     for (size_t i = 0; i < COUNT_OF(signals); i++)
         sigaction(signals[i], &(struct sigaction){.sa_handler = give_up}, NULL);
+    sigset_t watchdog;
+    sigemptyset(&watchdog);
+    sigaddset(&watchdog, SIGPROF);
+    sigprocmask(SIG_UNBLOCK, &watchdog, NULL);
     dup2(open("/dev/null", O_WRONLY), STDERR_FILENO);
     wind_watchdog();
 }
