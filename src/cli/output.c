@@ -17,10 +17,12 @@
 #define PROGRESS_PERIOD (200 * MILLISECOND)
 
 static bool has_colour, has_progress, progress_is_shown;
+static bool has_stopped; /* a sanitizer's _exit flushes standard output, and so comes back here */
 static int closed_pipe_code;
 
 static _Noreturn void stop_writing(int error)
 {
+    has_stopped = true;
     if (error == EPIPE)
         _exit(closed_pipe_code);
     fprintf(stderr, "stableheap: cannot write to standard output: %s\n", errno_text(error));
@@ -30,6 +32,8 @@ static _Noreturn void stop_writing(int error)
 static ssize_t write_or_stop(void *cookie, const char *bytes, size_t size_bytes)
 {
     (void)cookie;
+    if (has_stopped)
+        return -1;
     progress_clear();
     for (size_t done = 0; done < size_bytes;) {
         ssize_t written = write(STDOUT_FILENO, bytes + done, size_bytes - done);
