@@ -2,6 +2,7 @@
 #include "base/thread.h"
 
 #include "base/bits.h"
+#include "base/descriptor.h"
 
 #include <errno.h>
 #include <link.h>
@@ -188,7 +189,9 @@ sh_status thread_start(struct thread *thread, const char *name, void *(*run)(voi
 
     char short_name[THREAD_NAME_BYTES] = "";
     memcpy(short_name, name, strnlen(name, sizeof short_name - 1));
+    descriptor_guard_begin(); /* the name is written through a file in /proc */
     pthread_setname_np(thread->native, short_name);
+    descriptor_guard_end();
     return SH_OK;
 }
 
