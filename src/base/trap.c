@@ -14,6 +14,8 @@
 #include <setjmp.h>
 #include <signal.h>
 
+#define STACK_AUTODISARM (1U << 31) /* SS_AUTODISARM, which <signal.h> may lack */
+
 enum { MAX_RANGES = 4096, CHAIN_LENGTH = 2 };
 
 struct slot {
@@ -37,6 +39,7 @@ struct probe {
     sigjmp_buf failed;
     const void *address;
     volatile sh_status status;
+    volatile stack_t signal_stack; /* as it was before the fault that failed */
 };
 
 struct displaced {
@@ -97,6 +100,7 @@ static bool serve(const siginfo_t *info, const ucontext_t *context)
     /* A wrapper around our handler may have blocked signals, and the jump would leave them so. */
     pthread_sigmask(SIG_SETMASK, &context->uc_sigmask, NULL);
     probe->status = trap.status;
+    probe->signal_stack = context->uc_stack;
     siglongjmp(probe->failed, 1);
 }
 
@@ -265,6 +269,13 @@ __attribute__((no_sanitize("thread"), noinline)) static void touch(const void *a
     (void)seen;
 }
 
+/* The kernel does this when a handler returns, but not when it jumps out. */
+static void rearm_signal_stack(stack_t stack)
+{
+    if ((unsigned)stack.ss_flags & STACK_AUTODISARM)
+        sigaltstack(&stack, NULL);
+}
+
 sh_status trap_probe(const void *address)
 {
     trap_allow();
@@ -280,6 +291,8 @@ sh_status trap_probe(const void *address)
     if (sigsetjmp(probe.failed, 0) == 0) {
         running_probe = &probe;
         touch(address);
+    } else {
+        rearm_signal_stack(probe.signal_stack);
     }
     running_probe = outer;
     return probe.status;
