@@ -295,7 +295,8 @@ sh_status index_store_find(const struct index_store *store, lsn_t first,
             lookup->last_key >= bound->least[kind])
             status = find_in_run(&view, cursor, run, lookup, visit, context);
     }
-    mdb_cursor_close(cursor);
+    if (cursor)
+        mdb_cursor_close(cursor);
     mdb_txn_abort(view.txn);
     return status;
 }
