@@ -60,10 +60,6 @@ static void plan(struct round *round)
     round->is_collecting = draw(round, 2);
     round->ending = (enum ending)prng_below(&round->prng, ENDINGS);
     snprintf(round->options, sizeof round->options, "log-backend=%s", pool ? "pmemlog" : "file");
-#ifdef __SANITIZE_THREAD__
-    if (round->kind == SIMULATED) /* its writes call malloc, which is reported inside a trap */
-        add_option(round, ",barrier=software");
-#endif
     /* The neighbour comes between calls. No reserve can be handed on in a race with it. */
     if (round->has_neighbour)
         add_option(round, ",background=off");

@@ -148,3 +148,14 @@ uint64_t sim_fault_count(const struct sim *sim)
 {
     return read_counter(&sim->fault_count);
 }
+
+#ifdef __SANITIZE_THREAD__
+/* A trap may write, and this disk's writes allocate. That is safe here, since a trap comes from a
+ * read of the heap and never from inside malloc. Programs on the real disk keep the check. */
+__attribute__((visibility("default"), used)) const char *__tsan_default_options(void);
+
+const char *__tsan_default_options(void)
+{
+    return "report_signal_unsafe=0";
+}
+#endif
