@@ -103,9 +103,7 @@ void space_take_headroom(struct space *space, uint64_t end_bytes)
 {
     struct pager *pager = space->heap->pager;
     mutex_lock(&pager->latch);
-    for (uint64_t wanted = space_headroom_bytes(end_bytes);
-         wanted >= PAGE_BYTES && pager_reserve(space->pages, end_bytes + wanted) != SH_OK;)
-        wanted -= max_u64(wanted / 4, PAGE_BYTES);
+    (void)pager_reserve_what_fits(space->pages, end_bytes + space_headroom_bytes(end_bytes));
     mutex_unlock(&pager->latch);
 }
 

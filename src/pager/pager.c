@@ -174,10 +174,12 @@ sh_status pager_reserve(struct paged_file *file, uint64_t end_bytes)
     return status == SH_NO_SPACE ? reserve_pages(file, pages) : status;
 }
 
-/* Pages that are not written yet have just lost their disk, so part is better than none. */
-static sh_status reserve_as_many_as_fit(struct paged_file *file, page_t pages)
+sh_status pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes)
 {
+    page_t pages = page_of(round_up(end_bytes, PAGE_BYTES));
     sh_status status = SH_OK;
+    if (file->pager->read_only || !file_is_open(&file->file))
+        return SH_OK;
     for (page_t step = pages; step > 0 && file->reserved_pages < pages;) {
         status = reserve_pages(file, min_u64(pages, file->reserved_pages + step));
         if (status != SH_OK)
@@ -189,7 +191,6 @@ static sh_status reserve_as_many_as_fit(struct paged_file *file, page_t pages)
 sh_status pager_trim(struct paged_file *file, uint64_t end_bytes)
 {
     struct pager *pager = file->pager;
-    page_t pages = page_of(round_up(end_bytes, PAGE_BYTES));
     sh_status status = SH_OK;
     uint64_t size_bytes;
     mutex_lock(&pager->writer);
@@ -198,8 +199,9 @@ sh_status pager_trim(struct paged_file *file, uint64_t end_bytes)
         status = file_truncate(&file->file, size_bytes);
         file->reserved_pages = min_u64(file->reserved_pages, file->written_pages);
     }
-    if (status == SH_OK && file_is_open(&file->file))
-        status = reserve_as_many_as_fit(file, pages);
+    /* Pages that are not written yet have just lost their disk, so part is better than none. */
+    if (status == SH_OK)
+        status = pager_reserve_what_fits(file, end_bytes);
     mutex_unlock(&pager->latch);
     mutex_unlock(&pager->writer);
     return status;

@@ -208,6 +208,9 @@ static inline void page_mark(struct paged_file *file, page_t page, unsigned set,
 /* Sets disk aside for every page below end_bytes, so that write-back cannot run out. */
 sh_status pager_reserve(struct paged_file *file, uint64_t end_bytes);
 
+/* The same with nothing ahead, and on a full disk for as many pages as it can. */
+sh_status pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes);
+
 /* Gives back what was set aside and is not needed below end_bytes. Not under the latch. */
 sh_status pager_trim(struct paged_file *file, uint64_t end_bytes);
 
