@@ -186,14 +186,20 @@ sh_status collection_release(struct collector *collector)
 {
     IN_PHASE(PHASE_RELEASE);
     struct space *space = heap_space(collector->heap);
+    struct log *log = collector->heap->pager->log;
+    uint64_t headroom_bytes = space_headroom_bytes(space->top);
     /* What the flip set aside goes first: after the checkpoint, a crash would forget it. */
-    (void)pager_trim(space->pages, space->top + space_headroom_bytes(space->top));
+    log_leave_disk(log, space->top + headroom_bytes);
+    (void)pager_trim(space->pages, space->top + headroom_bytes);
+    log_leave_disk(log, 0);
     TRY(collector->owner.checkpoint(collector->owner.context));
+    log_leave_disk(log, headroom_bytes);
     pager_detach(collector->closed_table, true);
     space_close(collector->closed, true);
     collector->closed = NULL;
     collector->closed_table = NULL;
     space_take_headroom(space, space->top);
+    log_leave_disk(log, 0);
     collector_resume(collector);
     return SH_OK;
 }

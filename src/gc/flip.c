@@ -104,6 +104,8 @@ sh_status flip(struct collector *collector)
     sh_status status = space_open_table(to, NULL);
     if (status == SH_OK)
         status = set_aside_ahead(to, from->top, &room);
+    if (room == ROOM_SHORT)
+        log_leave_disk(heap->pager->log, space_headroom_bytes(from->top) + from->top);
     if (status == SH_OK) {
         gate_close(&heap->gate, true);
         status = flip_to(collector, to, room);
@@ -113,6 +115,7 @@ sh_status flip(struct collector *collector)
         space_close(to, true);
     if (room == ROOM_SHORT)
         take_back_headroom(heap);
+    log_leave_disk(heap->pager->log, 0);
     TRY(status);
     collector->flips++;
     collector->changed = false;

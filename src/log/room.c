@@ -65,12 +65,31 @@ static sh_status list_new_segments(struct log *log)
     return room_commit(log, state);
 }
 
+void log_leave_disk(struct log *log, uint64_t size_bytes)
+{
+    log->leave_bytes = size_bytes;
+}
+
+/* Asked first, so that a segment that cannot fit does not take the rest of the disk for a while. */
+static sh_status check_disk(const struct log *log, uint64_t size_bytes)
+{
+    uint64_t free_bytes;
+    uint64_t leave_bytes = log->leave_bytes;
+    if (dir_free_bytes(log->config.dir, &free_bytes) != SH_OK ||
+        free_bytes >= size_bytes + max_u64(leave_bytes, log->leave_bytes))
+        return SH_OK;
+    return FAIL(SH_NO_SPACE, "%s: the disk has no room for more log; free some space",
+                log->config.dir->path);
+}
+
 static sh_status add_segment(struct log *log, uint64_t size_bytes)
 {
     TRY(roster_check_room(&log->roster));
     for (;;) {
         struct segment segment = segment_at(roster_end(&log->roster), size_bytes);
-        sh_status status = segment_create(log->config.dir, log_identity(log), segment);
+        sh_status status = check_disk(log, size_bytes);
+        if (status == SH_OK)
+            status = segment_create(log->config.dir, log_identity(log), segment);
         if (status == SH_OK)
             roster_push(&log->roster, segment);
         if (status != SH_NO_SPACE || size_bytes == SEGMENT_MIN_BYTES)

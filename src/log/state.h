@@ -101,6 +101,7 @@ struct log {
     struct space space;
     struct background background;
     struct archiver archiver;
+    _Atomic uint64_t leave_bytes; /* see log_leave_disk */
 };
 
 static inline struct frame *ring_frame(const struct log *log, lsn_t lsn)
