@@ -10,9 +10,10 @@
 
 enum {
     WORK_PER_BYTE = 8,
-    STEP_MIN_BYTES = 8 * KIB,  /* what the cheapest step is counted as */
-    DEBT_DUE_BYTES = 32 * KIB, /* less than this waits for a later commit */
-    DEBT_MAX_BYTES = 16 * MIB, /* with more, a commit waits for its turn to pay */
+    STEP_MIN_BYTES = 8 * KIB,   /* what the cheapest step is counted as */
+    DEBT_DUE_BYTES = 32 * KIB,  /* less than this waits for a later commit */
+    DEBT_MAX_BYTES = 16 * MIB,  /* with more, a commit waits for its turn to pay */
+    BEHIND_MIN_BYTES = 4 * MIB, /* a smaller heap is not worth that wait, however overdue */
     TRIGGER_MIN_BYTES = 32 * MIB,
     VOLATILE_TRIGGER_MIN_BYTES = 4 * MIB,
     BUSY_STEPS = 1,
@@ -100,7 +101,7 @@ static void collect_volatiles_if_due(struct collector *collector)
 static bool pay(struct collector *collector)
 {
     bool behind = (collector->debt_bytes > DEBT_MAX_BYTES && !collector->releasing) ||
-                  (times_due(collector) > 1 && heap_top(collector->heap) > TRIGGER_MIN_BYTES);
+                  (times_due(collector) > 1 && heap_top(collector->heap) > BEHIND_MIN_BYTES);
     if (behind)
         mutex_lock(&collector->mutex);
     else if (!mutex_try_lock(&collector->mutex))
