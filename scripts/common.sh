@@ -32,6 +32,8 @@ need_packages() {
         echo "Packages are missing. As root, run: apt-get install ${missing[*]}" >&2
         return 1
     fi
+    # Each build was configured without them.
+    rm -f build/*/arguments
 }
 
 # quietly COMMAND...: shows its output only if it fails.
