@@ -1,6 +1,8 @@
 /* A shell for tests, and ways to damage files. */
 #include "cli/shell.h"
 
+#include "support/program.h"
+
 #include <fcntl.h>
 #include <libgen.h>
 #include <limits.h>
@@ -8,7 +10,6 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 struct script {
@@ -49,13 +50,12 @@ static char *read_whole(int fd, size_t *size_bytes)
 const char *shell(int expected_status, const char *format, ...)
 {
     static char *output;
-    struct script script = {.output_fd = memfd_create("output", MFD_CLOEXEC)};
+    struct script script = {.output_fd = program_output_open()};
     va_list arguments;
     va_start(arguments, format);
     int length = vsnprintf(script.text, sizeof script.text, format, arguments);
     va_end(arguments);
-    CHECK(length < (int)sizeof script.text && script.output_fd >= 0);
-    CHECK(fcntl(script.output_fd, F_SETFL, O_APPEND) == 0);
+    CHECK(length < (int)sizeof script.text);
     int status = child_wait(child_start(execute, &script));
 
     size_t size_bytes;

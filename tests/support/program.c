@@ -4,6 +4,7 @@
 #include "support/test.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <libgen.h>
 #include <limits.h>
 #include <stdlib.h>
@@ -35,11 +36,19 @@ pid_t program_start(const char *const *command, int output_fd, int error_fd)
     return child_start(execute, &launch);
 }
 
+/* Linux does not guard a memfd's position, so without O_APPEND the processes of one program would
+ * now and then overwrite each other's lines. */
+int program_output_open(void)
+{
+    int fd = memfd_create("output", MFD_CLOEXEC);
+    CHECK(fd >= 0 && fcntl(fd, F_SETFL, O_APPEND) == 0);
+    return fd;
+}
+
 const char *program_run(int expected_status, const char *const *command)
 {
     static char *text;
-    int fd = memfd_create("output", MFD_CLOEXEC);
-    CHECK(fd >= 0);
+    int fd = program_output_open();
     int status = child_wait(program_start(command, fd, fd));
 
     off_t size_bytes = lseek(fd, 0, SEEK_END);

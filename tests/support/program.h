@@ -11,6 +11,9 @@
 /* Standard output and standard error go to the given descriptors. See child.h for the rest. */
 pid_t program_start(const char *const *command, int output_fd, int error_fd);
 
+/* An empty file in memory, to which any number of processes may write at once. */
+int program_output_open(void);
+
 /* Runs a program to its end, and checks its exit status. Returns standard output and standard
  * error as one text, which is good until the next call. */
 const char *program_run(int expected_status, const char *const *command);
