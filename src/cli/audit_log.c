@@ -194,7 +194,7 @@ static sh_status note_torn_tail(struct audit *audit)
     TRY(roster_read(&log->roster, end, &first, sizeof first));
     TRY(window_search(&log->space.window, &later, end + 2 * (lsn_t)RECORD_MAX_BYTES, state->limit,
                       &state->epoch, &frame));
-    if (!frame && (first.shape == 0 || first.stamp != frame_stamp(state->epoch, end)))
+    if (!frame && !frame_may_be_of(&first, state->epoch, end))
         return SH_OK;
     status_describe(
         "the log ends in a torn write at LSN %" PRIu64 ", which is normal after a crash", end);

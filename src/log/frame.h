@@ -4,6 +4,8 @@
  *        segment, or comes from another heap, is no record.
  * EPOCH  The stamp says in which open of the log a record was written, so what an earlier open
  *        left beyond the end is no record either.
+ * TWICE  The stamp also holds a digest of the record that owes nothing to the CRC. Finding a
+ *        flipped bit uses up to 19 of the CRC's 32 bits, and the digest makes up for them.
  */
 #ifndef LOG_FRAME_H
 #define LOG_FRAME_H
@@ -51,10 +53,24 @@ static inline size_t frame_record_bytes(const struct frame *frame)
     return framed_bytes(frame_body_bytes(frame));
 }
 
-/* With the position mixed in, a search rejects nearly every wrong place without a checksum. */
-static inline uint32_t frame_stamp(epoch_t epoch, lsn_t lsn)
+static inline uint32_t frame_place(epoch_t epoch, lsn_t lsn)
 {
     return epoch + (uint32_t)(lsn / RECORD_ALIGN_BYTES);
+}
+
+static inline uint32_t frame_stamp(const struct frame *frame, epoch_t epoch, lsn_t lsn)
+{
+    const uint8_t *body = (const uint8_t *)(frame + 1);
+    uint64_t sum = frame->shape + frame->txn + frame->unsynced_bytes;
+    for (size_t at = 0; at < frame_body_bytes(frame); at += RECORD_ALIGN_BYTES)
+        sum += load_u64(body + at);
+    return frame_place(epoch, lsn) + (uint32_t)(scatter(sum) >> 48 << 16);
+}
+
+/* By the stamp's low half, so that a search rejects nearly every wrong place without the body. */
+static inline bool frame_may_be_of(const struct frame *frame, epoch_t epoch, lsn_t lsn)
+{
+    return (uint16_t)frame->stamp == (uint16_t)frame_place(epoch, lsn) && frame->shape != 0;
 }
 
 static inline crc_t frame_seed(const struct heap_identity *identity)

@@ -284,7 +284,7 @@ static bool is_torn(struct offline *log, struct window *window, lsn_t end, lsn_t
     struct frame remains;
     if (end + sizeof remains <= bound &&
         roster_read(&files->roster, end, &remains, sizeof remains) == SH_OK &&
-        remains.stamp == frame_stamp(files->control.epoch, end))
+        frame_may_be_of(&remains, files->control.epoch, end))
         return true;
     const struct frame *later = NULL;
     return window_search(window, &end, end + WINDOW_BYTES, bound, &files->control.epoch, &later) ==

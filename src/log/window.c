@@ -105,12 +105,19 @@ sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struc
 
 static bool looks_like_record(const struct frame *frame, lsn_t lsn, const epoch_t *epoch)
 {
-    if (epoch && frame->stamp != frame_stamp(*epoch, lsn))
+    if (epoch && !frame_may_be_of(frame, *epoch, lsn))
         return false;
 
     enum record_type type = frame_record(frame, lsn).type;
     return type != 0 && type < RECORD_TYPE_LIMIT && frame->unsynced_bytes < lsn &&
            frame->unsynced_bytes % RECORD_ALIGN_BYTES == 0;
+}
+
+static bool is_sealed(const struct window *window, const struct frame *frame, lsn_t lsn,
+                      const epoch_t *epoch)
+{
+    return frame_checksum(frame, window->seed, lsn) == frame->crc &&
+           (!epoch || frame->stamp == frame_stamp(frame, *epoch, lsn));
 }
 
 sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
@@ -125,7 +132,7 @@ sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bou
         size_t record_bytes = frame_record_bytes(candidate);
         TRY(cover(window, at, record_bytes, bound, &candidate));
         if (frame_record_bytes(candidate) == record_bytes &&
-            frame_checksum(candidate, window->seed, at) == candidate->crc) {
+            is_sealed(window, candidate, at, epoch)) {
             *lsn = at;
             *frame = candidate;
             return SH_OK;

@@ -49,8 +49,8 @@ static lsn_t seal(const struct log *log, lsn_t lsn, lsn_t stop)
 
     while (lsn < stop) {
         struct frame *frame = ring_frame(log, lsn);
-        frame->stamp = frame_stamp(log->epoch, lsn);
         frame->unsynced_bytes = (uint32_t)(lsn - durable); /* small, by REACH */
+        frame->stamp = frame_stamp(frame, log->epoch, lsn);
         frame->crc = frame_checksum(frame, log->seed, lsn);
         lsn += frame_record_bytes(frame);
     }
