@@ -85,7 +85,7 @@ static void a_prepared_transaction_is_in_doubt_in_the_backup(void)
 
 static void a_backup_may_be_taken_at_any_step_of_a_collection(void)
 {
-    sh_heap *heap = ledger_create(test_heap_dir(), "gc=manual");
+    sh_heap *heap = ledger_create(test_heap_dir(), "gc=manual,background=off");
     int64_t steps = 0;
     CHECK_OK(sh_collect_start(heap));
     for (bool done = false; !done; steps++) {
@@ -316,7 +316,7 @@ static void a_damaged_record_fails_the_backup(void)
 static void a_target_that_is_not_empty_is_refused_and_left_alone(void)
 {
     const char *backup = scratch_path("backup"), *other = scratch_dir();
-    sh_heap *heap = ledger_create(test_heap_dir(), NULL);
+    sh_heap *heap = ledger_create(test_heap_dir(), "background=off");
     CHECK_OK(sh_backup(heap, backup));
     files_copy(files_nth(backup, "control", 0), text_of("%s/notes.txt", other));
 

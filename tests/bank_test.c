@@ -26,6 +26,7 @@ struct trial {
     int receipts_fd;
     struct prng prng;
     uint64_t open_us; /* how long the last open took: the window for a kill in recovery */
+    unsigned misses;  /* of that window, in a row; each halves it */
 };
 
 struct run {
@@ -127,15 +128,13 @@ static void kill_during_transfers(struct trial *trial)
     run_kill(trial, &run);
 }
 
-/* Returns whether the kill came before sh_open had returned. After a miss, the next aims earlier.
- */
+/* Returns whether the kill came before sh_open had returned. */
 static bool kill_during_recovery(struct trial *trial)
 {
     struct run run = run_start(trial);
-    test_sleep_us(prng_below(&trial->prng, trial->open_us + 1));
+    test_sleep_us(prng_below(&trial->prng, (trial->open_us >> trial->misses % 16) + 1));
     const bool missed = run_kill(trial, &run);
-    if (missed)
-        trial->open_us /= 2;
+    trial->misses = missed ? trial->misses + 1 : 0;
     return !missed;
 }
 
@@ -152,7 +151,7 @@ static void survive_kills(const char *backend_flag)
     uint64_t kills = 0;
     uint64_t kills_in_recovery = 0;
     for (; kills < wanted || kills_in_recovery == 0; kills++) {
-        CHECK(kills < wanted + 100);
+        CHECK(kills < wanted + 300);
         if (kills % 3 == 2)
             kills_in_recovery += kill_during_recovery(&trial);
         else

@@ -245,7 +245,7 @@ static void the_dump_is_the_same_at_every_step_of_a_collection(void)
     close_heap(heap);
     shell(0, "stableheap dump heap > first");
 
-    heap = open_named("heap", "gc=manual");
+    heap = open_named("heap", "gc=manual,background=off"); /* no file changes under cp */
     CHECK_OK(sh_collect_start(heap));
     for (bool done = false; !done;) {
         CHECK_OK(sh_sync(heap));

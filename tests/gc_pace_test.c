@@ -1,6 +1,7 @@
 /* When the stable collector runs, and the space that it gives back. */
 #include "gc/fixture.h"
 #include "gc/spy.h"
+#include "gc/state.h"
 
 enum { BLOBS = 64, BLOB_BYTES = 16000, LIVE_BYTES = BLOBS * BLOB_BYTES, POLL_US = 1000 };
 
@@ -23,10 +24,21 @@ static void check_and_close(sh_heap *heap)
     close_heap(heap);
 }
 
+/* The counters are read one at a time, and may each be 0 at two moments of one collection. */
+static bool is_collecting(struct collector *collector)
+{
+    mutex_lock(&collector->mutex);
+    bool collecting = collector->collecting;
+    mutex_unlock(&collector->mutex);
+    return collecting;
+}
+
 static void await_no_collection(sh_heap *heap)
 {
-    while (counter_of(heap, "gc.active") || counter_of(heap, "gc.held_bytes"))
+    while (is_collecting(heap->collector))
         test_sleep_us(POLL_US);
+    CHECK_EQUAL(0, counter_of(heap, "gc.active"));
+    CHECK_EQUAL(0, counter_of(heap, "gc.held_bytes"));
 }
 
 static void collection_starts_by_itself_with_the_defaults(void)

@@ -130,7 +130,7 @@ static void the_heaps_files_stay_as_they_were(void)
 
 static void a_heap_in_use_or_missing_is_said_to_be(void)
 {
-    sh_heap *heap = open_named("heap", NULL);
+    sh_heap *heap = open_named("heap", "background=off");
     CHECK_CONTAINS("heap is in use by process", shell(1, "stableheap log --txn=1 heap"));
     CHECK_CONTAINS("heap is in use by process", shell(1, "stableheap log --explain heap"));
     CHECK_OK(sh_close(heap));

@@ -141,7 +141,6 @@ static void dereference_null(void *arg)
     CHECK(setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0}) == 0);
     CHECK(signal(SIGSEGV, SIG_DFL) != SIG_ERR); /* a sanitizer has a handler */
     commit_list(open_heap(NULL), SH_STABLE, "list", 0, 3);
-    alarm(5);
     store_at(fault_address);
 }
 

@@ -32,7 +32,7 @@ static const sh_field vertex_fields[] = {
 };
 static const sh_type vertex_type = SH_TYPE("vertex", struct vertex, vertex_fields);
 
-enum fate { FATE_LOST, FATE_COMMITTING, FATE_COMMITTED };
+enum fate { FATE_ABORTING = -1, FATE_LOST, FATE_COMMITTING, FATE_COMMITTED };
 enum pause { PAUSE_IN_PARENT, PAUSE_IN_CHILD, PAUSE_PREPARED, PAUSE_NEVER };
 
 /* One transaction of a changer. */
@@ -176,6 +176,7 @@ static void do_deed(struct worker *worker, struct deed *deed)
         CHECK_OK(sh_prepare(txn, CHANGER_NAMES[worker->index]));
     pause_if(worker, PAUSE_PREPARED);
     if (prng_below(&worker->prng, 3) == 0) {
+        deed->fate = FATE_ABORTING;
         CHECK_OK(sh_abort(txn));
         return;
     }
@@ -363,7 +364,7 @@ static void run_until_killed(void *arg)
     test_sleep_us(prng_below(&round->prng, 1500));
 }
 
-/* A changer that the kill left in doubt may still go either way. */
+/* A changer that the kill left in doubt may still go either way, unless its abort had begun. */
 static void decide(struct round *round, struct worker *changer)
 {
     sh_txn *txn;
@@ -373,7 +374,8 @@ static void decide(struct round *round, struct worker *changer)
     while (deed->edit_count == 0)
         deed--;
     CHECK(deed->fate != FATE_COMMITTED);
-    deed->fate = prng_below(&round->prng, 2) ? FATE_COMMITTED : FATE_LOST;
+    if (deed->fate != FATE_ABORTING)
+        deed->fate = prng_below(&round->prng, 2) ? FATE_COMMITTED : FATE_LOST;
     CHECK_OK(deed->fate == FATE_COMMITTED ? sh_commit(txn) : sh_abort(txn));
 }
 

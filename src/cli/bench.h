@@ -3,6 +3,7 @@
 #define CLI_BENCH_H
 
 #include "base/options.h"
+#include "log/log.h"
 
 enum { BENCH_THREADS_MAX = 64 };
 
@@ -24,5 +25,9 @@ struct trial {
 /* Makes a folder in dir, and removes it again, even on a signal that ends the program. */
 sh_status trial_run(const char *dir, const struct options *options, const struct workload *workload,
                     struct trial *trial);
+
+/* For a process that is about to die: no later checkpoint than this one can finish from now on.
+ * False if one already has. */
+bool freeze_checkpoint(struct log *log, lsn_t checkpoint);
 
 #endif

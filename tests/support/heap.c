@@ -25,7 +25,10 @@ const char *test_heap_dir(void)
 sh_heap *open_heap_in(const char *dir, const char *options)
 {
     sh_heap *heap;
-    CHECK_OK(sh_open(dir, options, &heap));
+    char all[SH_OPTIONS_BYTES];
+    int length = snprintf(all, sizeof all, "checkpoint-interval=off,%s", options ? options : "");
+    CHECK(length < (int)sizeof all);
+    CHECK_OK(sh_open(dir, all, &heap));
     return heap;
 }
 

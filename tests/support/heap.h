@@ -20,7 +20,8 @@ extern const sh_type node_type, frozen_type, pair_type, number_type;
 /* Where open_heap keeps this test's heap. Forked children get the same one. */
 const char *test_heap_dir(void);
 
-/* Creates or recovers the test's heap. options may be NULL. */
+/* Creates or recovers the test's heap. options may be NULL. No checkpoint comes by the clock unless
+ * they ask for that, so a slow machine logs what a fast one does. */
 sh_heap *open_heap(const char *options);
 sh_heap *open_heap_in(const char *dir, const char *options);
 
