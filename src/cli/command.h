@@ -65,9 +65,6 @@ struct command {
 #define DECLARE_COMMAND(name) extern const struct command name##_command;
 COMMANDS(DECLARE_COMMAND)
 
-/* Lists the commands, and gives NULL after the last. */
-const struct command *command_at(size_t index);
-
 /* Reads the arguments that follow the command's name. SH_INVALID is wrong usage. */
 sh_status invocation_parse(struct invocation *call, const struct command *command, int argc,
                            char **argv);

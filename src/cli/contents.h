@@ -10,8 +10,10 @@ struct item {
     sh_ref value;
 };
 
+typedef sh_status (*item_visitor)(void *context, const struct item *item);
+
 struct contents_visitor {
-    sh_status (*item)(void *context, const struct item *item);
+    item_visitor item;
     /* A part cannot be read, and this thread's message says why. SH_OK goes on without it: entries
      * are left out of a map, and are null in a vector. If this is NULL, the visit fails. */
     sh_status (*loss)(void *context);

@@ -2,12 +2,10 @@
 #ifndef CLI_DUMP_FORMAT_H
 #define CLI_DUMP_FORMAT_H
 
+#include "cli/line.h"
 #include "heap/type.h"
 
 #define DUMP_FORMAT_NAME "stableheap-dump"
-
-/* Programs that hold JSON numbers as doubles keep whole numbers exactly up to here. */
-#define EXACT_NUMBER_MAX ((INT64_C(1) << 53) - 1)
 
 #define QUIET_NAN_DOUBLE UINT64_C(0x7ff8000000000000)
 #define QUIET_NAN_FLOAT UINT64_C(0x7fc00000)

@@ -1,43 +1,20 @@
 /* Writes the graph as JSON Lines. No line grows with its object, only with one element of it. */
+#include "cli/dump_lines.h"
+
 #include "cli/dump_format.h"
 #include "cli/dump_value.h"
 #include "cli/escape.h"
-#include "cli/graph.h"
 #include "cli/line.h"
 
 #include "base/crc.h"
-#include "txn/roots.h"
 
 #include <inttypes.h>
-
-#define FOUND_ROOT "lost+found"
-
-enum {
-    LINE_STORED_BYTES = 16 * 1024, /* about how much of an object goes on one line */
-    ROOT_DIRECTORY_ID = 1          /* it is the first object of every heap */
-};
 
 /* A type, once it has been defined in the dump. */
 struct defined {
     uint64_t shape; /* from 1, among those of its name */
     uint64_t line_elements;
     bool by_position; /* a field's name cannot be a JSON key */
-};
-
-struct writer {
-    struct graph *graph;
-    struct defined *types;     /* by id */
-    struct table shape_counts; /* by a hash of the name: a collision only skips a number */
-    uint8_t *buffer;
-    size_t buffer_bytes;
-    uint64_t root_count;
-    uint64_t items_done, line_bytes; /* of the map or vector at hand */
-    bool is_first_line;
-    struct table root_names; /* the ids of those strings, which are no program's objects */
-    struct {
-        uint64_t *items;
-        size_t count, capacity;
-    } found;
 };
 
 static void dump_name(const char *key, const char *name)
@@ -165,7 +142,7 @@ static sh_status write_buffer(struct writer *writer, const struct type *type, ui
     return SH_OK;
 }
 
-static void begin_object_line(uint64_t number, uint64_t first)
+void begin_object_line(uint64_t number, uint64_t first)
 {
     line_begin();
     line_u64("id", number);
@@ -257,7 +234,7 @@ static sh_status write_collection(struct writer *writer, enum form form)
     return SH_OK;
 }
 
-static sh_status write_queued(struct writer *writer)
+sh_status write_queued(struct writer *writer)
 {
     const struct object *object = &writer->graph->object;
     sh_status status;
@@ -270,7 +247,7 @@ static sh_status write_queued(struct writer *writer)
     return status == SH_NOT_FOUND ? SH_OK : status;
 }
 
-static void write_root_line(struct writer *writer, const char *name, uint64_t number)
+void write_root_line(struct writer *writer, const char *name, uint64_t number)
 {
     line_begin();
     dump_name("root", name);
@@ -290,89 +267,6 @@ static sh_status write_root(void *context, const struct item *root)
     }
     status_describe("root \"%s\"", (const char *)root->key);
     return graph_add_loss(writer->graph);
-}
-
-/* ---- Salvage of what the damage has cut off ---- */
-
-static bool is_written(const struct graph *graph, const struct object *object)
-{
-    return table_find(&graph->numbers, object->cell) != NULL;
-}
-
-static sh_status pass_over_name(struct writer *writer, const struct root *root)
-{
-    struct object name;
-    TRY(peek_find(&writer->graph->inspection, root->name, &name));
-    return table_put(&writer->root_names, name.cell, 0);
-}
-
-/* A link of the root directory may be all that is left of a root's name. */
-static sh_status adopt_root(void *context, const struct object *link)
-{
-    struct writer *writer = context;
-    struct graph *graph = writer->graph;
-    struct root root;
-    struct object value;
-    char name[NAME_MAX_BYTES + 1], new_name[NAME_MAX_BYTES + 1];
-    if (!type_matches(link->type, &root_type) ||
-        root_read(&graph->inspection, link->ref, &root, name) != SH_OK)
-        return SH_OK;
-    TRY(pass_over_name(writer, &root));
-    if (peek_find(&graph->inspection, root.value, &value) != SH_OK || is_written(graph, &value))
-        return SH_OK;
-    uint64_t number;
-    TRY(graph_number(graph, value.ref, &number));
-    snprintf(new_name, sizeof new_name, FOUND_ROOT "/%" PRIu64 "/%.960s", number, name);
-    write_root_line(writer, new_name, number);
-    return write_queued(writer);
-}
-
-static bool is_part_of_something(const struct object *object)
-{
-    const char *name = object->type->description.name;
-    return strncmp(name, "stableheap.map.", strlen("stableheap.map.")) == 0 ||
-           strncmp(name, "stableheap.vector.", strlen("stableheap.vector.")) == 0 ||
-           type_matches(object->type, &root_type);
-}
-
-static sh_status adopt_object(void *context, const struct object *object)
-{
-    struct writer *writer = context;
-    struct graph *graph = writer->graph;
-    if (is_written(graph, object) || is_part_of_something(object) ||
-        object->cell == ROOT_DIRECTORY_ID || table_find(&writer->root_names, object->cell))
-        return SH_OK;
-    TRY(ARRAY_RESERVE(&writer->found, 1));
-    TRY(graph_number(graph, object->ref, &writer->found.items[writer->found.count++]));
-    return write_queued(writer);
-}
-
-static sh_status write_found(struct writer *writer)
-{
-    struct graph *graph = writer->graph;
-    const size_t line_items = LINE_STORED_BYTES / sizeof(sh_ref);
-    TRY(peek_sweep(&graph->inspection, adopt_root, writer));
-    TRY(peek_sweep(&graph->inspection, adopt_object, writer));
-    if (writer->found.count == 0)
-        return SH_OK;
-
-    uint64_t number;
-    char name[64];
-    TRY(graph_reserve(graph, &number));
-    snprintf(name, sizeof name, FOUND_ROOT "/%" PRIu64, number);
-    write_root_line(writer, name, number);
-    for (size_t first = 0; first < writer->found.count; first += line_items) {
-        begin_object_line(number, first);
-        if (first == 0)
-            line_u64("count", writer->found.count);
-        line_open(form_key(FORM_VECTOR), '[');
-        for (size_t i = first; i < min_u64(first + line_items, writer->found.count); i++)
-            line_u64(NULL, writer->found.items[i]);
-        line_close(']');
-        line_end();
-    }
-    complain("what nothing reaches any more is under root %s, along with any garbage", name);
-    return SH_OK;
 }
 
 static void write_ending(const struct writer *writer)
@@ -414,8 +308,6 @@ sh_status dump_lines(struct graph *graph)
     sh_status status = writer.types ? write_all(&writer) : SH_NO_MEMORY;
     alloc_free(writer.types);
     alloc_free(writer.buffer);
-    alloc_free(writer.found.items);
     table_free(&writer.shape_counts);
-    table_free(&writer.root_names);
     return status;
 }

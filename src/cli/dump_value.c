@@ -7,42 +7,17 @@
 
 #include <inttypes.h>
 #include <math.h>
-#include <stdlib.h>
 
 void dump_bytes(const char *key, const void *bytes, size_t length)
 {
-    static const char digits[] = "0123456789abcdef";
     if (!memchr(bytes, 0, length) && utf8_is_valid(bytes, length)) {
         line_text(key, bytes, length);
         return;
     }
     line_key(key);
     fputs_unlocked("{\"hex\":\"", stdout);
-    for (const uint8_t *at = bytes; length > 0; length--, at++) {
-        putc_unlocked(digits[*at >> 4], stdout);
-        putc_unlocked(digits[*at & 15], stdout);
-    }
+    print_hex(stdout, bytes, length);
     fputs_unlocked("\"}", stdout);
-}
-
-size_t chars_length(const void *chars, size_t size_bytes)
-{
-    while (size_bytes > 0 && ((const char *)chars)[size_bytes - 1] == '\0')
-        size_bytes--;
-    return size_bytes;
-}
-
-/* Six or fifteen digits if they read back the same, and otherwise as few more as do. */
-static struct short_text finite_text(double value, bool is_float)
-{
-    struct short_text text;
-    for (int digits = is_float ? 6 : 15; digits <= 17; digits++) {
-        snprintf(text.text, sizeof text.text, "%.*g", digits, value);
-        double back = strtod(text.text, NULL);
-        if (is_float ? (float)back == (float)value : back == value)
-            break;
-    }
-    return text;
 }
 
 static struct short_text real_text(uint64_t bits, bool is_float, bool *needs_quotes)
@@ -55,7 +30,7 @@ static struct short_text real_text(uint64_t bits, bool is_float, bool *needs_quo
         value = narrow;
     *needs_quotes = !isfinite(value) || (value == 0 && signbit(value));
     if (isfinite(value))
-        return finite_text(value, is_float);
+        return human_real(value, is_float);
     struct short_text text;
     if (isinf(value))
         snprintf(text.text, sizeof text.text, "%sInfinity", value < 0 ? "-" : "");

@@ -13,7 +13,4 @@ void dump_number(const char *key, sh_kind kind, const void *from);
 /* The same as text. needs_quotes says that a JSON number would not keep it. */
 struct short_text number_text(sh_kind kind, const void *from, bool *needs_quotes);
 
-/* The length of a char array without the NULs at its end. */
-size_t chars_length(const void *chars, size_t size_bytes);
-
 #endif

@@ -5,7 +5,8 @@
 
 enum { PIECE_BYTES = sizeof "\\xNN" };
 
-size_t utf8_decode(const void *bytes, size_t length, uint32_t *code)
+/* The size of the well-formed UTF-8 character at bytes, or 0. length is not 0. */
+static size_t utf8_decode(const void *bytes, size_t length, uint32_t *code)
 {
     static const uint32_t least[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
     const uint8_t *at = bytes;
@@ -38,7 +39,15 @@ bool utf8_is_valid(const void *bytes, size_t length)
     return true;
 }
 
-bool is_unsafe_character(uint32_t code)
+size_t chars_length(const void *chars, size_t size_bytes)
+{
+    while (size_bytes > 0 && ((const char *)chars)[size_bytes - 1] == '\0')
+        size_bytes--;
+    return size_bytes;
+}
+
+/* Control characters, and those that break lines or reorder the text around them. */
+static bool is_unsafe_character(uint32_t code)
 {
     return code < 0x20 || (code >= 0x7f && code <= 0x9f) || code == 0x61c || code == 0x200e ||
            code == 0x200f || (code >= 0x2028 && code <= 0x202e) ||
@@ -73,23 +82,41 @@ void print_string(FILE *to, const char *string)
     print_text(to, string, strlen(string));
 }
 
-size_t escape_text(char *to, size_t size_bytes, const void *bytes, size_t length)
+void print_hex(FILE *to, const void *bytes, size_t length)
+{
+    static const char digits[] = "0123456789abcdef";
+    for (const uint8_t *at = bytes; length > 0; length--, at++) {
+        putc_unlocked(digits[*at >> 4], to);
+        putc_unlocked(digits[*at & 15], to);
+    }
+}
+
+bool is_shown_as(const char *name, const char *typed)
 {
     char piece[PIECE_BYTES];
-    size_t used = 0, width = 0;
+    for (size_t at = 0, length = strlen(name); at < length; typed += strlen(piece)) {
+        at += next_piece(name + at, length - at, piece);
+        if (strncmp(typed, piece, strlen(piece)) != 0)
+            return false;
+    }
+    return *typed == '\0';
+}
+
+void escape_text(char *to, size_t size_bytes, const void *bytes, size_t length)
+{
+    char piece[PIECE_BYTES];
+    size_t used = 0;
     for (size_t at = 0; at < length;) {
         at += next_piece((const char *)bytes + at, length - at, piece);
         size_t size = strlen(piece);
         if (used + size + (at < length ? sizeof "..." : 1) > size_bytes) {
             snprintf(to + used, size_bytes - used, "...");
-            return width + strlen(to + used);
+            return;
         }
         memcpy(to + used, piece, size);
         used += size;
-        width += piece[0] == '\\' ? size : 1;
     }
     to[used] = '\0';
-    return width;
 }
 
 static void print_json_escape(FILE *to, uint32_t code)
@@ -102,10 +129,11 @@ static void print_json_escape(FILE *to, uint32_t code)
         fprintf(to, "\\u%04x", code);
 }
 
-void print_json_piece(FILE *to, const void *bytes, size_t length)
+void print_json_text(FILE *to, const void *bytes, size_t length)
 {
     const char *text = bytes;
     size_t plain = 0; /* where the run that needs no escape starts */
+    putc_unlocked('"', to);
     for (size_t at = 0; at < length;) {
         uint32_t code;
         size_t size = utf8_decode(text + at, length - at, &code);
@@ -123,11 +151,5 @@ void print_json_piece(FILE *to, const void *bytes, size_t length)
     }
     if (plain < length)
         fwrite_unlocked(text + plain, 1, length - plain, to);
-}
-
-void print_json_text(FILE *to, const void *bytes, size_t length)
-{
-    putc_unlocked('"', to);
-    print_json_piece(to, bytes, length);
     putc_unlocked('"', to);
 }

@@ -8,7 +8,7 @@
 /* Gives a visitor's two calls different contexts. */
 struct relay {
     struct graph *graph;
-    sh_status (*visit)(void *, const struct item *);
+    item_visitor visit;
     void *context;
     uint64_t found; /* a bit for each --root */
 };
@@ -73,7 +73,7 @@ static sh_status relay_root(void *context, const struct item *root)
     return is_wanted && relay->visit ? relay_item(relay, root) : SH_OK;
 }
 
-sh_status graph_roots(struct graph *graph, sh_status (*visit)(void *, const struct item *),
+sh_status graph_roots(struct graph *graph, item_visitor visit,
                       void *context)
 {
     struct relay relay = {graph, visit, context, 0};
@@ -86,7 +86,7 @@ sh_status graph_roots(struct graph *graph, sh_status (*visit)(void *, const stru
     return SH_OK;
 }
 
-sh_status graph_contents(struct graph *graph, sh_status (*visit)(void *, const struct item *),
+sh_status graph_contents(struct graph *graph, item_visitor visit,
                          void *context)
 {
     struct relay relay = {graph, visit, context, 0};

@@ -2,10 +2,7 @@
 #include "cli/inspection.h"
 
 #include "cli/audit.h"
-#include "cli/escape.h"
 #include "cli/existing.h"
-#include "cli/line.h"
-#include "cli/output.h"
 
 #include <stdlib.h>
 
@@ -139,18 +136,4 @@ void inspection_close(struct inspection *inspection)
         engine_free(inspection->engine);
     analysis_free(&inspection->analysis);
     alloc_free(inspection->prepared.items);
-}
-
-void prepared_print(const struct prepared *prepared, bool json)
-{
-    if (json) {
-        line_string("name", prepared->name);
-        line_string("time", human_time(prepared->wall).text);
-        line_u64("held_log_bytes", prepared->held_log_bytes);
-        return;
-    }
-    printf("%s  holds %9s of log  ", human_time(prepared->wall).text,
-           human_size(prepared->held_log_bytes).text);
-    print_string(stdout, prepared->name);
-    putchar('\n');
 }

@@ -45,7 +45,4 @@ static inline bool inspection_found_crash(const struct inspection *inspection)
     return inspection->analysis.has_work || inspection->unfinished_count > 0;
 }
 
-/* One transaction in doubt, as a line of text or as the members of a JSON object. */
-void prepared_print(const struct prepared *prepared, bool json);
-
 #endif

@@ -43,7 +43,7 @@ void line_end(void)
     fputs_unlocked("}\n", stdout);
 }
 
-static void print_digits(uint64_t value)
+void line_u64(const char *key, uint64_t value)
 {
     char digits[20];
     size_t start = sizeof digits;
@@ -51,21 +51,8 @@ static void print_digits(uint64_t value)
         digits[--start] = (char)('0' + value % 10);
         value /= 10;
     } while (value > 0);
+    line_key(key);
     fwrite_unlocked(digits + start, 1, sizeof digits - start, stdout);
-}
-
-void line_u64(const char *key, uint64_t value)
-{
-    line_key(key);
-    print_digits(value);
-}
-
-void line_i64(const char *key, int64_t value)
-{
-    line_key(key);
-    if (value < 0)
-        putc_unlocked('-', stdout);
-    print_digits(value < 0 ? 0 - (uint64_t)value : (uint64_t)value);
 }
 
 void line_real(const char *key, double value)

@@ -9,11 +9,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* Programs that hold JSON numbers as doubles keep whole numbers exactly up to here. */
+#define EXACT_NUMBER_MAX ((INT64_C(1) << 53) - 1)
+
 void line_begin(void);
 void line_end(void);
 
 void line_u64(const char *key, uint64_t value);
-void line_i64(const char *key, int64_t value);
 void line_real(const char *key, double value); /* six digits; null if it is not finite */
 void line_bool(const char *key, bool value);
 void line_string(const char *key, const char *string); /* NULL is null */

@@ -7,7 +7,8 @@
 
 enum { HELP_COLUMN = 33 };
 
-const struct command *command_at(size_t index)
+/* Lists the commands, and gives NULL after the last. */
+static const struct command *command_at(size_t index)
 {
 #define LIST_COMMAND(name) &name##_command,
     static const struct command *const commands[] = {COMMANDS(LIST_COMMAND)};

@@ -4,7 +4,7 @@
 #ifndef CLI_OUTPUT_H
 #define CLI_OUTPUT_H
 
-#include "base/thread.h"
+#include "cli/human.h"
 
 void output_start(void);
 void output_finish(int exit_code);
@@ -24,20 +24,5 @@ const char *colour(enum colour which);
  * is 0 if unknown. Any other output clears the line. */
 void progress(const char *what, uint64_t done, uint64_t total);
 void progress_clear(void);
-
-/* Use in place: printf("%s", human_size(n).text). */
-struct short_text {
-    char text[40];
-};
-
-struct short_text human_size(uint64_t size_bytes);  /* 1.5 MiB */
-struct short_text human_duration(nanos_t duration); /* 12.3 ms */
-struct short_text human_count(uint64_t count);      /* 1,234,567 */
-struct short_text human_time(nanos_t since_1970);   /* 2001-02-03T04:05:06Z */
-
-static inline const char *plural(uint64_t count)
-{
-    return count == 1 ? "" : "s";
-}
 
 #endif

@@ -1,8 +1,24 @@
 /* stableheap prepared: lists the transactions in doubt, or settles one. */
+#include "cli/prepared.h"
+
 #include "cli/escape.h"
 #include "cli/existing.h"
-#include "cli/inspection.h"
 #include "cli/line.h"
+#include "cli/output.h"
+
+void prepared_print(const struct prepared *prepared, bool json)
+{
+    if (json) {
+        line_string("name", prepared->name);
+        line_string("time", human_time(prepared->wall).text);
+        line_u64("held_log_bytes", prepared->held_log_bytes);
+        return;
+    }
+    printf("%s  holds %9s of log  ", human_time(prepared->wall).text,
+           human_size(prepared->held_log_bytes).text);
+    print_string(stdout, prepared->name);
+    putchar('\n');
+}
 
 static sh_status list(const struct invocation *call)
 {
@@ -30,9 +46,7 @@ struct search {
 static sh_status match_as_listed(const char *name, void *context)
 {
     struct search *search = context;
-    char listed[4 * NAME_MAX_BYTES + sizeof "..."];
-    escape_text(listed, sizeof listed, name, strlen(name));
-    if (strcmp(listed, search->typed) == 0 && search->matches++ == 0)
+    if (is_shown_as(name, search->typed) && search->matches++ == 0)
         snprintf(search->name, sizeof search->name, "%s", name);
     return SH_OK;
 }

@@ -4,6 +4,7 @@
 #include "cli/inspection.h"
 #include "cli/line.h"
 #include "cli/output.h"
+#include "cli/prepared.h"
 #include "cli/reach.h"
 
 #include <inttypes.h>

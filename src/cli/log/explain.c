@@ -38,10 +38,7 @@ static void note_collection(struct collection_state *state, const struct record 
         const struct flip_body *body = record->body;
         *state = (struct collection_state){.flip = record->lsn, .from_top = body->from_top};
     } else if (record->type == RECORD_COPY) {
-        const struct copy_body *body = record->body;
-        const struct copied_object *copies = RECORD_TAIL(body);
-        for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++)
-            state->copied_bytes += copies[i].size_bytes;
+        state->copied_bytes += copied_bytes_in(record);
     } else if (record->type == RECORD_SCAN) {
         state->sweep_page = ((const struct scan_body *)record->body)->sweep_page;
     } else if (record->type == RECORD_UTR && record->txn == 0) {

@@ -6,14 +6,10 @@
 #include "cli/log/when.h"
 #include "heap/object.h"
 
-#include <float.h>
 #include <inttypes.h>
 #include <math.h>
-#include <stdlib.h>
 
 enum { SHOWN_TEXT_BYTES = 48, SHOWN_HEX_BYTES = 16, WORD_BYTES = 48 };
-
-#define EXACT_IN_DOUBLE (UINT64_C(1) << 53)
 
 void pen_say(const struct pen *pen, const char *words)
 {
@@ -53,7 +49,7 @@ static void put_integer(const struct pen *pen, struct tag tag, uint64_t size, bo
         *--start = (char)('0' + left % 10);
     if (is_negative)
         *--start = '-';
-    put_word(pen, tag, start, size > EXACT_IN_DOUBLE);
+    put_word(pen, tag, start, size > EXACT_NUMBER_MAX);
 }
 
 void pen_number(const struct pen *pen, struct tag tag, uint64_t number)
@@ -66,16 +62,9 @@ void pen_signed(const struct pen *pen, struct tag tag, int64_t number)
     put_integer(pen, tag, number < 0 ? 0 - (uint64_t)number : (uint64_t)number, number < 0);
 }
 
-/* With as few digits as read back the same. */
 void pen_real(const struct pen *pen, struct tag tag, double number, bool is_float)
 {
-    char word[WORD_BYTES];
-    for (int digits = is_float ? FLT_DIG : DBL_DIG; digits <= DBL_DECIMAL_DIG; digits++) {
-        snprintf(word, sizeof word, "%.*g", digits, number);
-        if ((is_float ? (double)strtof(word, NULL) : strtod(word, NULL)) == number)
-            break;
-    }
-    put_word(pen, tag, word, !isfinite(number));
+    put_word(pen, tag, human_real(number, is_float).text, !isfinite(number));
 }
 
 void pen_bool(const struct pen *pen, struct tag tag, bool value)
@@ -155,15 +144,10 @@ void pen_quoted(const struct pen *pen, struct tag tag, const void *bytes, size_t
 
 void pen_hex(const struct pen *pen, struct tag tag, const void *bytes, size_t length)
 {
-    static const char digits[] = "0123456789abcdef";
-    const uint8_t *from = bytes;
     size_t shown = shown_bytes(pen, length, SHOWN_HEX_BYTES);
     begin(pen, tag);
     fputs_unlocked(pen->json ? "\"0x" : "0x", pen->to);
-    for (size_t at = 0; at < shown; at++) {
-        putc_unlocked(digits[from[at] >> 4], pen->to);
-        putc_unlocked(digits[from[at] & 15], pen->to);
-    }
+    print_hex(pen->to, bytes, shown);
     if (pen->json)
         putc_unlocked('"', pen->to);
     note_cut(pen, shown, length);

@@ -93,3 +93,13 @@ bool births_next(struct births *births, struct born *born)
     births->at += min_u64(object_bytes(&born->object), left_bytes);
     return true;
 }
+
+uint64_t copied_bytes_in(const struct record *record)
+{
+    const struct copy_body *body = record->body;
+    const struct copied_object *copies = RECORD_TAIL(body);
+    uint64_t size_bytes = 0;
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++)
+        size_bytes += copies[i].size_bytes;
+    return size_bytes;
+}

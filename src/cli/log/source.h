@@ -49,4 +49,7 @@ bool births_next(struct births *births, struct born *born);
 #define RECORD_ITEMS(record, body, items)                                                          \
     (((record)->body_bytes - sizeof *(body)) / sizeof *(items))
 
+/* The size of all the objects that a copy record lists. */
+uint64_t copied_bytes_in(const struct record *record);
+
 #endif

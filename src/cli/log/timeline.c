@@ -149,10 +149,7 @@ static sh_status add_to_collection(struct timeline *timeline, const struct recor
     } else if (record->type == RECORD_UTR && record->txn == 0) {
         event->finished = true;
     } else if (record->type == RECORD_COPY) {
-        const struct copy_body *body = record->body;
-        const struct copied_object *copies = RECORD_TAIL(body);
-        for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++)
-            event->copied_bytes += copies[i].size_bytes;
+        event->copied_bytes += copied_bytes_in(record);
     }
     return SH_OK;
 }

@@ -1,6 +1,7 @@
 /* Cuts a span into values. A span may begin and end anywhere, even within a number. */
 #include "cli/log/values.h"
 
+#include "cli/escape.h"
 #include "heap/object.h"
 
 enum { SHOWN_VALUES = 6 };
@@ -136,9 +137,7 @@ static void write_contents(const struct pen *pen, struct tag tag, const struct v
     } else if (value->form == FORM_BYTES) {
         pen_hex(pen, tag, bytes, length);
     } else {
-        while (length > 0 && bytes[length - 1] == '\0')
-            length--;
-        pen_quoted(pen, tag, bytes, length);
+        pen_quoted(pen, tag, bytes, chars_length(bytes, length));
     }
 }
 
