@@ -53,6 +53,8 @@ static void wrong_usage_exits_with_2_and_suggests(void)
     CHECK_CONTAINS("not a size", shell(2, "stableheap bench --checkpoint-bytes=1M,,2M ."));
     CHECK_CONTAINS("STABLEHEAP_OPTIONS", shell(2, "STABLEHEAP_OPTIONS=x=1 stableheap stat heap"));
     CHECK_CONTAINS("one transaction", shell(2, "stableheap prepared --commit=a --abort=b heap"));
+    CHECK_CONTAINS("load copy.heap < ", shell(2, "stableheap load heap dump"));
+    CHECK_CONTAINS("long dash", shell(2, "stableheap load \xe2\x80\x93replace"));
     check_is_plain_text(shell(2, "stableheap $'\\e[2J\\xff' heap"));
 }
 
@@ -183,6 +185,13 @@ static void checkpoint_shortens_the_next_recovery(void)
     CHECK(number_in(shell(0, "stableheap stat --json heap"), "recovery_log_bytes") < before / 10);
 }
 
+static void a_tilde_in_a_flag_is_the_home_directory(void)
+{
+    make_list_heap(1);
+    shell(0, "mkdir home; HOME=$PWD/home stableheap checkpoint '--archive=~/logs' heap");
+    CHECK_CONTAINS(".shlog", shell(0, "ls home/logs"));
+}
+
 static void prepare_change(sh_heap *heap, const char *root, const char *name, unsigned flags)
 {
     sh_txn *txn = begin_txn(heap, flags);
@@ -300,6 +309,7 @@ int main(int argc, char **argv)
         TEST(stat_tells_live_from_dead_and_collect_frees_the_dead),
         TEST(recover_does_what_stat_foretold),
         TEST(checkpoint_shortens_the_next_recovery),
+        TEST(a_tilde_in_a_flag_is_the_home_directory),
         TEST(prepared_transactions_are_listed_and_settled),
         TEST(a_prepared_lock_on_the_whole_heap_stops_no_reader),
         TEST(names_stay_text_in_every_output),

@@ -291,7 +291,9 @@ static void one_root_can_be_dumped_or_drawn(void)
     sh_heap *heap = open_named("heap", NULL);
     commit_list(heap, SH_STABLE, "a", 100, 5);
     commit_list(heap, SH_STABLE, "b", 200, 5);
+    commit_list(heap, SH_STABLE, "c\n\xff", 300, 1);
     close_heap(heap);
+    CHECK_CONTAINS("{\"value\":300,", shell(0, "stableheap dump --root='c\\x0a\\xff' heap"));
     CHECK_CONTAINS("5 objects under 1 root",
                    shell(0, "stableheap dump --root=b heap | stableheap load copy"));
     CHECK_STRING("", shell(1, "stableheap dump --root=c heap 2> /dev/null"));

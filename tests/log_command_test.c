@@ -167,7 +167,33 @@ static void positions_and_times_select_what_lies_between(void)
     CHECK_STRING("update clr abort update clr abort update clr abort update clr abort ", text);
     CHECK_STRING("", shell(0, "stableheap log --since=2400-01-01 heap"));
     CHECK_STRING("", shell(0, "stableheap log --until=1d heap"));
-    shell(0, "stableheap log --since=00:00 --until=23:59:59 --summary heap");
+    shell(0, "TZ=UTC0 stableheap log --since=00:00 --until=23:59:59 --summary heap");
+}
+
+static void times_read_as_people_type_them(void)
+{
+    story_crash("");
+    shell(0, "t=$(stableheap log --type=abort heap | awk '{ print $5 }');"
+             "for t in \"$(TZ=EST5 date -d $t +'%%F %%T.%%6N %%z')\" "
+             "\" $(date -ud $t +'%%Y/%%-m/%%-d %%-H:%%M:%%S,%%6N UTC') \"; do "
+             "stableheap log --since=\"$t\" --until=\"$t\" heap | grep abort || exit; done");
+    shell(0, "for t in 1970-01-01 yesterday '2 hours ago'; do "
+             "stableheap log --since=\"$t\" heap | grep abort && "
+             "test -z \"$(stableheap log --until=\"$t\" heap)\" || exit; done");
+    shell(0,
+          "export TZ=UTC0; stableheap log --since=today heap && stableheap log --since=9:05 heap");
+    CHECK_CONTAINS("not a time", shell(2, "stableheap log --since='2026-01-02 6:00 PM' heap"));
+}
+
+static void a_local_time_that_is_skipped_or_repeated_is_refused(void)
+{
+    const char *const log = "TZ=EST5EDT,M3.2.0,M11.1.0 stableheap log heap";
+    story_crash("");
+    CHECK_CONTAINS("twice show", shell(2, "%s --until='2020-11-01 01:30'", log));
+    CHECK_CONTAINS("skip", shell(2, "%s --until='2020-03-08 02:30'", log));
+    shell(0, "%s --since='2020-11-01 01:30-05:00' --until='2020-11-01 02:00'", log);
+    shell(0, "%s --since='2020-07-01 12:00' --until=2020-07-01T16:00Z", log);
+    shell(0, "%s --until='2020-07-01 12:00' --since=2020-07-01T16:00Z", log);
 }
 
 static void explain_says_what_recovery_then_does(void)
@@ -311,6 +337,8 @@ int main(int argc, char **argv)
         TEST(a_heap_in_use_or_missing_is_said_to_be),
         TEST(wrong_usage_is_named),
         TEST(positions_and_times_select_what_lies_between),
+        TEST(times_read_as_people_type_them),
+        TEST(a_local_time_that_is_skipped_or_repeated_is_refused),
         TEST(explain_says_what_recovery_then_does),
         TEST(names_and_strings_stay_text),
         TEST(the_page_draws_every_fate),

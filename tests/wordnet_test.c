@@ -104,6 +104,14 @@ static void verify_notices_each_kind_of_difference(void)
     }
 }
 
+static void files_may_be_saved_as_on_windows(void)
+{
+    const char *heap = load_lexicon();
+    write_file("data.adj", "\xef\xbb\xbf"
+                           "00000010 00 s 01 sharp(p) 0 000 | able to cut  \r\n\r\n");
+    verify_lexicon(0, heap);
+}
+
 static void a_bad_data_file_is_refused_and_the_graph_stays(void)
 {
     static const char *const changes[][3] = {
@@ -176,6 +184,7 @@ int main(int argc, char **argv)
         TEST(queries_need_no_data_files),
         TEST(an_added_word_is_linked_both_ways),
         TEST(verify_notices_each_kind_of_difference),
+        TEST(files_may_be_saved_as_on_windows),
         TEST(a_bad_data_file_is_refused_and_the_graph_stays),
         TEST(a_killed_load_leaves_one_whole_graph),
         TEST(all_of_wordnet_survives_a_reopen_and_a_query_reads_few_pages),

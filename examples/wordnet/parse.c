@@ -167,8 +167,14 @@ static sh_status read_text(const char *path, char **text)
 
 static sh_status parse_text(struct data *data, const char *path, char *text)
 {
+    static const char byte_order_mark[] = "\xef\xbb\xbf";
+    if (strncmp(text, byte_order_mark, strlen(byte_order_mark)) == 0)
+        text += strlen(byte_order_mark);
     for (size_t number = 1; text; number++) {
         struct line line = {.rest = strsep(&text, "\n")};
+        const size_t length = strlen(line.rest);
+        if (length > 0 && line.rest[length - 1] == '\r')
+            line.rest[length - 1] = '\0';
         if (*line.rest != '\0' && *line.rest != ' ') /* the licence's lines are indented */
             take_synset(&line, data);
         if (line.problem)

@@ -154,7 +154,8 @@ static sh_status watch(sh_heap *heap, const struct workload *workload, struct sc
         score->elapsed = clock_now() - start;
         score->log_disk_bytes = max_u64(score->log_disk_bytes, log_stats(heap->log).disk_bytes);
         score->died_at_peak = peak_bytes > 0 && score->elapsed >= workload->least_time &&
-                              end - checkpoint >= peak_bytes / 10 * 9 && freeze_checkpoint(heap->log, checkpoint);
+                              end - checkpoint >= peak_bytes / 10 * 9 &&
+                              freeze_checkpoint(heap->log, checkpoint);
     }
     return SH_OK;
 }

@@ -58,6 +58,17 @@ static sh_status give(struct invocation *call, const struct flag *flag, const ch
     return SH_OK;
 }
 
+/* A shell leaves the ~ of --archive=~/logs as it is. */
+static sh_status set_option(struct options *options, const char *name, const char *value)
+{
+    char expanded[OPTION_PATH_BYTES + 1]; /* so that a path that is cut here is still too long */
+    const char *home = getenv("HOME");
+    if (!home || value[0] != '~' || (value[1] != '/' && value[1] != '\0'))
+        return options_set(options, name, value);
+    snprintf(expanded, sizeof expanded, "%s%s", home, value + 1);
+    return options_set(options, name, expanded);
+}
+
 static sh_status take_flag(struct invocation *call, const char *argument)
 {
     const char *start = argument + (argument[1] == '-' ? 2 : 1);
@@ -77,7 +88,7 @@ static sh_status take_flag(struct invocation *call, const char *argument)
     if (flag)
         return give(call, flag, value);
     if (form)
-        return options_set(&call->options, name, value);
+        return set_option(&call->options, name, value);
     call->json = true;
     return SH_OK;
 }
@@ -103,6 +114,13 @@ static sh_status take_operand(struct invocation *call, const char *argument)
     return SH_OK;
 }
 
+/* U+2010 to U+2015, which a word processor or a web page makes of "--". */
+static bool starts_with_long_dash(const char *argument)
+{
+    return strncmp(argument, "\xe2\x80", 2) == 0 && (uint8_t)argument[2] >= 0x90 &&
+           (uint8_t)argument[2] <= 0x95;
+}
+
 sh_status invocation_parse(struct invocation *call, const struct command *command, int argc,
                            char **argv)
 {
@@ -110,6 +128,9 @@ sh_status invocation_parse(struct invocation *call, const struct command *comman
     TRY(options_read(&call->options, NULL)); /* for its message about a bad environment */
     bool flags_ended = false;
     for (int i = 0; i < argc; i++) {
+        if (!flags_ended && starts_with_long_dash(argv[i]))
+            return FAIL(SH_INVALID, "\"%.80s\" starts with a long dash; type -- for a flag",
+                        argv[i]);
         if (flags_ended || argv[i][0] != '-' || argv[i][1] == '\0')
             TRY(take_operand(call, argv[i]));
         else if (strcmp(argv[i], "--") == 0)
@@ -178,6 +199,7 @@ enum exit_code report_usage(const struct invocation *call)
     const char *name = call->command->name;
     complain("%s", status_message());
     fprintf(stderr, "usage: stableheap %s [--flag=value ...] %s\n", name, call->command->operands);
+    fprintf(stderr, "as in:\n%s", call->command->example);
     fprintf(stderr, "See \"stableheap %s --help\".\n", name);
     return EXIT_USAGE;
 }

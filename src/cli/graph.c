@@ -1,6 +1,7 @@
 /* Numbers the graph, and decides what damage does to a dump. */
 #include "cli/graph.h"
 
+#include "cli/escape.h"
 #include "cli/output.h"
 
 #include <inttypes.h>
@@ -65,7 +66,8 @@ static sh_status relay_root(void *context, const struct item *root)
     const struct invocation *call = relay->graph->call;
     bool is_wanted = !flag_given(call, "root");
     for (size_t i = 0; flag_value_at(call, "root", i); i++) {
-        if (strcmp(flag_value_at(call, "root", i), root->key) == 0) {
+        const char *typed = flag_value_at(call, "root", i);
+        if (strcmp(typed, root->key) == 0 || is_shown_as(root->key, typed)) {
             relay->found |= UINT64_C(1) << i;
             is_wanted = true;
         }
@@ -73,8 +75,7 @@ static sh_status relay_root(void *context, const struct item *root)
     return is_wanted && relay->visit ? relay_item(relay, root) : SH_OK;
 }
 
-sh_status graph_roots(struct graph *graph, item_visitor visit,
-                      void *context)
+sh_status graph_roots(struct graph *graph, item_visitor visit, void *context)
 {
     struct relay relay = {graph, visit, context, 0};
     TRY(roots_visit(&graph->inspection,
@@ -86,8 +87,7 @@ sh_status graph_roots(struct graph *graph, item_visitor visit,
     return SH_OK;
 }
 
-sh_status graph_contents(struct graph *graph, item_visitor visit,
-                         void *context)
+sh_status graph_contents(struct graph *graph, item_visitor visit, void *context)
 {
     struct relay relay = {graph, visit, context, 0};
     return contents_visit(&graph->inspection, &graph->object,

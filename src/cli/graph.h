@@ -38,8 +38,7 @@ struct graph {
 void graph_free(struct graph *graph);
 
 /* Visits the roots that --root names, or else all. */
-sh_status graph_roots(struct graph *graph, item_visitor visit,
-                      void *context);
+sh_status graph_roots(struct graph *graph, item_visitor visit, void *context);
 
 /* Makes the next object the one at hand. SH_NOT_FOUND after the last. */
 sh_status graph_next(struct graph *graph);
@@ -52,8 +51,7 @@ sh_status graph_reserve(struct graph *graph, uint64_t *number);
 
 /* These read the object at hand. A salvage lists what it cannot read, and goes on. */
 sh_status graph_read(struct graph *graph, uint64_t first, uint64_t count, void *to);
-sh_status graph_contents(struct graph *graph, item_visitor visit,
-                         void *context);
+sh_status graph_contents(struct graph *graph, item_visitor visit, void *context);
 
 /* Lists this thread's message as a loss, on standard error too. */
 sh_status graph_add_loss(struct graph *graph);

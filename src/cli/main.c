@@ -90,7 +90,7 @@ static enum exit_code dispatch(int argc, char **argv)
         print_overview(stderr);
         return EXIT_USAGE;
     }
-    if (has_flag(argc, argv, "--version")) {
+    if (has_flag(argc, argv, "--version") || strcmp(argv[1], "version") == 0) {
         printf("stableheap %s\n", sh_version());
         return EXIT_OK;
     }

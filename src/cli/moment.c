@@ -1,10 +1,13 @@
-/* Reads ISO 8601 dates with times, and refuses one that the calendar does not have. */
+/* Reads ISO 8601 dates with times, and refuses one that the calendar or the local clock does not
+ * have exactly once. */
 #include "cli/moment.h"
+
+#include "base/text.h"
 
 #include <string.h>
 #include <time.h>
 
-enum { FIRST_YEAR = 1971, LAST_YEAR = 2500 };
+enum { FIRST_YEAR = 1970, LAST_YEAR = 2500 };
 
 static bool is_digit(char c)
 {
@@ -25,11 +28,17 @@ static bool take_number(const char **text, int digits, int most, int *value)
     return digits == 0 && *value <= most;
 }
 
+/* A month, a day or an hour may lack its leading zero. */
+static bool take_short_number(const char **text, int most, int *value)
+{
+    return take_number(text, is_digit(**text) && is_digit((*text)[1]) ? 2 : 1, most, value);
+}
+
 static bool take_date(const char **text, struct tm *parts)
 {
     if (!take_number(text, 4, LAST_YEAR, &parts->tm_year) || parts->tm_year < FIRST_YEAR ||
-        !take_one_of(text, "-") || !take_number(text, 2, 12, &parts->tm_mon) ||
-        !take_one_of(text, "-") || !take_number(text, 2, 31, &parts->tm_mday))
+        !take_one_of(text, "-/") || !take_short_number(text, 12, &parts->tm_mon) ||
+        !take_one_of(text, "-/") || !take_short_number(text, 31, &parts->tm_mday))
         return false;
     parts->tm_year -= 1900;
     parts->tm_mon--;
@@ -41,7 +50,7 @@ static bool take_date(const char **text, struct tm *parts)
 
 static bool take_time(const char **text, struct tm *parts, nanos_t *fraction)
 {
-    if (!take_number(text, 2, 23, &parts->tm_hour) || !take_one_of(text, ":") ||
+    if (!take_short_number(text, 23, &parts->tm_hour) || !take_one_of(text, ":") ||
         !take_number(text, 2, 59, &parts->tm_min))
         return false;
     if (!take_one_of(text, ":"))
@@ -57,36 +66,64 @@ static bool take_time(const char **text, struct tm *parts, nanos_t *fraction)
     return has_digits;
 }
 
-static bool take_zone(const char **text, struct tm *parts, time_t *seconds)
+static bool read_zone(struct text zone, time_t *east_seconds)
 {
-    int sign = **text == '-' ? -1 : 1, hours = 0, minutes = 0;
+    const char *at = zone.start, *end = zone.start + zone.length;
+    int sign = *at == '-' ? -1 : 1, hours, minutes = 0;
+    *east_seconds = 0;
+    if (text_choice(zone, "z|utc|gmt") >= 0)
+        return true;
+    if (!take_one_of(&at, "+-") || !take_number(&at, 2, 23, &hours))
+        return false;
+    if ((take_one_of(&at, ":") || at != end) && !take_number(&at, 2, 59, &minutes))
+        return false;
+    *east_seconds = (time_t)sign * (hours * 60 + minutes) * 60;
+    return at == end;
+}
 
-    if (**text == '\0') {
-        *seconds = mktime(parts);
-        return *seconds > 0;
+/* Where clocks change for the summer, one hour of a year comes twice and another never. */
+static sh_status local_seconds(const char *text, const struct tm *parts, time_t *seconds)
+{
+    int readings = 0;
+    for (int is_summer = 0; is_summer <= 1; is_summer++) {
+        struct tm reading = *parts;
+        reading.tm_isdst = is_summer;
+        time_t candidate = mktime(&reading);
+        if (reading.tm_isdst == is_summer && reading.tm_hour == parts->tm_hour &&
+            reading.tm_min == parts->tm_min) {
+            *seconds = candidate;
+            readings++;
+        }
     }
-    if (!take_one_of(text, "Zz")) {
-        if (!take_one_of(text, "+-") || !take_number(text, 2, 23, &hours))
-            return false;
-        if ((take_one_of(text, ":") || **text != '\0') && !take_number(text, 2, 59, &minutes))
-            return false;
-    }
-    *seconds = timegm(parts) - (time_t)sign * (hours * 60 + minutes) * 60;
-    return **text == '\0';
+    if (readings == 1)
+        return SH_OK;
+    return FAIL(SH_INVALID, "local clocks %s \"%.80s\"; add its zone, such as Z or +01:00",
+                readings == 0 ? "skip" : "twice show", text);
+}
+
+static sh_status refuse(const char *text)
+{
+    return FAIL(SH_INVALID,
+                "\"%.80s\" is not a time such as 2031-02-03T04:05:06Z or \"2031-02-03 04:05\"",
+                text);
 }
 
 sh_status parse_moment(const char *text, nanos_t *since_1970)
 {
-    struct tm parts = {.tm_isdst = -1};
+    struct tm parts = {0};
     nanos_t fraction = 0;
-    time_t seconds;
-    const char *at = text;
+    time_t seconds = 0, east_seconds;
+    const char *at = text_trimmed(text, strlen(text)).start;
+    if (!take_date(&at, &parts) || !take_one_of(&at, "Tt ") || !take_time(&at, &parts, &fraction))
+        return refuse(text);
 
-    if (!take_date(&at, &parts) || !take_one_of(&at, "Tt ") || !take_time(&at, &parts, &fraction) ||
-        !take_zone(&at, &parts, &seconds))
-        return FAIL(SH_INVALID,
-                    "\"%.80s\" is not a time such as 2031-02-03T04:05:06Z or \"2031-02-03 04:05\"",
-                    text);
-    *since_1970 = (nanos_t)seconds * SECOND + fraction;
+    struct text zone = text_trimmed(at, strlen(at));
+    if (zone.length == 0)
+        TRY(local_seconds(text, &parts, &seconds));
+    else if (read_zone(zone, &east_seconds))
+        seconds = timegm(&parts) - east_seconds;
+    else
+        return refuse(text);
+    *since_1970 = seconds < 0 ? 0 : (nanos_t)seconds * SECOND + fraction;
     return SH_OK;
 }

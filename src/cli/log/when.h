@@ -8,6 +8,6 @@
 struct short_text when_text(uint64_t wall_micros); /* 2001-02-03T04:05:06.123456Z */
 
 /* A date with or without a time and a zone, @SECONDS, or how long ago. Otherwise SH_INVALID. */
-sh_status when_parse(const char *text, uint64_t *wall_micros);
+sh_status when_parse(const char *typed, uint64_t *wall_micros);
 
 #endif
