@@ -1,9 +1,9 @@
 /* What the header promises of results, heaps and transactions, and how each misuse is refused. */
 #include "base/disk.h"
 #include "support/heap.h"
+#include "support/threads.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -31,12 +31,6 @@ static sh_ref spoil_list(sh_txn *txn)
     return list;
 }
 
-static void run_thread(void *(*body)(void *), void *arg)
-{
-    pthread_t thread;
-    CHECK(pthread_create(&thread, NULL, body, arg) == 0 && pthread_join(thread, NULL) == 0);
-}
-
 static void every_status_has_a_text_of_its_own(void)
 {
     for (sh_status a = SH_OK; a <= SH_VERSION; a++)
@@ -58,7 +52,7 @@ static void each_thread_has_its_own_last_error(void)
 {
     sh_heap *heap;
     CHECK_STATUS(SH_INVALID, sh_open(test_heap_dir(), "colour=red", &heap));
-    run_thread(fail_to_begin, NULL);
+    join_thread(start_thread(fail_to_begin, NULL));
     CHECK_CONTAINS("colour", sh_last_error());
 }
 
@@ -343,7 +337,7 @@ static void a_transaction_moves_between_threads(void)
     sh_heap *heap = open_heap(NULL);
     sh_txn *txn = begin_txn(heap, 0);
     CHECK_OK(sh_root_set(txn, SH_STABLE, "list", new_list(txn, 1, 1)));
-    run_thread(finish_the_list, txn);
+    join_thread(start_thread(finish_the_list, txn));
     check_list_and_close(heap);
 }
 

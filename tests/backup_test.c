@@ -4,6 +4,7 @@
 #include "backup/ledger.h"
 #include "base/disk.h"
 #include "support/program.h"
+#include "support/threads.h"
 
 #include <string.h>
 
@@ -226,7 +227,7 @@ static void backups_under_load_hold_real_states_and_roll_forward(void)
         test_heap_dir(),
         text_of("cache-size=1M,checkpoint-bytes=256K,gc-trigger=512K,archive=%s", archive));
     for (unsigned i = 0; i <= LANES; i++)
-        CHECK(pthread_create(&threads[i], NULL, write_until_stopped, &load) == 0);
+        threads[i] = start_thread(write_until_stopped, &load);
     for (uint64_t i = 0; i < count; i++) {
         await_counter(load.heap, "txn.commits", counter_of(load.heap, "txn.commits") + 50);
         least[i] = load.acknowledged;
@@ -235,7 +236,7 @@ static void backups_under_load_hold_real_states_and_roll_forward(void)
     }
     load.stop = true;
     for (unsigned i = 0; i <= LANES; i++)
-        CHECK(pthread_join(threads[i], NULL) == 0);
+        join_thread(threads[i]);
     CHECK_EQUAL(0, counter_of(load.heap, "archive.failures"));
     close_heap(load.heap);
 

@@ -2,21 +2,9 @@
  * victim, and locks that are released before their commit is durable. */
 #include "base/disk.h"
 #include "support/heap.h"
+#include "support/threads.h"
 
-#include <pthread.h>
 #include <stdatomic.h>
-
-static pthread_t start_thread(void *(*body)(void *), void *arg)
-{
-    pthread_t thread;
-    CHECK(pthread_create(&thread, NULL, body, arg) == 0);
-    return thread;
-}
-
-static void join_thread(pthread_t thread)
-{
-    CHECK(pthread_join(thread, NULL) == 0);
-}
 
 static void await(const atomic_int *count, int least)
 {

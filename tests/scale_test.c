@@ -2,9 +2,9 @@
  * size, and then also holds the process to its limit of memory and prints what it used. */
 #include "base/bits.h"
 #include "support/heap.h"
+#include "support/threads.h"
 
 #include <dirent.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -53,7 +53,7 @@ static void gauge_start(struct gauge *gauge)
 {
     *gauge = (struct gauge){0};
     if (by_size(false, true))
-        CHECK(pthread_create(&gauge->thread, NULL, sample_memory, gauge) == 0);
+        gauge->thread = start_thread(sample_memory, gauge);
 }
 
 /* An upper bound: a mapped page of a memory file is in both of its terms. */
@@ -63,7 +63,8 @@ static uint64_t gauge_finish(struct gauge *gauge, const char *work)
     if (by_size(true, false))
         return 0;
     gauge->stops = true;
-    CHECK(pthread_join(gauge->thread, NULL) == 0 && getrusage(RUSAGE_SELF, &usage) == 0);
+    join_thread(gauge->thread);
+    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
     uint64_t resident_bytes = (uint64_t)usage.ru_maxrss * KIB;
     printf("%s: peak resident %.1f MB, peak of memory files %.1f MB\n", work,
            (double)resident_bytes / 1e6, (double)gauge->peak_file_bytes / 1e6);
@@ -216,7 +217,7 @@ static void check_long_list(bool was_shared)
     struct gauge gauge;
     gauge_start(&gauge);
     struct promotion promotion = {open_heap(NULL), by_size(50000, 5000000), was_shared, false};
-    CHECK(pthread_join(start_on_small_stack(&promotion), NULL) == 0);
+    join_thread(start_on_small_stack(&promotion));
     gauge_finish(&gauge, was_shared ? "a volatile list" : "a new list");
     sh_heap *heap = reopen_heap(promotion.heap, NULL);
     sh_txn *txn = begin_txn(heap, SH_READ_ONLY | SH_LOCK_HEAP);
@@ -252,7 +253,7 @@ static bool commits_during(struct promotion *promotion)
         CHECK_OK(sh_commit(txn));
         small_done_at = counter_of(promotion->heap, "log.bytes");
     }
-    CHECK(pthread_join(thread, NULL) == 0);
+    join_thread(thread);
     return small_done_at != 0 &&
            counter_of(promotion->heap, "log.bytes") > small_done_at + margin_bytes;
 }

@@ -1,8 +1,8 @@
 /* Serializability on real threads. Each transaction records the versions that it read and wrote,
  * and the graph of who must come before whom may have no cycle. */
 #include "support/heap.h"
+#include "support/threads.h"
 
-#include <pthread.h>
 #include <sched.h>
 #include <stdlib.h>
 
@@ -234,10 +234,10 @@ static void the_histories_of_racing_threads_have_no_cycle(void)
                                      .last_writer = (int64_t)i,
                                      .trace = traces + i * each,
                                      .end = traces + (i + 1) * each};
-        CHECK(pthread_create(&clients[i].thread, NULL, run_client, &clients[i]) == 0);
+        clients[i].thread = start_thread(run_client, &clients[i]);
     }
     for (size_t i = 0; i < THREADS; i++)
-        CHECK(pthread_join(clients[i].thread, NULL) == 0);
+        join_thread(clients[i].thread);
     CHECK(is_serializable(traces, THREADS * each));
     free(traces);
     close_heap(heap);

@@ -1,8 +1,8 @@
 /* The runner must notice every kind of failure, or no other test means anything. */
 #include "support/test.h"
+#include "support/threads.h"
 
 #include <CUnit/CUnit.h>
-#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -35,9 +35,7 @@ static void *failing_thread(void *unused)
 
 static void failing_in_a_thread(void)
 {
-    pthread_t thread;
-    CHECK(pthread_create(&thread, NULL, failing_thread, NULL) == 0);
-    pthread_join(thread, NULL);
+    join_thread(start_thread(failing_thread, NULL));
 }
 
 static void failing_child(void *unused)

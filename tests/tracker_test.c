@@ -6,6 +6,7 @@
  */
 #include "api/engine.h"
 #include "support/heap.h"
+#include "support/threads.h"
 
 #include <sched.h>
 
@@ -198,7 +199,7 @@ static void start_worker(struct round *round, struct worker *worker, size_t inde
 {
     *worker = (struct worker){.round = round, .index = index, .prng = {prng_next(&round->prng)}};
     worker->pause = index == 0 ? (enum pause)prng_below(&round->prng, PAUSE_NEVER) : PAUSE_NEVER;
-    CHECK(pthread_create(&worker->thread, NULL, work, worker) == 0);
+    worker->thread = start_thread(work, worker);
 }
 
 static void start_round(struct round *round)
@@ -215,9 +216,9 @@ static void start_round(struct round *round)
 static void join_round(struct round *round)
 {
     for (size_t i = 0; i < PROMOTERS; i++)
-        CHECK(pthread_join(round->promoters[i].thread, NULL) == 0);
+        join_thread(round->promoters[i].thread);
     for (size_t i = 0; i < CHANGERS; i++)
-        CHECK(pthread_join(round->changers[i].thread, NULL) == 0);
+        join_thread(round->changers[i].thread);
 }
 
 /* What the stable roots reach. */

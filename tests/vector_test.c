@@ -1,18 +1,8 @@
 /* The vector through the public calls: against a model, at each height, misused, and shared. */
-#include "support/test.h"
-
-#include <pthread.h>
-#include <string.h>
+#include "collections/fixture.h"
+#include "support/threads.h"
 
 enum { CHUNK_SLOTS = 1536 };
-
-struct fixture {
-    const char *dir;
-    sh_area area;
-    sh_heap *heap;
-    sh_txn *txn;
-    sh_ref vector;
-};
 
 /* As docs/collections-format.md gives it. */
 struct stored_vector {
@@ -20,68 +10,29 @@ struct stored_vector {
     uint64_t count, height;
 };
 
-static void begin(struct fixture *f, unsigned flags)
-{
-    CHECK_OK(sh_begin(f->heap, flags | SH_NO_SYNC, &f->txn));
-    CHECK_OK(sh_root_get(f->txn, f->area, "vector", &f->vector));
-}
-
-/* Leaves a transaction open on a committed, empty vector. */
 static struct fixture open_vector(sh_area area)
 {
-    struct fixture f = {.dir = scratch_dir(), .area = area};
-    CHECK_OK(sh_open(f.dir, NULL, &f.heap));
-    begin(&f, 0);
-    CHECK_OK(sh_vector_new(f.txn, &f.vector));
-    CHECK_OK(sh_root_set(f.txn, area, "vector", f.vector));
-    CHECK_OK(sh_commit(f.txn));
-    begin(&f, 0);
-    return f;
-}
-
-static void finish(struct fixture *f)
-{
-    CHECK_OK(sh_commit(f->txn));
-    CHECK_OK(sh_verify(f->heap));
-    CHECK_OK(sh_close(f->heap));
-}
-
-/* 0 is boxed as null. */
-static sh_ref box(sh_txn *txn, uint64_t number)
-{
-    sh_ref ref = SH_NULL;
-    void *bytes = number ? sh_new(txn, &sh_byte_type, sizeof number, &ref) : NULL;
-    if (bytes)
-        memcpy(bytes, &number, sizeof number);
-    return ref;
-}
-
-static uint64_t unbox(sh_txn *txn, sh_ref ref)
-{
-    uint64_t number = 0;
-    if (!sh_is_null(ref))
-        CHECK_OK(sh_load(txn, &sh_byte_type, ref, 0, sizeof number, &number));
-    return number;
+    return open_collection(sh_vector_new, area, NULL);
 }
 
 static size_t count_of(const struct fixture *f)
 {
     size_t count = 0;
-    CHECK_OK(sh_vector_count(f->txn, f->vector, &count));
+    CHECK_OK(sh_vector_count(f->txn, f->ref, &count));
     return count;
 }
 
 static uint64_t number_at(const struct fixture *f, size_t index)
 {
     sh_ref value;
-    CHECK_OK(sh_vector_get(f->txn, f->vector, index, &value));
+    CHECK_OK(sh_vector_get(f->txn, f->ref, index, &value));
     return unbox(f->txn, value);
 }
 
 static struct stored_vector stored(const struct fixture *f)
 {
     struct stored_vector vector;
-    CHECK_OK(sh_load(f->txn, &sh_vector_type, f->vector, 0, 1, &vector));
+    CHECK_OK(sh_load(f->txn, &sh_vector_type, f->ref, 0, 1, &vector));
     return vector;
 }
 
@@ -101,29 +52,17 @@ static void model_resize(const struct fixture *f, struct contents *now, size_t c
         sh_ref value;
         if (now->count < count) {
             now->values[now->count] = prng_below(prng, 100);
-            CHECK_OK(sh_vector_push(f->txn, f->vector, box(f->txn, now->values[now->count++])));
+            CHECK_OK(sh_vector_push(f->txn, f->ref, box(f->txn, now->values[now->count++])));
         } else {
-            CHECK_OK(sh_vector_pop(f->txn, f->vector, &value));
+            CHECK_OK(sh_vector_pop(f->txn, f->ref, &value));
             CHECK_EQUAL(now->values[--now->count], unbox(f->txn, value));
         }
         if (now->count > 0 && prng_below(prng, 4) == 0) {
             size_t index = prng_below(prng, now->count);
             CHECK_EQUAL(now->values[index], number_at(f, index));
             now->values[index] = prng_below(prng, 100);
-            CHECK_OK(sh_vector_set(f->txn, f->vector, index, box(f->txn, now->values[index])));
+            CHECK_OK(sh_vector_set(f->txn, f->ref, index, box(f->txn, now->values[index])));
         }
-    }
-}
-
-static void disturb(struct fixture *f, uint64_t event)
-{
-    if (event == 0)
-        CHECK_OK(sh_collect(f->heap));
-    if (event == 1)
-        CHECK_OK(sh_collect_start(f->heap));
-    if (event == 2 && f->area == SH_STABLE) {
-        CHECK_OK(sh_close(f->heap));
-        CHECK_OK(sh_open(f->dir, NULL, &f->heap));
     }
 }
 
@@ -142,7 +81,7 @@ static void run_model(sh_area area)
             CHECK_OK(sh_commit(f.txn));
             committed = now;
         }
-        disturb(&f, prng_below(&prng, 10));
+        disturb(&f, &prng);
         begin(&f, prng_below(&prng, 2) ? SH_LOCK_HEAP : 0);
         CHECK_EQUAL(now.count, count_of(&f));
         for (size_t i = 0; i < now.count; i++)
@@ -175,17 +114,17 @@ static void vector_grows_to_three_levels_and_back(void)
     CHECK_OK(sh_commit(f.txn));
     begin(&f, SH_LOCK_HEAP);
     for (size_t i = 0; i < count; i++)
-        CHECK_OK(sh_vector_push(f.txn, f.vector, box(f.txn, sparse_number(i))));
+        CHECK_OK(sh_vector_push(f.txn, f.ref, box(f.txn, sparse_number(i))));
     CHECK_EQUAL(3, stored(&f).height);
     for (size_t i = 0; i < count; i += 509)
         CHECK_EQUAL(sparse_number(i), number_at(&f, i));
     sh_ref value;
     for (size_t i = count; i-- > 0;) {
-        CHECK_OK(sh_vector_pop(f.txn, f.vector, &value));
+        CHECK_OK(sh_vector_pop(f.txn, f.ref, &value));
         CHECK_EQUAL(sparse_number(i), unbox(f.txn, value));
     }
-    value = f.vector;
-    CHECK_STATUS(SH_NOT_FOUND, sh_vector_pop(f.txn, f.vector, &value));
+    value = f.ref;
+    CHECK_STATUS(SH_NOT_FOUND, sh_vector_pop(f.txn, f.ref, &value));
     CHECK(sh_is_null(value));
     CHECK_EQUAL(1, stored(&f).height);
     CHECK_EQUAL(3, sh_count(f.txn, stored(&f).root));
@@ -194,10 +133,9 @@ static void vector_grows_to_three_levels_and_back(void)
 
 static uint64_t live_bytes(struct fixture *f)
 {
-    uint64_t bytes = 0;
     CHECK_OK(sh_commit(f->txn));
     CHECK_OK(sh_collect(f->heap));
-    CHECK_OK(sh_stat(f->heap, "stable.bytes", &bytes));
+    uint64_t bytes = counter_of(f->heap, "stable.bytes");
     begin(f, 0);
     return bytes;
 }
@@ -208,53 +146,55 @@ static void popping_lets_go_of_values_and_chunks(void)
     struct fixture f = open_vector(SH_STABLE);
     sh_ref value;
     for (size_t i = 0; i < (size_t)CHUNKS * CHUNK_SLOTS; i++)
-        CHECK_OK(sh_vector_push(f.txn, f.vector, SH_NULL));
+        CHECK_OK(sh_vector_push(f.txn, f.ref, SH_NULL));
     CHECK(sh_new(f.txn, &sh_byte_type, VALUE_BYTES, &value));
-    CHECK_OK(sh_vector_set(f.txn, f.vector, CHUNK_SLOTS + 1, value));
+    CHECK_OK(sh_vector_set(f.txn, f.ref, CHUNK_SLOTS + 1, value));
     uint64_t full_bytes = live_bytes(&f);
     for (size_t count = count_of(&f); count > CHUNK_SLOTS + 1; count--)
-        CHECK_OK(sh_vector_pop(f.txn, f.vector, &value));
+        CHECK_OK(sh_vector_pop(f.txn, f.ref, &value));
     CHECK(live_bytes(&f) + VALUE_BYTES + sizeof value * CHUNK_SLOTS * (CHUNKS - 5) < full_bytes);
     finish(&f);
 }
 
 /* ---- Misuse ---- */
 
-/* status must have doomed the transaction. Begins another. */
-static void check_doomed(struct fixture *f, sh_status expected, sh_status status, unsigned flags)
+static void turn_read_only(struct fixture *f)
 {
-    CHECK_STATUS(expected, status);
-    CHECK_STATUS(expected, sh_commit(f->txn));
-    begin(f, flags);
+    CHECK_OK(sh_commit(f->txn));
+    begin(f, SH_READ_ONLY);
 }
 
 static void bad_arguments_doom_the_transaction(void)
 {
     const sh_ref wild = {UINT64_MAX};
     struct fixture f = open_vector(SH_STABLE);
-    sh_ref value = f.vector;
+    sh_ref value = f.ref;
     size_t count = 1;
-    CHECK(sh_is_type(f.txn, &sh_vector_type, f.vector));
-    CHECK_OK(sh_vector_push(f.txn, f.vector, box(f.txn, 7)));
+    CHECK(sh_is_type(f.txn, &sh_vector_type, f.ref));
+    CHECK_OK(sh_vector_push(f.txn, f.ref, box(f.txn, 7)));
     CHECK_OK(sh_commit(f.txn));
     begin(&f, 0);
-    CHECK_STATUS(SH_INVALID, sh_vector_push(NULL, f.vector, SH_NULL));
-    check_doomed(&f, SH_INVALID, sh_vector_get(f.txn, f.vector, 1, &value), 0);
+    CHECK_STATUS(SH_INVALID, sh_vector_push(NULL, f.ref, SH_NULL));
+    check_doomed(&f, SH_INVALID, sh_vector_get(f.txn, f.ref, 1, &value));
     CHECK(sh_is_null(value));
-    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.vector, SIZE_MAX, SH_NULL), 0);
-    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.vector, 0, wild), 0);
-    check_doomed(&f, SH_INVALID, sh_vector_push(f.txn, f.vector, wild), 0);
-    check_doomed(&f, SH_INVALID, sh_vector_new(f.txn, NULL), 0);
-    check_doomed(&f, SH_INVALID, sh_vector_get(f.txn, f.vector, 0, NULL), 0);
-    check_doomed(&f, SH_INVALID, sh_vector_pop(f.txn, f.vector, NULL), 0);
-    check_doomed(&f, SH_INVALID, sh_vector_count(f.txn, f.vector, NULL), 0);
-    check_doomed(&f, SH_INVALID, sh_vector_count(f.txn, SH_NULL, &count), 0);
+    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.ref, SIZE_MAX, SH_NULL));
+    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.ref, 0, wild));
+    check_doomed(&f, SH_INVALID, sh_vector_push(f.txn, f.ref, wild));
+    check_doomed(&f, SH_INVALID, sh_vector_new(f.txn, NULL));
+    check_doomed(&f, SH_INVALID, sh_vector_get(f.txn, f.ref, 0, NULL));
+    check_doomed(&f, SH_INVALID, sh_vector_pop(f.txn, f.ref, NULL));
+    check_doomed(&f, SH_INVALID, sh_vector_count(f.txn, f.ref, NULL));
+    check_doomed(&f, SH_INVALID, sh_vector_count(f.txn, SH_NULL, &count));
     CHECK_EQUAL(0, count);
-    check_doomed(&f, SH_TYPE_MISMATCH, sh_vector_push(f.txn, box(f.txn, 1), SH_NULL), SH_READ_ONLY);
-    check_doomed(&f, SH_INVALID, sh_vector_push(f.txn, f.vector, SH_NULL), SH_READ_ONLY);
-    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.vector, 0, SH_NULL), SH_READ_ONLY);
-    check_doomed(&f, SH_INVALID, sh_vector_pop(f.txn, f.vector, &value), SH_READ_ONLY);
-    check_doomed(&f, SH_INVALID, sh_vector_new(f.txn, &value), 0);
+    check_doomed(&f, SH_TYPE_MISMATCH, sh_vector_push(f.txn, box(f.txn, 1), SH_NULL));
+    turn_read_only(&f);
+    check_doomed(&f, SH_INVALID, sh_vector_push(f.txn, f.ref, SH_NULL));
+    turn_read_only(&f);
+    check_doomed(&f, SH_INVALID, sh_vector_set(f.txn, f.ref, 0, SH_NULL));
+    turn_read_only(&f);
+    check_doomed(&f, SH_INVALID, sh_vector_pop(f.txn, f.ref, &value));
+    turn_read_only(&f);
+    check_doomed(&f, SH_INVALID, sh_vector_new(f.txn, &value));
     CHECK_EQUAL(1, count_of(&f));
     CHECK_EQUAL(7, number_at(&f, 0));
     finish(&f);
@@ -267,18 +207,18 @@ static void damaged_header_is_corrupt(void)
     struct fixture f = open_vector(SH_STABLE);
     for (size_t i = 0; i < 4 * sizeof counts / sizeof *counts; i++) {
         sh_ref value;
-        CHECK_OK(sh_vector_push(f.txn, f.vector, SH_NULL));
+        CHECK_OK(sh_vector_push(f.txn, f.ref, SH_NULL));
         struct stored_vector vector = {stored(&f).root, counts[i / 4], heights[i / 4]};
-        CHECK_OK(sh_store(f.txn, &sh_vector_type, f.vector, 0, 1, &vector));
+        CHECK_OK(sh_store(f.txn, &sh_vector_type, f.ref, 0, 1, &vector));
         if (i % 4 == 0)
-            sh_vector_get(f.txn, f.vector, vector.count - 1, &value);
+            sh_vector_get(f.txn, f.ref, vector.count - 1, &value);
         else if (i % 4 == 1)
-            sh_vector_pop(f.txn, f.vector, &value);
+            sh_vector_pop(f.txn, f.ref, &value);
         else if (i % 4 == 2)
-            sh_vector_set(f.txn, f.vector, vector.count - 1, SH_NULL);
+            sh_vector_set(f.txn, f.ref, vector.count - 1, SH_NULL);
         else
-            sh_vector_push(f.txn, f.vector, SH_NULL);
-        check_doomed(&f, SH_CORRUPT, sh_txn_status(f.txn), 0);
+            sh_vector_push(f.txn, f.ref, SH_NULL);
+        check_doomed(&f, SH_CORRUPT, sh_txn_status(f.txn));
     }
     finish(&f);
 }
@@ -292,7 +232,7 @@ static sh_status push_own_index(sh_txn *txn, void *arg)
     (void)arg;
     sh_ref vector;
     size_t count;
-    sh_root_get(txn, SH_STABLE, "vector", &vector);
+    sh_root_get(txn, SH_STABLE, COLLECTION_ROOT, &vector);
     sh_vector_count(txn, vector, &count);
     return sh_vector_push(txn, vector, box(txn, count));
 }
@@ -310,9 +250,9 @@ static void concurrent_pushes_are_serial(void)
     pthread_t threads[PUSHERS];
     CHECK_OK(sh_commit(f.txn));
     for (size_t i = 0; i < PUSHERS; i++)
-        CHECK_EQUAL(0, pthread_create(&threads[i], NULL, run_pusher, f.heap));
+        threads[i] = start_thread(run_pusher, f.heap);
     for (size_t i = 0; i < PUSHERS; i++)
-        CHECK_EQUAL(0, pthread_join(threads[i], NULL));
+        join_thread(threads[i]);
     begin(&f, 0);
     CHECK_EQUAL(PUSHERS * PUSHES, count_of(&f));
     for (size_t i = 0; i < (size_t)PUSHERS * PUSHES; i++)

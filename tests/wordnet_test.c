@@ -1,7 +1,7 @@
 /* The wordnet example: every behaviour on a lexicon of six synsets, and then the whole of WordNet.
  */
+#include "cli/shell.h"
 #include "support/program.h"
-#include "support/test.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -17,12 +17,6 @@ static const char nouns[] =
     "00000010 03 n 01 thing 0 001 ~ 00000020 n 0000 | anything  \n"
     "00000020 03 n 01 tool 0 002 @ 00000010 n 0000 ~ 00000030 n 0000 | it does work  \n"
     "00000030 03 n 03 saw 0 Saw 0 hand_saw 0 002 @ 00000020 n 0000 + 00000010 v 0101 | it cuts  \n";
-
-static void write_file(const char *name, const char *text)
-{
-    FILE *file = fopen(scratch_path(name), "w");
-    CHECK(file && fputs(text, file) >= 0 && fclose(file) == 0);
-}
 
 static void write_nouns_with(const char *old_part, const char *new_part)
 {

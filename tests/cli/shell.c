@@ -4,7 +4,6 @@
 #include "support/program.h"
 
 #include <fcntl.h>
-#include <libgen.h>
 #include <limits.h>
 #include <locale.h>
 #include <stdarg.h>
@@ -20,31 +19,18 @@ struct script {
 static void execute(void *arg)
 {
     const struct script *script = arg;
-    char self[PATH_MAX], path[4 * PATH_MAX];
-    CHECK(realpath("/proc/self/exe", self));
-    const char *tests = dirname(self), *inherited = getenv("PATH");
-    snprintf(path, sizeof path, "%s/..:%s/../examples:%s/../examples/wordnet:%s", tests, tests,
-             tests, inherited ? inherited : "/usr/bin:/bin");
+    char path[4 * PATH_MAX];
+    const char *build = program_build_dir(), *inherited = getenv("PATH");
+    snprintf(path, sizeof path, "%s:%s/examples:%s/examples/wordnet:%s", build, build, build,
+             inherited ? inherited : "/usr/bin:/bin");
     CHECK(setenv("PATH", path, 1) == 0);
-    snprintf(path, sizeof path, "%s/..", tests);
-    CHECK(setenv("BUILD", path, 1) == 0);
+    CHECK(setenv("BUILD", build, 1) == 0);
     CHECK(chdir(scratch_path(".")) == 0);
     CHECK(dup2(open("/dev/null", O_RDONLY), STDIN_FILENO) >= 0);
     CHECK(dup2(script->output_fd, STDOUT_FILENO) >= 0);
     CHECK(dup2(script->output_fd, STDERR_FILENO) >= 0);
     execlp("bash", "bash", "-o", "pipefail", "-c", script->text, (char *)NULL);
     FAIL_TEST("cannot run bash");
-}
-
-static char *read_whole(int fd, size_t *size_bytes)
-{
-    off_t end = lseek(fd, 0, SEEK_END);
-    CHECK(end >= 0);
-    *size_bytes = (size_t)end;
-    char *text = calloc(*size_bytes + 1, 1);
-    CHECK(text && pread(fd, text, *size_bytes, 0) == end);
-    close(fd);
-    return text;
 }
 
 const char *shell(int expected_status, const char *format, ...)
@@ -60,7 +46,7 @@ const char *shell(int expected_status, const char *format, ...)
 
     size_t size_bytes;
     free(output);
-    output = read_whole(script.output_fd, &size_bytes);
+    output = read_and_close(script.output_fd, &size_bytes);
     if (status != expected_status)
         FAIL_TEST("%s ended with status %d, expected %d, and printed: %.2000s", script.text, status,
                   expected_status, output);
@@ -92,7 +78,7 @@ uint64_t find_word(const char *name, uint64_t word)
     size_t size_bytes;
     int fd = open(scratch_path(name), O_RDONLY);
     CHECK(fd >= 0);
-    char *bytes = read_whole(fd, &size_bytes);
+    char *bytes = read_and_close(fd, &size_bytes);
     const char *found = memmem(bytes, size_bytes, &word, sizeof word);
     CHECK(found);
     uint64_t offset = (uint64_t)(found - bytes);

@@ -1,3 +1,4 @@
+/* Graphs whose every byte can be checked, and the collectors driven by hand. */
 #include "gc/fixture.h"
 
 #include "gc/state.h"

@@ -1,3 +1,4 @@
+/* A disk that reports each call, and then passes it to the real one. */
 #include "gc/spy.h"
 
 #include "base/disk.h"

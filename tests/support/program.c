@@ -17,13 +17,29 @@ struct launch {
     int output_fd, error_fd;
 };
 
+const char *program_build_dir(void)
+{
+    static char dir[PATH_MAX];
+    CHECK(realpath("/proc/self/exe", dir));
+    return dirname(dirname(dir));
+}
+
+char *read_and_close(int fd, size_t *size_bytes)
+{
+    off_t end = lseek(fd, 0, SEEK_END);
+    CHECK(end >= 0);
+    *size_bytes = (size_t)end;
+    char *text = calloc(*size_bytes + 1, 1);
+    CHECK(text && pread(fd, text, *size_bytes, 0) == end);
+    close(fd);
+    return text;
+}
+
 static void execute(void *arg)
 {
     const struct launch *launch = arg;
-    char self[PATH_MAX];
     char path[2 * PATH_MAX];
-    CHECK(realpath("/proc/self/exe", self));
-    snprintf(path, sizeof path, "%s/../%s", dirname(self), launch->command[0]);
+    snprintf(path, sizeof path, "%s/%s", program_build_dir(), launch->command[0]);
     CHECK(dup2(launch->output_fd, STDOUT_FILENO) >= 0);
     CHECK(dup2(launch->error_fd, STDERR_FILENO) >= 0);
     execv(path, (char *const *)launch->command);
@@ -51,12 +67,9 @@ const char *program_run(int expected_status, const char *const *command)
     int fd = program_output_open();
     int status = child_wait(program_start(command, fd, fd));
 
-    off_t size_bytes = lseek(fd, 0, SEEK_END);
-    CHECK(size_bytes >= 0);
+    size_t size_bytes;
     free(text);
-    text = calloc((size_t)size_bytes + 1, 1);
-    CHECK(text && pread(fd, text, (size_t)size_bytes, 0) == size_bytes);
-    close(fd);
+    text = read_and_close(fd, &size_bytes);
 
     if (status != expected_status) {
         fputs(text, stderr);

@@ -8,6 +8,11 @@
 /* A command line. Its first word is a path from the top of the build tree. */
 #define COMMAND(...) ((const char *const[]){__VA_ARGS__, NULL})
 
+const char *program_build_dir(void);
+
+/* All of a file, with a NUL after it. The caller frees it. */
+char *read_and_close(int fd, size_t *size_bytes);
+
 /* Standard output and standard error go to the given descriptors. See child.h for the rest. */
 pid_t program_start(const char *const *command, int output_fd, int error_fd);
 
