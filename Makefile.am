@@ -29,6 +29,7 @@ include bench/collector/local.am
 include bench/local.am
 include bench/log/local.am
 include tests/local.am
+include tests/fuzz/local.am
 include formal/local.am
 
 # Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.
