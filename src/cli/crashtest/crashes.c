@@ -32,6 +32,9 @@ static const struct {
     [PHASE_REDO] = {"redo", 5},
     [PHASE_UNDO] = {"undo", 40},
     [PLACE_CREATION] = {"creation", 6},
+    [PLACE_ARCHIVE] = {"archiving", 60},
+    [PLACE_BACKUP] = {"backup", 60},
+    [PLACE_RESTORE] = {"restore", 10},
     [PLACE_ELSEWHERE] = {"elsewhere", 25},
 };
 
@@ -56,12 +59,16 @@ static bool heap_exists(const struct run *run)
 /* The innermost phase, unless it serves recovery or the freeing of from-space. */
 static unsigned current_place(const struct run *run)
 {
+    if (run->task == PLACE_RESTORE)
+        return PLACE_RESTORE;
+    if (run->is_archiving)
+        return PLACE_ARCHIVE;
     for (size_t i = 0; i < run->phase_depth; i++)
         if (run->phases[i] >= PHASE_RELEASE)
             return run->phases[i];
     if (run->is_opening)
         return heap_exists(run) ? PHASE_ANALYSIS : PLACE_CREATION;
-    return run->phase_depth > 0 ? run->phases[run->phase_depth - 1] : PLACE_ELSEWHERE;
+    return run->phase_depth > 0 ? run->phases[run->phase_depth - 1] : run->task;
 }
 
 struct crash crash_now(struct run *run, const struct sim *disk)
@@ -70,20 +77,24 @@ struct crash crash_now(struct run *run, const struct sim *disk)
                                            SIM_POWER_CUT, SIM_POWER_CUT, SIM_POWER_CUT,
                                            SIM_LOSE_ALL,  SIM_KILL,      SIM_KILL_EVICT};
     const struct crash *outer = run->checking;
-    struct crash crash = {.path = outer ? outer->path : HEAP_PATH,
+    struct crash crash = {.path = outer ? outer->path : run->path,
+                          .is = outer ? outer->is : LIVE_HEAP,
+                          .lifeline = outer ? outer->lifeline : run->lifeline,
                           .outcomes = outer ? outer->outcomes : run->model.outcomes,
                           .kind = kinds[chance_below(&run->luck, COUNT_OF(kinds))],
                           .place = current_place(run),
                           .depth = outer ? outer->depth + 1 : 0,
                           .heap_exists = heap_exists(run),
                           .moment = "between calls"};
+    if (!outer)
+        crash.lifeline.newest = run->model.outcomes.newest;
     crash.disk = sim_crash(disk, crash.kind, chance_next(&run->luck));
     return crash;
 }
 
 static bool should_crash(struct run *run, unsigned percent)
 {
-    if (run->checking && (!run->is_opening || run->checking->depth + 1 == MAX_CRASH_DEPTH))
+    if (run->checking && (!run->is_opening || run->checking->depth + 1 >= MAX_CRASH_DEPTH))
         return false;
     if (run->plan->crashes_at_every_call)
         return !run->checking;
@@ -130,12 +141,14 @@ static enum sim_fault choose_fault(struct run *run)
 static enum sim_fault before_call(void *disk, enum sim_call call, const char *name)
 {
     struct run *run = running;
+    run->is_archiving = strcmp(name, ARCHIVE_PATH) == 0 || strstr(name, ".shlog");
     if (should_crash(run, interest_percent(run, call))) {
         struct crash crash = crash_now(run, disk);
         snprintf(crash.moment, sizeof crash.moment, "before the %s of %s", sim_call_name(call),
                  name);
         SIM_PUSH(&run->crashes, crash);
     }
+    run->is_archiving = false;
     run->last_call = call;
     return run->checking ? SIM_NO_FAULT : choose_fault(run);
 }

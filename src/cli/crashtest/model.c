@@ -125,7 +125,7 @@ static struct state *derive(struct model *model, const struct state *old)
 static void make_newest(struct model *model, struct state *state)
 {
     state->digest = digest_of(state);
-    model->outcomes.newest = state;
+    model->outcomes.newest = model->made = state;
 }
 
 static void apply(struct state *state, const struct writes *writes)
@@ -167,6 +167,21 @@ void model_decide(struct model *model, unsigned txn, bool commits)
     state->prepared &= ~(1U << txn);
     state->pending[txn] = (struct writes){0};
     make_newest(model, state);
+}
+
+void model_place(struct model *model, struct span span)
+{
+    model->made->span = span;
+}
+
+struct outcomes model_at(const struct state *newest, lsn_t cut)
+{
+    while (newest->span.asked >= cut && newest->span.done > cut)
+        newest = newest->previous;
+    const struct state *oldest = newest;
+    while (oldest->span.done > cut)
+        oldest = oldest->previous;
+    return (struct outcomes){oldest, newest};
 }
 
 void model_take_back(struct model *model)

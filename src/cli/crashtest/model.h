@@ -1,6 +1,6 @@
 /* What the heap should hold, worked out from the calls that were made and from nothing else.
  *
- * Objects are numbers, and versions and states never change once made. So a crash only has to
+ * Objects are numbers, and what versions and states hold never changes. So a crash only has to
  * remember two states: the last that was acknowledged, and the newest that was asked for.
  */
 #ifndef CLI_CRASHTEST_MODEL_H
@@ -8,6 +8,7 @@
 
 #include "base/crc.h"
 #include "base/sim.h"
+#include "log/record.h"
 
 typedef uint32_t model_id; /* 0 is null */
 
@@ -47,11 +48,19 @@ struct writes {
     size_t count, capacity;
 };
 
+#define LSN_UNKNOWN UINT64_MAX
+
+/* Where the log ended before and after the call that brought a state about. */
+struct span {
+    lsn_t asked, done; /* done is LSN_UNKNOWN unless the call succeeded */
+};
+
 /* What is committed and what is prepared, at one moment. */
 struct state {
     const struct state *previous;
     uint64_t number;
     uint64_t digest; /* of all that a crash may keep */
+    struct span span;
     size_t count;
     const struct version **versions;
     unsigned prepared; /* a bit for each transaction */
@@ -65,6 +74,7 @@ struct outcomes {
 
 struct model {
     struct outcomes outcomes; /* the newest is what running transactions see */
+    struct state *made;       /* the last */
     model_id next_id;
     uint64_t allocated_bytes;
     struct {
@@ -89,6 +99,12 @@ const struct version *state_find(const struct state *state, model_id id);
 void model_commit(struct model *model, const struct writes *writes);
 void model_prepare(struct model *model, unsigned txn, const struct writes *writes);
 void model_decide(struct model *model, unsigned txn, bool commits);
+
+/* Says where in the log the state that was just made came about. */
+void model_place(struct model *model, struct span span);
+
+/* The states, up to newest, that the log below cut may give. */
+struct outcomes model_at(const struct state *newest, lsn_t cut);
 
 /* The newest state did not come about. */
 void model_take_back(struct model *model);

@@ -19,7 +19,7 @@ static const struct {
     [STEP_PREPARE] = {8, true},  [STEP_FLIP] = {8, true},       [STEP_COLLECT_STEP] = {25, true},
     [STEP_COLLECT] = {3, true},  [STEP_CHECKPOINT] = {6, true}, [STEP_SYNC] = {5, true},
     [STEP_WAIT] = {3, true},     [STEP_VERIFY] = {3, true},     [STEP_REOPEN] = {1, true},
-    [STEP_CRASH] = {2, true},    [STEP_BACKUP] = {1, true},
+    [STEP_CRASH] = {2, true},    [STEP_BACKUP] = {1, true},     [STEP_RESTORE] = {2, true},
 };
 
 struct plan plan_draw(uint64_t seed)
@@ -43,6 +43,7 @@ struct plan plan_draw(uint64_t seed)
     plan.fault_permille = (unsigned)PICK(chance, 0, 0, 0, 0, 0, 0, 3, 15);
     if (chance_percent(chance, 8))
         plan.capacity_bytes = 700 * KIB + chance_below(chance, 2 * MIB);
+    plan.archives = chance_percent(chance, 30);
     return plan;
 }
 
@@ -63,9 +64,11 @@ struct plan plan_short(uint64_t seed)
 }
 
 /* The two smallest caches are below what a user may ask for, so that small heaps evict too. */
-void options_draw(struct options *options, struct chance *chance)
+void options_draw(struct options *options, struct chance *chance, bool archives)
 {
     options_default(options);
+    if (archives)
+        strcpy(options->archive, ARCHIVE_PATH);
     options->background = false;
     options->lock_timeout = 0;
     options->cache_bytes = PICK(chance, 128 * KIB, 256 * KIB, MIB, MIB, 256 * MIB);

@@ -15,7 +15,9 @@ struct check {
     sh_heap *heap;
     unsigned prepared, committed; /* a bit for each transaction */
     const struct state *found;
+    lsn_t tail;
     bool is_ambiguous;
+    bool is_refused;  /* as an unfinished copy should be */
     uint64_t changes; /* calls that changed the disk while it was read-only */
 };
 
@@ -84,12 +86,21 @@ static sh_status find_state(struct check *check, bool tries_all)
                 outcomes.oldest->number, status_message(), outcomes.newest->number, newest_differs);
 }
 
+lsn_t recovered_tail(const sh_heap *heap)
+{
+    return log_end(heap->log) - log_stats(heap->log).appended_bytes;
+}
+
 static sh_status open_and_verify(struct check *check)
 {
     check->run->is_opening = true;
-    sh_status status = engine_open(check->crash->path, &check->options, false, &check->heap);
+    sh_status status = engine_open(check->crash->path.text, &check->options, false, &check->heap);
     check->run->is_opening = false;
+    check->is_refused = check->crash->is == UNFINISHED_COPY &&
+                        (status == SH_NOT_FOUND ||
+                         (status == SH_CORRUPT && strstr(status_message(), UNFINISHED_NAME)));
     TRY(status);
+    check->tail = recovered_tail(check->heap);
     check->prepared = 0;
     TRY(sh_list_prepared(check->heap, note_prepared, &check->prepared));
     return sh_verify(check->heap);
@@ -137,6 +148,16 @@ static sh_status check_collection(struct check *check)
     return is_same ? SH_OK : FAIL(SH_CORRUPT, "after a collection, %s", status_message());
 }
 
+/* Whatever the crash left in the archive, archiving goes on. */
+static sh_status check_archiving(struct check *check)
+{
+    TRY(sh_checkpoint(check->heap));
+    struct log_stats stats = log_stats(check->heap->log);
+    if (stats.archive_failures > 0)
+        return FAIL(SH_CORRUPT, "archiving fails: %s", status_message());
+    return SH_OK;
+}
+
 static sh_status check_writable(struct check *check, bool tries_all)
 {
     struct tally *tally = check->run->tally;
@@ -146,7 +167,44 @@ static sh_status check_writable(struct check *check, bool tries_all)
     tally->with_prepared += check->prepared != 0;
     TRY(decide_prepared(check));
     TRY(find_state(check, tries_all));
+    if (check->options.archive[0] && chance_percent(check->chance, 10))
+        TRY(check_archiving(check));
     return chance_percent(check->chance, 2) ? check_collection(check) : SH_OK;
+}
+
+/* A refused copy's directory may be named again. */
+static bool should_restore(struct check *check)
+{
+    const struct crash *crash = check->crash;
+    if (!copies_can_restore(check->run, &crash->lifeline))
+        return false;
+    if (check->is_refused)
+        return crash->depth < 2 && chance_percent(check->chance, 20);
+    return crash->is == LIVE_HEAP && crash->depth == 0 &&
+           chance_percent(check->chance, crash->place == PLACE_ARCHIVE ? 40 : 10);
+}
+
+static sh_status check_directory(struct check *check, bool tries_all)
+{
+    const struct crash *crash = check->crash;
+    if (crash->heap_exists && chance_percent(check->chance, 3))
+        TRY(check_read_only(check, crash->disk));
+    crashes_watch(check->run, crash->disk);
+    return check_writable(check, tries_all);
+}
+
+/* Recovery may add to the archive, so the restore of a live heap comes first. */
+static sh_status check_all(struct check *check, bool tries_all)
+{
+    struct run *run = check->run;
+    if (should_restore(check))
+        TRY(copies_try_restore(run, check->crash));
+    sh_status status = check_directory(check, tries_all);
+    drop_heap(check);
+    if (!check->is_refused)
+        return status;
+    run->tally->unfinished++;
+    return should_restore(check) ? copies_try_restore(run, check->crash) : SH_OK;
 }
 
 static sh_status blame(sh_status status, const struct crash *crash)
@@ -155,33 +213,27 @@ static sh_status blame(sh_status status, const struct crash *crash)
                                         [SIM_LOSE_ALL] = "power cut that kept nothing unsynced",
                                         [SIM_KILL] = "kill",
                                         [SIM_KILL_EVICT] = "kill that emptied the clean cache"};
-    return FAIL(status, "after a %s %s (phase: %s): %s", kinds[crash->kind], crash->moment,
-                place_name(crash->place), status_message());
+    return FAIL(status, "%s, after a %s %s (phase: %s): %s", crash->path.text, kinds[crash->kind],
+                crash->moment, place_name(crash->place), status_message());
 }
 
-sh_status crash_check(struct run *run, const struct crash *crash, const struct state **found)
+sh_status crash_check(struct run *run, const struct crash *crash, struct recovered *recovered)
 {
     struct tally *tally = run->tally;
     struct check check = {.run = run, .crash = crash, .chance = &run->luck};
-    options_draw(&check.options, check.chance);
+    options_draw(&check.options, check.chance, run->plan->archives);
     check.options.create = !crash->heap_exists;
     run->is_over |= ++tally->crashes >= run->plan->crash_limit;
     tally->by_place[crash->place]++;
     tally->kills += crash->kind == SIM_KILL || crash->kind == SIM_KILL_EVICT;
 
-    sh_status status = SH_OK;
     run->checking = crash;
     sim_set_capacity(crash->disk, 0);
-    if (crash->heap_exists && chance_percent(check.chance, 3))
-        status = check_read_only(&check, crash->disk);
-    crashes_watch(run, crash->disk);
-    if (status == SH_OK)
-        status = check_writable(&check, found != NULL);
-    drop_heap(&check);
+    sh_status status = check_all(&check, recovered != NULL);
     run->checking = NULL;
     sim_install(run->disk);
 
-    if (found)
-        *found = check.is_ambiguous ? NULL : check.found;
+    if (recovered)
+        *recovered = (struct recovered){check.is_ambiguous ? NULL : check.found, check.tail};
     return status == SH_OK ? SH_OK : blame(status, crash);
 }

@@ -49,16 +49,21 @@ static void forget_heap(struct run *run)
 /* If the open fails with an excuse, there is no heap, and the model is as it was. */
 static sh_status open_heap(struct run *run, const struct state *expected)
 {
-    options_draw(&run->options, &run->chance);
+    /* An open without the archive must leave no gap in it. */
+    bool archives = run->plan->archives && !(run->heap_exists && run_percent(run, 15));
+    options_draw(&run->options, &run->chance, archives);
     run->options.create = !run->heap_exists;
     run->must_restart = run->disk_has_failed = run->memory_has_failed = false;
     crashes_watch(run, run->disk);
     run->is_opening = true;
-    sh_status status = engine_open(HEAP_PATH, &run->options, false, &run->heap);
+    sh_status status = engine_open(run->path.text, &run->options, false, &run->heap);
     run->is_opening = false;
     if (status == SH_OK) {
         run->heap_exists = true;
         model_restart(&run->model, expected);
+        lsn_t tail = min_u64(run->lifeline.tail, recovered_tail(run->heap));
+        model_place(&run->model, (struct span){tail, tail});
+        run->lifeline.tail = LSN_UNKNOWN;
     }
     return excused(run, status);
 }
@@ -83,14 +88,15 @@ static sh_status restart(struct run *run)
     forget_heap(run);
     replace_disk(run, sim_crash(crash.disk, SIM_KILL, chance_next(&run->chance)));
 
-    const struct state *found = NULL;
+    struct recovered found = {0};
     sh_status status = run->is_over ? SH_OK : crash_check(run, &crash, &found);
     sim_free(crash.disk);
-    run->is_over |= !found;
+    run->is_over |= !found.state;
     if (status != SH_OK || run->is_over)
         return status;
     run->tally->restarts++;
-    return open_heap(run, found);
+    run->lifeline.tail = min_u64(run->lifeline.tail, found.tail);
+    return open_heap(run, found.state);
 }
 
 static bool needs_restart(const struct run *run)
@@ -110,12 +116,14 @@ static sh_status reopen(struct run *run)
     TRY(finish_actors(run));
     if (needs_restart(run))
         return SH_OK;
+    lsn_t end = log_end(run->heap->log);
     sh_status status = sh_close(run->heap);
     if (status != SH_BUSY)
         forget_heap(run);
     if (status != SH_OK)
         return excused(run, status);
     model_acknowledge(&run->model);
+    archive_note_promise(run, end);
     crashes_offer(run);
     return open_heap(run, run->model.outcomes.newest);
 }
@@ -127,19 +135,25 @@ static sh_status sync_heap(struct run *run)
     return SH_OK;
 }
 
-/* Once sh_backup has returned, the copy holds every commit so far, whatever happens to the disk. */
-static sh_status back_up(struct run *run)
+static sh_status checkpoint(struct run *run)
 {
-    if (run->has_backup)
-        return SH_OK;
-    run->has_backup = true;
-    TRY(sh_backup(run->heap, BACKUP_PATH));
-    struct crash crash = crash_now(run, run->disk);
-    crash.path = BACKUP_PATH;
-    crash.outcomes.oldest = crash.outcomes.newest;
-    SIM_PUSH(&run->crashes, crash);
-    run->tally->backups++;
+    lsn_t end = log_end(run->heap->log);
+    TRY(sh_checkpoint(run->heap));
+    archive_note_promise(run, end);
     return SH_OK;
+}
+
+/* The heap is given up in a power cut. If the restore fails, the workload goes back to it. */
+static sh_status lose_heap(struct run *run)
+{
+    if (!copies_can_replace_heap(run))
+        return SH_OK;
+    struct sim *disk = sim_crash(run->disk, SIM_POWER_CUT, chance_next(&run->chance));
+    engine_free(run->heap);
+    forget_heap(run);
+    replace_disk(run, disk);
+    crashes_watch(run, disk);
+    return excused(run, copies_replace_heap(run));
 }
 
 static sh_status verify(struct run *run)
@@ -172,7 +186,7 @@ static sh_status take_step(struct run *run, enum step step)
     case STEP_COLLECT:
         return excused(run, unless_held(run, sh_collect(run->heap)));
     case STEP_CHECKPOINT:
-        return excused(run, sh_checkpoint(run->heap));
+        return excused(run, checkpoint(run));
     case STEP_SYNC:
         return excused(run, sync_heap(run));
     case STEP_WAIT:
@@ -181,7 +195,9 @@ static sh_status take_step(struct run *run, enum step step)
     case STEP_VERIFY:
         return excused(run, verify(run));
     case STEP_BACKUP:
-        return excused(run, back_up(run));
+        return excused(run, copies_back_up(run));
+    case STEP_RESTORE:
+        return lose_heap(run);
     case STEP_REOPEN:
         return reopen(run);
     case STEP_CRASH:
@@ -211,6 +227,7 @@ static sh_status step_and_check(struct run *run, enum step step)
     uint64_t calls = run->calls;
     const struct state *acknowledged = run->model.outcomes.oldest;
     TRY(take_step(run, step));
+    archive_note_progress(run);
     if (run->calls != calls || run->model.outcomes.oldest != acknowledged)
         crashes_offer(run);
     return tidy_up(run);
@@ -230,11 +247,12 @@ static enum step draw_step(struct run *run)
 static sh_status run_steps(struct run *run)
 {
     static const enum step last[] = {STEP_REOPEN, STEP_COLLECT, STEP_VERIFY, STEP_CRASH};
+    uint64_t backup_at = run->plan->archives ? run_below(run, run->plan->steps / 2) : UINT64_MAX;
     TRY(open_heap(run, run->model.outcomes.newest));
     TRY(tidy_up(run));
     for (unsigned i = 0; i < run->plan->steps && run->model.allocated_bytes < MODEL_LIMIT_BYTES;
          i++)
-        TRY(step_and_check(run, draw_step(run)));
+        TRY(step_and_check(run, i == backup_at ? STEP_BACKUP : draw_step(run)));
     for (size_t i = 0; i < COUNT_OF(last); i++)
         TRY(step_and_check(run, last[i]));
     return SH_OK;
@@ -245,6 +263,9 @@ sh_status workload_run(const struct plan *plan, struct tally *tally)
     struct run *run = sim_allocate(sizeof *run);
     run->plan = plan;
     run->tally = tally;
+    run->path = (struct path){"heap"};
+    run->lifeline.tail = LSN_UNKNOWN;
+    run->task = PLACE_ELSEWHERE;
     run->chance.state = plan->seed;
     run->luck.state = chance_next(&run->chance);
     for (unsigned i = 0; i < MAX_TXNS; i++)

@@ -7,7 +7,14 @@
 #include "pager/phase.h"
 
 /* Where a crash came: one of the engine's phases, or one of these. */
-enum { PLACE_CREATION = PHASE_LIMIT, PLACE_ELSEWHERE, PLACE_LIMIT };
+enum {
+    PLACE_CREATION = PHASE_LIMIT,
+    PLACE_ARCHIVE,
+    PLACE_BACKUP,
+    PLACE_RESTORE,
+    PLACE_ELSEWHERE,
+    PLACE_LIMIT
+};
 
 const char *place_name(unsigned place);
 
@@ -18,8 +25,12 @@ const char *place_name(unsigned place);
     X(with_losers, "rolled a transaction back")                                                    \
     X(with_prepared, "kept a prepared transaction")                                                \
     X(read_only, "were first opened read-only")                                                    \
-    X(backups, "came right after a backup, and checked the copy")                                  \
+    X(unfinished, "left a copy unfinished, which was refused")                                     \
     X(restarts, "were followed by more work")                                                      \
+    X(backups, "backups")                                                                          \
+    X(restores, "restores from a backup and the archive")                                          \
+    X(to_lsn, "of them to an LSN")                                                                 \
+    X(replacements, "of them took the heap's place")                                               \
     X(workloads, "workloads")                                                                      \
     X(commits, "commits")                                                                          \
     X(calls, "I/O calls")                                                                          \
@@ -56,6 +67,7 @@ enum step {
     STEP_REOPEN,
     STEP_CRASH,
     STEP_BACKUP,
+    STEP_RESTORE,
     STEP_LIMIT
 };
 
@@ -68,6 +80,7 @@ struct plan {
     unsigned volatile_percent; /* of the roots that are used */
     unsigned no_sync_percent, heap_lock_percent, reshape_percent;
     unsigned decide_percent; /* of a prepared transaction's turns */
+    bool archives;
 
     /* Of the pauses between actions: those in which another thread seems to do this. */
     unsigned force_permille, checkpoint_permille;
