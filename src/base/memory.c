@@ -10,6 +10,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+const struct memory_recycler *memory_recycler;
+
 static sh_status fail_mapping(const char *action, size_t size_bytes)
 {
     return FAIL(SH_NO_MEMORY,
@@ -43,12 +45,13 @@ static void *map(size_t size_bytes, int protection, int flags, int fd)
 
 void *memory_reserve(size_t size_bytes)
 {
-    return map(size_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    void *start = memory_recycler ? memory_recycler->take(size_bytes) : NULL;
+    return start ? start : map(size_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
 }
 
 void memory_release(void *start, size_t size_bytes)
 {
-    if (start)
+    if (start && !(memory_recycler && memory_recycler->keep(start, size_bytes)))
         munmap(start, size_bytes);
 }
 
@@ -68,6 +71,8 @@ uint64_t memory_address_limit(void)
 sh_status mirror_open(struct mirror *mirror, size_t size_bytes, bool readable)
 {
     *mirror = (struct mirror){0};
+    if (memory_recycler && memory_recycler->take_mirror(mirror, size_bytes, readable))
+        return SH_OK;
     descriptor_guard_begin();
     int fd = descriptor_raise(memfd_create("stableheap", MFD_CLOEXEC));
     descriptor_guard_end();
@@ -102,12 +107,21 @@ sh_status mirror_open_filled(struct mirror *mirror, size_t size_bytes)
     return SH_OK;
 }
 
-void mirror_close(struct mirror *mirror)
+static void mirror_unmap(const struct mirror *mirror)
 {
-    memory_release(mirror->engine, mirror->size_bytes);
-    memory_release(mirror->program, mirror->size_bytes);
+    if (mirror->engine)
+        munmap(mirror->engine, mirror->size_bytes);
+    if (mirror->program)
+        munmap(mirror->program, mirror->size_bytes);
     if (mirror->fd > 0)
         close(mirror->fd);
+}
+
+void mirror_close(struct mirror *mirror)
+{
+    bool is_whole = mirror->program && mirror->fd > 0;
+    if (!(is_whole && memory_recycler && memory_recycler->keep_mirror(mirror)))
+        mirror_unmap(mirror);
     *mirror = (struct mirror){0};
 }
 

@@ -37,4 +37,15 @@ sh_status mirror_protect(const struct mirror *mirror, uint64_t offset, size_t si
 /* Shows zeros in a range of the program's view for good. The engine's view is unchanged. */
 sh_status mirror_blank(const struct mirror *mirror, uint64_t offset, size_t size_bytes);
 
+/* For a crash test, which opens thousands of heaps a second. It is asked before a mapping is made
+ * or removed, and may decline with NULL or false. */
+struct memory_recycler {
+    void *(*take)(size_t size_bytes);
+    bool (*keep)(void *start, size_t size_bytes);
+    bool (*take_mirror)(struct mirror *mirror, size_t size_bytes, bool readable);
+    bool (*keep_mirror)(const struct mirror *mirror);
+};
+
+extern const struct memory_recycler *memory_recycler; /* set only while there is one thread */
+
 #endif

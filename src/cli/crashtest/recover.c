@@ -229,7 +229,9 @@ sh_status crash_check(struct run *run, const struct crash *crash, struct recover
 
     run->checking = crash;
     sim_set_capacity(crash->disk, 0);
+    recycler_set(RECYCLE_ALL);
     sh_status status = check_all(&check, recovered != NULL);
+    recycler_set(run->plan->recycling);
     run->checking = NULL;
     sim_install(run->disk);
 

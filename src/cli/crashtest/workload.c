@@ -276,6 +276,7 @@ sh_status workload_run(const struct plan *plan, struct tally *tally)
     sim_set_persistent(run->disk, run_percent(run, 10));
     sim_world_install(plan->seed);
     crashes_start(run);
+    recycler_set(plan->recycling);
     tally->workloads++;
 
     sh_status status = run_steps(run);
@@ -284,6 +285,7 @@ sh_status workload_run(const struct plan *plan, struct tally *tally)
         engine_free(run->heap);
     tally->allocations += run->allocations;
     crashes_stop(run);
+    recycler_drain();
     world_install(NULL);
     replace_disk(run, NULL);
     model_free(&run->model);

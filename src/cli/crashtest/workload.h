@@ -4,6 +4,7 @@
 #define CLI_CRASHTEST_WORKLOAD_H
 
 #include "base/sim.h"
+#include "cli/crashtest/recycler.h"
 #include "pager/phase.h"
 
 /* Where a crash came: one of the engine's phases, or one of these. */
@@ -93,6 +94,8 @@ struct plan {
     uint64_t capacity_bytes;
     uint64_t failing_call, failing_allocation; /* counted from 1; 0 for none */
     enum sim_fault fault;
+
+    enum recycling recycling; /* outside checks */
 };
 
 struct plan plan_draw(uint64_t seed);
