@@ -67,6 +67,15 @@ static void workers_share_the_crashes(void)
     CHECK_CONTAINS("freeing from-space", text);
 }
 
+static void workloads_archive_and_restore(void)
+{
+    const char *text = program_run(0, CRASHTEST("--seed=2", "--crashes=300", "--json"));
+    static const char *const counts[] = {
+        "\"archiving\":", "\"restore\":", "\"restores\":", "\"unfinished\":"};
+    for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
+        CHECK(number_after(counts[i], text) > 0);
+}
+
 static void the_bank_passes_and_keeps_its_heap(void)
 {
     const char *heap = set_up();
@@ -122,6 +131,7 @@ int main(int argc, char **argv)
     static const struct test tests[] = {
         TEST(the_same_seed_gives_the_same_run),
         TEST(workers_share_the_crashes),
+        TEST(workloads_archive_and_restore),
         TEST(the_bank_passes_and_keeps_its_heap),
         TEST(a_transfer_in_two_transactions_is_caught),
         TEST(a_receipt_printed_too_early_is_caught),

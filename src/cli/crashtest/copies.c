@@ -134,15 +134,23 @@ static sh_status restore(struct run *run, const struct sim *disk, const struct l
     return SH_OK;
 }
 
+/* Mostly the edge of a commit, where a few bytes decide. LSN_NONE is the end. */
+static lsn_t draw_goal(struct chance *chance, const struct lifeline *from)
+{
+    if (from->archived <= from->backup_end || chance_percent(chance, 50))
+        return LSN_NONE;
+    lsn_t lsn = from->backup_end + chance_below(chance, from->archived - from->backup_end + 1);
+    struct span span = model_at(from->newest, lsn).oldest->span;
+    lsn_t edge = chance_percent(chance, 50) ? span.asked : span.done;
+    return edge >= from->backup_end && chance_percent(chance, 70) ? edge : lsn;
+}
+
 sh_status copies_try_restore(struct run *run, const struct crash *crash)
 {
     const struct lifeline *from = &crash->lifeline;
     struct copying copying = {.path = crash->is == UNFINISHED_COPY ? crash->path : restored_path,
                               .first_crash = run->crashes.count};
-    lsn_t before_lsn = LSN_NONE, cut;
-    if (from->archived > from->backup_end && chance_percent(&run->luck, 50))
-        before_lsn =
-            from->backup_end + chance_below(&run->luck, from->archived - from->backup_end + 1);
+    lsn_t before_lsn = draw_goal(&run->luck, from), cut;
 
     struct sim *disk = sim_crash(crash->disk, SIM_KILL, chance_next(&run->luck));
     crashes_watch(run, disk);

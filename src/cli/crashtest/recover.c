@@ -93,14 +93,16 @@ lsn_t recovered_tail(const sh_heap *heap)
 
 static sh_status open_and_verify(struct check *check)
 {
+    sh_heap *heap;
     check->run->is_opening = true;
-    sh_status status = engine_open(check->crash->path.text, &check->options, false, &check->heap);
+    sh_status status = engine_open(check->crash->path.text, &check->options, false, &heap);
     check->run->is_opening = false;
     check->is_refused = check->crash->is == UNFINISHED_COPY &&
                         (status == SH_NOT_FOUND ||
                          (status == SH_CORRUPT && strstr(status_message(), UNFINISHED_NAME)));
     TRY(status);
-    check->tail = recovered_tail(check->heap);
+    check->heap = heap;
+    check->tail = recovered_tail(heap);
     check->prepared = 0;
     TRY(sh_list_prepared(check->heap, note_prepared, &check->prepared));
     return sh_verify(check->heap);
