@@ -6,7 +6,8 @@
 
 #define FIRST_BLOCK_BYTES (8 * KIB)
 #define LAST_BLOCK_BYTES (256 * KIB) /* a larger piece is mapped */
-#define KEPT_BYTES (MIB + LAST_BLOCK_BYTES)
+#define KEPT_IDLE_BYTES (MIB + LAST_BLOCK_BYTES)
+#define KEPT_USED_BYTES (4 * MIB)
 
 struct arena_block {
     struct arena_block *next;
@@ -53,7 +54,7 @@ static struct arena_block *find_block(struct arena *arena, size_t size_bytes)
     return block;
 }
 
-void *arena_take_slowly(struct arena *arena, size_t size_bytes)
+void *arena_take_slowly(struct arena *arena, size_t size_bytes, bool zeroed)
 {
     if (size_bytes > LAST_BLOCK_BYTES)
         return take_mapping(arena, size_bytes);
@@ -64,7 +65,7 @@ void *arena_take_slowly(struct arena *arena, size_t size_bytes)
     push(&arena->blocks, block);
     arena->next = block->bytes + size_bytes;
     arena->end = block->bytes + block->size_bytes;
-    return memset(block->bytes, 0, size_bytes);
+    return zeroed ? memset(block->bytes, 0, size_bytes) : block->bytes;
 }
 
 /* Makes spares of the blocks that fit in room_bytes and frees the rest. Returns the room left. */
@@ -85,20 +86,19 @@ static size_t recycle(struct arena *arena, struct arena_block *list, size_t room
 }
 
 /* Blocks just used are kept before idle ones, so the spares follow the load. */
-static void empty(struct arena *arena, size_t kept_bytes)
-{
-    struct arena old = *arena;
-    *arena = (struct arena){0};
-    recycle(arena, old.spares, recycle(arena, old.blocks, kept_bytes));
-}
-
 void arena_reset(struct arena *arena)
 {
-    if (arena->blocks)
-        empty(arena, KEPT_BYTES);
+    struct arena old = *arena;
+    if (!old.blocks)
+        return;
+    *arena = (struct arena){0};
+    size_t room_bytes = recycle(arena, old.blocks, KEPT_USED_BYTES);
+    recycle(arena, old.spares, min_u64(room_bytes, KEPT_IDLE_BYTES));
 }
 
 void arena_free(struct arena *arena)
 {
-    empty(arena, 0);
+    recycle(arena, arena->blocks, 0);
+    recycle(arena, arena->spares, 0);
+    *arena = (struct arena){0};
 }

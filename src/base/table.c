@@ -7,7 +7,7 @@
 
 #include "base/alloc.h"
 
-enum { FIRST_SLOTS = 16, KEPT_SLOTS = 1024 };
+enum { FIRST_SLOTS = 16, ALWAYS_KEPT_SLOTS = 256, KEPT_WHILE_USED_SLOTS = 16384 };
 
 /* The order differs with the capacity, or copying one table into another would cluster. */
 static size_t home_of(const struct table *table, uint64_t key)
@@ -79,9 +79,12 @@ void table_remove(struct table *table, uint64_t key)
 
 void table_clear(struct table *table)
 {
-    if (table->capacity > KEPT_SLOTS)
+    if (table->count == 0 && table->capacity <= KEPT_WHILE_USED_SLOTS)
+        return;
+    bool well_used = table->count > table->capacity / 16;
+    if (table->capacity > (well_used ? KEPT_WHILE_USED_SLOTS : ALWAYS_KEPT_SLOTS))
         table_free(table);
-    else if (table->count > 0)
+    else
         memset(table->slots, 0, table->capacity * sizeof *table->slots);
     table->count = 0;
 }

@@ -22,7 +22,7 @@ uint64_t *table_find(const struct table *table, uint64_t key);
 sh_status table_put(struct table *table, uint64_t key, uint64_t value);
 void table_remove(struct table *table, uint64_t key);
 
-/* Costs nothing when empty. Keeps a small table's memory, and frees a large one's. */
+/* Costs nothing when empty. Frees the memory of a table that is huge, or large and sparse. */
 void table_clear(struct table *table);
 void table_free(struct table *table);
 

@@ -74,6 +74,13 @@ static sh_status move_from_root(sh_txn *txn, sh_cursor *cursor, enum direction d
     return land(cursor, path.steps[0].position, direction);
 }
 
+/* A walk that has crossed one leaf is likely to cross the next, whose values lie anywhere. */
+static void prefetch_values(const struct node *leaf)
+{
+    for (size_t slot = 0; slot < leaf->slots; slot++)
+        access_prefetch(leaf->txn, node_refs(leaf)[slot]);
+}
+
 static ALWAYS_INLINE sh_status move(sh_txn *txn, sh_cursor *cursor, enum direction direction)
 {
     TRY(access_check(txn));
@@ -88,7 +95,11 @@ static ALWAYS_INLINE sh_status move(sh_txn *txn, sh_cursor *cursor, enum directi
         if (LIKELY(position < node_count(&place->leaf)))
             return land(cursor, position, direction);
     }
-    return move_from_root(txn, cursor, direction);
+    bool leaves_leaf = place->epoch == access_epoch(txn);
+    TRY(move_from_root(txn, cursor, direction));
+    if (leaves_leaf)
+        prefetch_values(&place->leaf);
+    return SH_OK;
 }
 
 /* Puts the cursor beside a key, which may be its own, and moves it across. */

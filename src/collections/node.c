@@ -2,7 +2,6 @@
 #include "collections/node.h"
 
 enum {
-    CACHE_LINE_BYTES = 64,
     SLOT_PLAIN_BYTES = 2 + sizeof(uint32_t) + SLOT_KEY_BYTES, /* order, length, head and key */
     SEQUENTIAL_STREAK = 8 /* this many neighbouring insertions are taken for a sorted load */
 };

@@ -2,9 +2,8 @@
 #ifndef COLLECTIONS_OBJECT_H
 #define COLLECTIONS_OBJECT_H
 
+#include "base/bits.h"
 #include "txn/access.h"
-
-#define ALWAYS_INLINE inline __attribute__((always_inline))
 
 enum intent { TO_READ, TO_WRITE };
 

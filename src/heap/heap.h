@@ -155,6 +155,26 @@ sh_status heap_copy_out(struct reader reader, struct space *space, struct extent
 
 sh_status heap_trap(void *owner, uint64_t offset, bool probing); /* a trap_handler */
 
+/* Hints for the processor's cache, which may be given any reference. */
+static inline void heap_prefetch(const struct heap *heap, sh_ref ref)
+{
+    const struct space *space = heap_space(heap);
+    if (ref.bits - space->tag < space->limit_bytes)
+        __builtin_prefetch(space->view + (ref.bits - space->tag));
+}
+
+/* The object is about to be copied out of the program's view, and later changed in the engine's. */
+static inline void heap_prefetch_for_change(const struct heap *heap, sh_ref ref)
+{
+    const struct space *space = heap_space(heap);
+    uint64_t offset = ref.bits - space->tag;
+    if (offset >= space->limit_bytes)
+        return;
+    __builtin_prefetch(space->view + offset + CACHE_LINE_BYTES);
+    __builtin_prefetch(space->view + offset + (size_t)2 * CACHE_LINE_BYTES);
+    __builtin_prefetch(space->pages->mirror.engine + offset);
+}
+
 static inline bool space_is_ready(const struct space *space, uint64_t offset)
 {
     return atomic_load_explicit(&space->flags[page_of(offset)], memory_order_acquire) & PAGE_READY;

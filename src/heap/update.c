@@ -48,13 +48,16 @@ static void chain_refund(struct pager *pager, struct chain *chain, uint64_t roll
     pager->rollback_bytes -= rollback_bytes;
 }
 
-sh_status update_apply(struct heap *heap, struct chain *chain, enum record_type type,
-                       const struct object *object, struct patch patch, lsn_t *lsn)
+static struct extent patch_extent(const struct object *object, struct patch patch)
+{
+    return extent_of(ref_offset(object->ref) + patch.offset, patch.size_bytes);
+}
+
+static void log_update(struct heap *heap, struct chain *chain, enum record_type type,
+                       const struct object *object, struct patch patch)
 {
     struct paged_file *pages = heap_space(heap)->pages;
-    struct extent extent = extent_of(ref_offset(object->ref) + patch.offset, patch.size_bytes);
-    TRY(begin_on(heap, extent, ACTION_WORK, FETCH_WRITTEN));
-
+    struct extent extent = patch_extent(object, patch);
     declare_changes(pages, extent);
     lsn_t at;
     struct update_body *body =
@@ -73,9 +76,27 @@ sh_status update_apply(struct heap *heap, struct chain *chain, enum record_type 
     memcpy(target, patch.bytes, patch.size_bytes);
     chain->undo_next = at;
     chain_extend(heap->pager, chain, at, UNDO_OVERHEAD_BYTES + patch.size_bytes);
+}
+
+sh_status update_apply(struct heap *heap, struct chain *chain, const struct object *object,
+                       const struct patch patches[], size_t count)
+{
+    struct extent span = {patch_extent(object, patches[0]).start,
+                          patch_extent(object, patches[count - 1]).end};
+    TRY(begin_on(heap, span, ACTION_WORK, FETCH_WRITTEN));
+    for (size_t i = 0; i < count; i++)
+        log_update(heap, chain, RECORD_UPDATE, object, patches[i]);
     action_end(heap->pager);
-    if (lsn)
-        *lsn = at;
+    return SH_OK;
+}
+
+sh_status base_update(struct heap *heap, struct chain *chain, const struct object *object,
+                      struct patch patch, lsn_t *lsn)
+{
+    TRY(begin_on(heap, patch_extent(object, patch), ACTION_WORK, FETCH_WRITTEN));
+    log_update(heap, chain, RECORD_BASE_UPDATE, object, patch);
+    *lsn = chain->undo_next;
+    action_end(heap->pager);
     return SH_OK;
 }
 

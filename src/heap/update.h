@@ -22,9 +22,16 @@ struct patch {
     size_t size_bytes;
 };
 
-/* Logs and applies an update or a base-update. lsn may be NULL. */
-sh_status update_apply(struct heap *heap, struct chain *chain, enum record_type type,
-                       const struct object *object, struct patch patch, lsn_t *lsn);
+enum { PATCHES_MAX = 16 };
+
+/* Logs and applies an update for each of 1 to PATCHES_MAX patches, in one action. They are in order
+ * of offset, and all lie within PIECE_BYTES. */
+sh_status update_apply(struct heap *heap, struct chain *chain, const struct object *object,
+                       const struct patch patches[], size_t count);
+
+/* Logs and applies a base-update, on behalf of the chain's transaction. */
+sh_status base_update(struct heap *heap, struct chain *chain, const struct object *object,
+                      struct patch patch, lsn_t *lsn);
 
 /* Puts back what an update overwrote, and logs a compensation record. */
 sh_status update_undo(struct heap *heap, struct chain *chain, const struct update_body *update,

@@ -3,6 +3,8 @@
 
 #include <assert.h>
 
+enum { PREFETCH_BYTES = 1024 };
+
 lsn_t log_next(const struct log *log)
 {
     return atomic_load_explicit(&log->next, memory_order_relaxed);
@@ -81,6 +83,10 @@ void *log_append(struct log *log, enum record_type type, txn_id_t txn, size_t bo
     size_t record_bytes = framed_bytes(body_bytes);
     assert(body_bytes <= RECORD_BODY_MAX_BYTES);
     assert(lsn + record_bytes <= min_u64(log->written + RING_BYTES, log->limit));
+
+    /* The writer's processor had these lines last, and the latch's release would wait for them. */
+    for (size_t at = 0; at < min_u64(record_bytes, PREFETCH_BYTES); at += CACHE_LINE_BYTES)
+        __builtin_prefetch(ring_frame(log, lsn + PREFETCH_BYTES + at), 1);
 
     struct frame *frame = ring_frame(log, lsn);
     store_u64((uint8_t *)frame + record_bytes - RECORD_ALIGN_BYTES, 0); /* the padding */

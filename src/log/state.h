@@ -19,8 +19,7 @@
 enum {
     RING_BYTES = 4 * 1024 * 1024,
     RING_MAPPED_BYTES = RING_BYTES + RECORD_MAX_BYTES,
-    WRITE_OUT_BYTES = 512 * 1024, /* the background thread looks in after this much log */
-    CACHE_LINE_BYTES = 64
+    WRITE_OUT_BYTES = 512 * 1024 /* the background thread looks in after this much log */
 };
 
 /* One thread at a time has the turn to write. A round is a turn that ends with a sync. */

@@ -47,7 +47,7 @@ sh_status tracker_admit(struct tracker *tracker, sh_ref *ref)
 }
 
 /* Makes *ref stable, or else a new reference that is in the closure. */
-static sh_status lay_out(struct tracker *tracker, sh_ref *ref, uint64_t *size_bytes)
+static sh_status lay_out(struct tracker *tracker, sh_ref *ref)
 {
     if (ref_kind(*ref) == REF_NEW) {
         struct newborn *newborn = nursery_find(tracker->nursery, *ref);
@@ -55,8 +55,8 @@ static sh_status lay_out(struct tracker *tracker, sh_ref *ref, uint64_t *size_by
             return ref_is_invalid(*ref);
         if (newborn->forward.bits == 0) {
             TRY(ref_list_add(&tracker->newborns, *ref));
-            newborn->forward.bits = *size_bytes + 1;
-            *size_bytes +=
+            newborn->forward.bits = tracker->closure_bytes + 1;
+            tracker->closure_bytes +=
                 header_bytes(newborn->count) + payload_bytes(newborn->type, newborn->count);
         }
         if (is_laid_out(newborn))
@@ -70,22 +70,29 @@ static sh_status lay_out(struct tracker *tracker, sh_ref *ref, uint64_t *size_by
     return tracker_admit_stable(tracker, ref);
 }
 
-static sh_status lay_out_closure(struct tracker *tracker, uint64_t *size_bytes)
+static sh_status lay_out_children(struct tracker *tracker, const struct newborn *newborn)
 {
-    for (size_t i = 0; i < tracker->newborns.count; i++) {
-        const struct newborn *newborn = nursery_find(tracker->nursery, tracker->newborns.items[i]);
-        const struct type *type = newborn->type;
-        TRY(base_log_type(tracker->reader.heap, type));
-        uint64_t offset;
-        for (struct slots slots = slots_in(type, 0, type->size_bytes * newborn->count);
-             slots_next(&slots, &offset);) {
-            sh_ref ref = load_ref(newborn->bytes + offset);
-            if (ref.bits == 0)
-                continue;
-            TRY(tracker_blame(lay_out(tracker, &ref, size_bytes), type, offset));
-            store_ref(newborn->bytes + offset, ref);
-        }
+    const struct type *type = newborn->type;
+    uint64_t offset;
+    TRY(base_log_type(tracker->reader.heap, type));
+    for (struct slots slots = slots_in(type, 0, type->size_bytes * newborn->count);
+         slots_next(&slots, &offset);) {
+        sh_ref ref = load_ref(newborn->bytes + offset);
+        if (ref.bits == 0)
+            continue;
+        TRY(tracker_blame(lay_out(tracker, &ref), type, offset));
+        store_ref(newborn->bytes + offset, ref);
     }
+    return SH_OK;
+}
+
+sh_status tracker_gather(struct tracker *tracker, sh_ref *ref)
+{
+    size_t next = tracker->newborns.count;
+    TRY(lay_out(tracker, ref));
+    for (; next < tracker->newborns.count; next++)
+        TRY(lay_out_children(tracker,
+                             nursery_find(tracker->nursery, tracker->newborns.items[next])));
     return SH_OK;
 }
 
@@ -152,27 +159,32 @@ static sh_status write_closure(struct tracker *tracker, struct extent extent)
     return output_flush(&output);
 }
 
-sh_status tracker_promote(struct tracker *tracker, sh_ref *ref)
+sh_status tracker_move(struct tracker *tracker)
 {
-    uint64_t size_bytes = 0;
-    tracker->newborns.count = 0;
-    TRY(lay_out(tracker, ref, &size_bytes));
-    if (size_bytes == 0)
+    if (tracker->closure_bytes == 0)
         return SH_OK;
-
     IN_PHASE(PHASE_TRACKING);
     struct extent extent;
-    TRY(lay_out_closure(tracker, &size_bytes));
-    TRY(base_allocate(tracker->reader.heap, size_bytes, &extent));
+    TRY(base_allocate(tracker->reader.heap, tracker->closure_bytes, &extent));
     TRY(write_closure(tracker, extent));
-    tracker->promoted_bytes += size_bytes;
-    *ref = nursery_find(tracker->nursery, *ref)->forward;
+    tracker->promoted_bytes += tracker->closure_bytes;
+    tracker->closure_bytes = 0;
+    tracker->newborns.count = 0;
+    return SH_OK;
+}
+
+sh_status tracker_promote(struct tracker *tracker, sh_ref *ref)
+{
+    TRY(tracker_gather(tracker, ref));
+    TRY(tracker_move(tracker));
+    if (ref_kind(*ref) == REF_NEW)
+        *ref = nursery_find(tracker->nursery, *ref)->forward;
     return SH_OK;
 }
 
 void tracker_reset(struct tracker *tracker)
 {
-    tracker->promoted_bytes = 0;
+    tracker->promoted_bytes = tracker->closure_bytes = 0;
     ARRAY_CLEAR(&tracker->newborns);
     ARRAY_CLEAR(&tracker->shared);
 }

@@ -40,7 +40,6 @@ static sh_status publish_slots(struct tracker *tracker, const struct newborn *ne
 sh_status tracker_publish(struct tracker *tracker, sh_ref *ref)
 {
     struct volatile_area *area = tracker->reader.heap->volatiles;
-    tracker->newborns.count = 0;
     sh_status status = publish_one(tracker, ref);
     for (size_t i = 0; i < tracker->newborns.count && status == SH_OK; i++)
         status = publish_slots(tracker, nursery_find(tracker->nursery, tracker->newborns.items[i]));
@@ -54,5 +53,6 @@ sh_status tracker_publish(struct tracker *tracker, sh_ref *ref)
         else
             volatile_free_entry(area, entry);
     }
+    tracker->newborns.count = 0;
     return status;
 }

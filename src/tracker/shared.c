@@ -83,8 +83,8 @@ sh_status tracker_chain_change(struct tracker *tracker, struct change *change)
     change->visit->promotions++;
     struct patch patch = {header_bytes(entry->count) + change->offset, tracker->piece,
                           change->size_bytes};
-    return update_apply(tracker->reader.heap, change->visit->chain, RECORD_BASE_UPDATE, &object,
-                        patch, &change->base_update);
+    return base_update(tracker->reader.heap, change->visit->chain, &object, patch,
+                       &change->base_update);
 }
 
 static sh_status add_to_as(struct tracker *tracker, struct entry *entry)

@@ -17,8 +17,9 @@ struct tracker {
     struct visit *visit;
     uint64_t promoted_bytes;
 
-    struct ref_list newborns; /* the closure that is being moved */
-    struct ref_list shared;   /* the volatile objects that it has met */
+    struct ref_list newborns; /* the closure that is being moved; empty between moves */
+    uint64_t closure_bytes;
+    struct ref_list shared; /* the volatile objects that it has met */
     struct table met;
     uint8_t *piece; /* PIECE_BYTES */
 };
@@ -29,7 +30,12 @@ sh_status tracker_admit(struct tracker *tracker, sh_ref *ref);
 /* Checks *ref, makes all that it reaches stable, and makes *ref the stable reference. */
 sh_status tracker_promote(struct tracker *tracker, sh_ref *ref);
 
-/* The same, for a volatile reference. Not under the volatile latch. */
+/* The same in two steps, so that what many references reach is logged together. *ref stays a new
+ * reference if it is one, and tracker_promote then has only to translate it. */
+sh_status tracker_gather(struct tracker *tracker, sh_ref *ref);
+sh_status tracker_move(struct tracker *tracker);
+
+/* tracker_promote, for a volatile reference. Not under the volatile latch. */
 sh_status tracker_promote_shared(struct tracker *tracker, sh_ref *ref);
 
 /* Under the volatile latch: makes *ref one that other transactions can use, by moving the new

@@ -24,6 +24,9 @@ void *access_write(sh_txn *handle, const sh_type *type, sh_ref ref);
  * count, if not NULL, gets the object's count. */
 const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count);
 
+/* A hint that the object may soon be read. The handle is usable, and ref may be anything. */
+void access_prefetch(const sh_txn *handle, sh_ref ref);
+
 sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
                       void *to);
 sh_status access_store(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,

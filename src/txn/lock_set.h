@@ -15,8 +15,6 @@
 
 #define LOCK_SET_WRITE ((uint64_t)1 << 63)
 
-enum { LOCK_CACHE_LINE_BYTES = 64 };
-
 typedef _Atomic uint64_t lock_slot_t; /* an entry, or 0 */
 
 struct lock_set {
@@ -26,7 +24,7 @@ struct lock_set {
     unsigned shift;  /* takes a scattered key to its first slot */
 
     /* Pushing must not take from other threads the cache line that they probe through. */
-    char padding[LOCK_CACHE_LINE_BYTES];
+    char padding[CACHE_LINE_BYTES];
     size_t count;
 };
 

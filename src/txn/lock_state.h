@@ -72,7 +72,7 @@ struct locker {
     nanos_t began;
     uint32_t thread;
     const char *name;
-    char padding[LOCK_CACHE_LINE_BYTES];
+    char padding[CACHE_LINE_BYTES];
 };
 
 /* Has room for every locker of the table, so that adding one cannot fail. */
@@ -98,7 +98,7 @@ struct lock_table {
     uint64_t last_ticket, last_search;
     nanos_t timeout;
     struct lock_stats stats;
-    char padding[LOCK_CACHE_LINE_BYTES];
+    char padding[CACHE_LINE_BYTES];
     struct lock_filter_slot filter[1 << LOCK_FILTER_BITS];
 };
 

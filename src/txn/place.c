@@ -168,18 +168,21 @@ sh_status place_check_writable(struct txn *txn, const struct place *place)
     return txn_ready_rollback(txn);
 }
 
-sh_status place_store(struct txn *txn, struct place *place, struct patch patch)
+sh_status place_store(struct txn *txn, struct place *place, struct patch patches[], size_t count)
 {
-    if (!place->space) {
+    while (count > 0 && !place->space) {
         bool stored;
-        sh_status status = store_volatile(txn, place->object.ref, patch, &stored);
-        if (status != SH_OK || stored)
-            return status;
-        TRY(place_find(txn, place->object.ref, place));
+        TRY(store_volatile(txn, place->object.ref, *patches, &stored));
+        if (!stored)
+            TRY(place_find(txn, place->object.ref, place));
+        patches += stored;
+        count -= stored;
     }
-    TRY(note_links(txn, &place->object, patch));
-    patch.offset += header_bytes(place->object.count);
-    return update_apply(txn->heap, &txn->chain, RECORD_UPDATE, &place->object, patch, NULL);
+    for (size_t i = 0; i < count; i++) {
+        TRY(note_links(txn, &place->object, patches[i]));
+        patches[i].offset += header_bytes(place->object.count);
+    }
+    return count > 0 ? update_apply(txn->heap, &txn->chain, &place->object, patches, count) : SH_OK;
 }
 
 sh_status place_save(sh_txn *handle, const struct place *place, struct extent extent)
@@ -206,11 +209,10 @@ sh_status place_save(sh_txn *handle, const struct place *place, struct extent ex
     return SH_OK;
 }
 
-static void supersede(struct copy *copy, uint64_t count)
+static void supersede(struct copy *copy)
 {
     copy->superseded = true;
-    copy->superseded_bytes = copy->type->size_bytes * count;
-    copy->superseded_crc = crc_extend(0, copy->bytes, copy->superseded_bytes);
+    copy->superseded_crc = crc_extend(0, copy->bytes, copy->size_bytes);
 }
 
 static sh_status reshape_new(sh_txn *handle, struct place *place, const struct type *type)
@@ -224,8 +226,10 @@ static sh_status reshape_new(sh_txn *handle, struct place *place, const struct t
         return SH_NO_MEMORY;
     convert_elements(newborn->type, newborn->bytes, type, bytes, newborn->count);
     struct copy *old = &txn->copies.items[txn->copies.count++];
-    *old = (struct copy){.type = newborn->type, .bytes = newborn->bytes};
-    supersede(old, newborn->count);
+    *old = (struct copy){.type = newborn->type,
+                         .bytes = newborn->bytes,
+                         .size_bytes = payload_bytes(newborn->type, newborn->count)};
+    supersede(old);
     newborn->type = place->object.type = type;
     place->view = newborn->bytes = bytes;
     return SH_OK;
@@ -248,8 +252,8 @@ static sh_status replace_body(struct txn *txn, struct place *place, struct objec
     for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
         TRY(note_links(txn, body,
                        (struct patch){at, bytes + at, min_u64(PIECE_BYTES, size_bytes - at)}));
-    return update_apply(txn->heap, &txn->chain, RECORD_UPDATE, old,
-                        (struct patch){CELL_OFFSET, &body->ref, sizeof body->ref}, NULL);
+    return update_apply(txn->heap, &txn->chain, old,
+                        &(struct patch){CELL_OFFSET, &body->ref, sizeof body->ref}, 1);
 }
 
 static sh_status reshape_shared(struct txn *txn, struct place *place, const struct type *type)
@@ -286,7 +290,7 @@ sh_status place_reshape(sh_txn *handle, struct place *place, const struct type *
     struct copy *copy = txn_copy_of(txn, place->object.cell);
     sh_status status = copy ? txn_flush_copy(txn, copy, false) : SH_OK;
     if (copy) {
-        supersede(copy, place->object.count);
+        supersede(copy);
         table_remove(&txn->copy_index, place->object.cell);
     }
     if (status == SH_OK)

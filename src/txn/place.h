@@ -36,9 +36,9 @@ sh_status place_check_range(const struct place *place, size_t first, size_t coun
 /* Before any change to an object that is not new. */
 sh_status place_check_writable(struct txn *txn, const struct place *place);
 
-/* Inside the gate: stores up to PIECE_BYTES, whose references have been admitted, at an offset
- * within the elements of an object that is not new. */
-sh_status place_store(struct txn *txn, struct place *place, struct patch patch);
+/* Inside the gate: stores patches as update_apply takes them, whose references have been admitted,
+ * into an object that is not new. Their offsets count from its elements, and are not kept. */
+sh_status place_store(struct txn *txn, struct place *place, struct patch patches[], size_t count);
 
 /* Outside the gate: stores the program's bytes, a piece at a time. */
 sh_status place_store_range(struct txn *txn, struct place *place, struct extent extent,
@@ -54,11 +54,22 @@ sh_status place_reshape(sh_txn *handle, struct place *place, const struct type *
 /* Before a change to a new object: keeps what a child's abort must put back. */
 sh_status place_save(sh_txn *handle, const struct place *place, struct extent extent);
 
+/* Slots that are filled one after another, as by pushes onto a vector, share a link. Not across the
+ * start of a child, whose abort drops its links. */
 static inline sh_status txn_add_link(struct txn *txn, sh_ref object, struct extent extent)
 {
+    uint32_t size_bytes = (uint32_t)(extent.end - extent.start);
+    if (txn->links.count > txn->innermost->savepoint.links) {
+        struct link *last = &txn->links.items[txn->links.count - 1];
+        if (last->object.bits == object.bits && last->offset + last->size_bytes == extent.start &&
+            last->size_bytes + size_bytes <= PIECE_BYTES) {
+            last->size_bytes += size_bytes;
+            return SH_OK;
+        }
+    }
     TRY(ARRAY_RESERVE(&txn->links, 1));
     txn->links.items[txn->links.count++] =
-        (struct link){object, (uint32_t)extent.start, (uint32_t)(extent.end - extent.start)};
+        (struct link){object, (uint32_t)extent.start, size_bytes};
     return SH_OK;
 }
 

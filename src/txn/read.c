@@ -5,16 +5,15 @@
 
 #include <inttypes.h>
 
-/* The usual read: a small stable object of a known type, on pages that are ready. It takes no
- * latch. NULL says only that the long way is needed, which finds any error. */
-static inline __attribute__((always_inline)) const void *
-read_quickly(struct txn *txn, const sh_type *given, sh_ref ref, unsigned pin, size_t *count)
+/* The header of a small stable object of a known type, on pages that are ready, or else NULL. It
+ * takes no latch and calls nothing. */
+static ALWAYS_INLINE const uint8_t *find_quickly(struct txn *txn, const struct space *space,
+                                                 const sh_type *given, sh_ref ref, unsigned pin,
+                                                 size_t *count)
 {
-    const struct space *space = heap_space(txn->heap);
     const struct binding *binding = binding_of(txn, given);
     uint64_t offset = ref.bits - space->tag;
-    if (binding->given != given || !given || offset >= space->limit_bytes || offset % 8 != 0 ||
-        txn->holds_pages)
+    if (binding->given != given || !given || offset >= space->limit_bytes || offset % 8 != 0)
         return NULL;
     const uint8_t *header = space->view + offset;
     pin_span(&txn->pins, pin, header, 0);
@@ -26,18 +25,33 @@ read_quickly(struct txn *txn, const sh_type *given, sh_ref ref, unsigned pin, si
     uint64_t last = HEADER_BYTES - 1 + elements * type->size_bytes;
     if (elements >= COUNT_LONG || last >= PAGE_BYTES || !space_is_ready(space, offset + last))
         return NULL;
-    const _Atomic uint64_t *cell = (const _Atomic uint64_t *)(header + CELL_OFFSET);
-    object_id_t id = atomic_load_explicit(cell, memory_order_relaxed);
-    if (cell_is_ref(id))
-        return NULL;
-    if (txn->locks_objects && !type->immutable) {
-        if (access_doom(txn->innermost, lock_read(txn->locker, id)) != SH_OK ||
-            heap_space(txn->heap) != space ||
-            atomic_load_explicit(cell, memory_order_relaxed) != id)
-            return NULL;
-    }
     if (count)
         *count = elements;
+    return header;
+}
+
+static inline uint64_t cell_of(const uint8_t *header)
+{
+    return atomic_load_explicit((const _Atomic uint64_t *)(header + CELL_OFFSET),
+                                memory_order_relaxed);
+}
+
+/* The usual read. NULL says only that the long way is needed, which finds any error. */
+static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *given, sh_ref ref,
+                                              unsigned pin, size_t *count)
+{
+    const struct space *space = heap_space(txn->heap);
+    const uint8_t *header =
+        txn->holds_pages ? NULL : find_quickly(txn, space, given, ref, pin, count);
+    if (!header)
+        return NULL;
+    object_id_t id = cell_of(header);
+    if (cell_is_ref(id))
+        return NULL;
+    if (txn->locks_objects && !binding_of(txn, given)->type->immutable &&
+        (access_doom(txn->innermost, lock_read(txn->locker, id)) != SH_OK ||
+         heap_space(txn->heap) != space || cell_of(header) != id))
+        return NULL;
     const struct copy *copy = txn_copy_of(txn, id);
     return UNLIKELY(copy) ? copy->bytes : header + HEADER_BYTES;
 }
@@ -152,29 +166,53 @@ static __attribute__((noinline)) void expect_traps(const struct pager *pager)
         trap_allow();
 }
 
-static inline unsigned next_pin(const struct txn *txn, uint16_t *count)
+/* The program's reads and the library's each have a ring of pins. */
+enum ring { READS, PEEKS };
+
+static __attribute__((noinline)) const void *read_any(sh_txn *handle, const sh_type *type,
+                                                      sh_ref ref, size_t *count, enum ring ring)
 {
-    if (UNLIKELY(*count == PIN_RING))
+    if (!is_usable(handle))
+        return read_slowly(handle, type, ref, 0, count);
+    struct txn *txn = handle->txn;
+    if (UNLIKELY(txn->next_pins[ring] == PIN_RING))
         expect_traps(txn->heap->pager);
-    return (*count)++ % PIN_RING;
+    unsigned pin = ring * PIN_RING + txn->next_pins[ring]++ % PIN_RING;
+    const void *pointer = read_quickly(txn, type, ref, pin, count);
+    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, count);
+}
+
+/* With no lock to take and no copy to look for, a read needs no stack frame. The fewer its
+ * instructions, the more of a traversal's cache misses the processor can overlap. */
+static ALWAYS_INLINE const void *read_plainly(sh_txn *handle, const sh_type *type, sh_ref ref,
+                                              size_t *count, enum ring ring)
+{
+    if (is_usable(handle) && handle->txn->reads_plainly &&
+        handle->txn->next_pins[ring] != PIN_RING) {
+        struct txn *txn = handle->txn;
+        unsigned pin = ring * PIN_RING + txn->next_pins[ring] % PIN_RING;
+        const uint8_t *header = find_quickly(txn, heap_space(txn->heap), type, ref, pin, count);
+        if (LIKELY(header && !cell_is_ref(cell_of(header)))) {
+            txn->next_pins[ring]++;
+            return header + HEADER_BYTES;
+        }
+    }
+    return read_any(handle, type, ref, count, ring);
 }
 
 const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref)
 {
-    if (!is_usable(handle))
-        return read_slowly(handle, type, ref, 0, NULL);
-    unsigned pin = next_pin(handle->txn, &handle->txn->reads);
-    const void *pointer = read_quickly(handle->txn, type, ref, pin, NULL);
-    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, NULL);
+    return read_plainly(handle, type, ref, NULL, READS);
 }
 
 const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
 {
-    if (!is_usable(handle))
-        return read_slowly(handle, type, ref, 0, count);
-    unsigned pin = PIN_RING + next_pin(handle->txn, &handle->txn->peeks);
-    const void *pointer = read_quickly(handle->txn, type, ref, pin, count);
-    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, count);
+    return read_plainly(handle, type, ref, count, PEEKS);
+}
+
+void access_prefetch(const sh_txn *handle, sh_ref ref)
+{
+    heap_prefetch(handle->txn->heap, ref);
 }
 
 sh_status place_check_range(const struct place *place, size_t first, size_t count,

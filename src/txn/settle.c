@@ -7,83 +7,6 @@
  */
 #include "txn/place.h"
 
-/* Unchanged bytes are logged rather than start another record. */
-enum { GAP_MAX_BYTES = 32 };
-
-static sh_status admit_changes(struct txn *txn, const struct copy *copy, struct extent part,
-                               bool promote)
-{
-    uint64_t offset;
-    for (struct slots slots = slots_in(copy->type, part.start, part.end);
-         slots_next(&slots, &offset);) {
-        sh_ref ref = load_ref(copy->bytes + offset);
-        if (ref.bits == load_u64(txn->piece + (offset - part.start)))
-            continue;
-        TRY(tracker_blame(promote ? tracker_promote(&txn->tracker, &ref)
-                                  : tracker_admit(&txn->tracker, &ref),
-                          copy->type, offset));
-        store_ref(copy->bytes + offset, ref);
-    }
-    return SH_OK;
-}
-
-/* Stores the words of a part that differ from the piece. */
-static sh_status store_changes(struct txn *txn, struct place *place, const uint8_t *bytes,
-                               struct extent part)
-{
-    struct extent run = {0, 0};
-    for (uint64_t at = part.start; at < part.end; at += 8) {
-        if (load_u64(bytes + at) == load_u64(txn->piece + (at - part.start)))
-            continue;
-        if (run.start < run.end && at > run.end + GAP_MAX_BYTES) {
-            TRY(place_store(txn, place,
-                            (struct patch){run.start, bytes + run.start, run.end - run.start}));
-            run.start = run.end;
-        }
-        run = (struct extent){run.start < run.end ? run.start : at, at + 8};
-    }
-    if (run.start == run.end)
-        return SH_OK;
-    return place_store(txn, place,
-                       (struct patch){run.start, bytes + run.start, run.end - run.start});
-}
-
-static sh_status check_untouched(const struct copy *copy)
-{
-    if (crc_extend(0, copy->bytes, copy->superseded_bytes) == copy->superseded_crc)
-        return SH_OK;
-    return FAIL(SH_INVALID,
-                "an object of type %s was written through a pointer from before it was written in "
-                "another shape; call sh_write again",
-                copy->type->description.name);
-}
-
-sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote)
-{
-    if (UNLIKELY(copy->superseded))
-        return check_untouched(copy);
-    struct place place;
-    TRY(place_find(txn, copy->ref, &place));
-    uint64_t size_bytes = payload_bytes(copy->type, place.object.count);
-    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES) {
-        struct extent part = {at, min_u64(size_bytes, at + PIECE_BYTES)};
-        TRY(place_load(txn, &place, part, txn->piece));
-        /* Promoting first saves logging a slot twice. */
-        TRY(admit_changes(txn, copy, part, promote && place.space));
-        TRY(store_changes(txn, &place, copy->bytes, part));
-    }
-    return SH_OK;
-}
-
-sh_status txn_flush_copies(struct txn *txn, bool promote)
-{
-    for (size_t i = 0; i < txn->copies.count; i++)
-        TRY(txn_flush_copy(txn, &txn->copies.items[i], promote));
-    txn->copies.count = 0;
-    table_clear(&txn->copy_index);
-    return SH_OK;
-}
-
 static sh_status settle_link(struct txn *txn, struct link link)
 {
     /* Not place_find: the slots of a stub are scanned too. */
@@ -91,6 +14,7 @@ static sh_status settle_link(struct txn *txn, struct link link)
     struct extent extent = extent_of(link.offset, link.size_bytes);
     TRY(heap_locate(txn->tracker.reader, link.object, &place.space, &place.object));
     TRY(place_load(txn, &place, extent, txn->piece));
+    TRY(txn_gather_new(txn, place.object.type, extent, txn->piece));
 
     struct extent changed = {extent.end, 0};
     uint64_t offset;
@@ -106,8 +30,9 @@ static sh_status settle_link(struct txn *txn, struct link link)
     if (changed.end == 0)
         return SH_OK;
     return place_store(txn, &place,
-                       (struct patch){changed.start, txn->piece + (changed.start - extent.start),
-                                      changed.end - changed.start});
+                       &(struct patch){changed.start, txn->piece + (changed.start - extent.start),
+                                       changed.end - changed.start},
+                       1);
 }
 
 static sh_status settle_links(struct txn *txn)

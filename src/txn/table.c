@@ -156,8 +156,9 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
 
     TRY(take_slot(table, 0, age, &txn));
     txn->flags = flags;
-    txn->reads = txn->peeks = 0;
+    memset(txn->next_pins, 0, sizeof txn->next_pins);
     txn->locks_objects = !(flags & SH_LOCK_HEAP);
+    txn->reads_plainly = !txn->locks_objects && !txn->holds_pages;
     sh_status status = txn->locks_objects ? SH_OK : lock_heap(txn->locker, !(flags & SH_READ_ONLY));
     if (status != SH_OK) {
         locker_end(txn->locker, LSN_NONE);

@@ -49,11 +49,11 @@ struct copy {
     sh_ref ref;
     const struct type *type;
     uint8_t *bytes;
+    uint64_t size_bytes;
     /* Once the object has been written in another shape, these bytes are no longer its value. A
      * later store through the old pointer must fail the commit, not vanish. */
     bool superseded;
     crc_t superseded_crc;
-    uint64_t superseded_bytes;
 };
 
 /* Slots of a stable object that may hold references to objects that are not yet stable. */
@@ -78,9 +78,10 @@ struct txn {
     const struct sticky *heap_failure;
     bool locks_objects; /* it has no lock on the whole heap */
     bool holds_pages;   /* there are no traps, so what it reads must stay in memory */
+    bool reads_plainly; /* neither of those, and it has made no private copy */
     bool stress;
     unsigned flags;
-    uint16_t reads, peeks; /* the next slots of the two rings of pins */
+    uint16_t next_pins[2]; /* in each of the two rings */
     struct locker *locker;
     struct table copy_index; /* an object's id to its place in copies */
     struct pins pins;
@@ -211,11 +212,17 @@ sh_status txn_commit(sh_txn *handle);
 sh_status txn_abort(sh_txn *handle);
 sh_status txn_begin_child(sh_txn *parent, sh_txn **child);
 
-/* ---- settle.c, inside the gate ---- */
+/* ---- flush.c, inside the gate ---- */
 
 /* Applies the private copies and drops them. */
 sh_status txn_flush_copies(struct txn *txn, bool promote);
 sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote);
+
+/* tracker_gather for each new reference in bytes, which are that extent of an object's elements. */
+sh_status txn_gather_new(struct txn *txn, const struct type *type, struct extent extent,
+                         const uint8_t *bytes);
+
+/* ---- settle.c, inside the gate ---- */
 
 /* Makes the transaction's work ready for its commit or prepare record, and calls finish to log it
  * while no tracker can add to it. */

@@ -38,6 +38,7 @@ static sh_status open_to_write(sh_txn *handle, const sh_type *given, sh_ref ref,
 {
     struct txn *txn = handle->txn;
     const struct type *type;
+    heap_prefetch_for_change(txn->heap, ref);
     TRY(txn_bind(txn, given, &type));
     TRY(place_lock(txn, ref, LOCK_WRITE, place));
     txn->epoch++;
@@ -56,13 +57,16 @@ static sh_status make_copy(struct txn *txn, const struct place *place, void **po
 {
     uint64_t size_bytes = payload_bytes(place->object.type, place->object.count);
     TRY(ARRAY_RESERVE(&txn->copies, 1));
-    uint8_t *bytes = arena_take(&txn->nursery.arena, max_u64(size_bytes, 1));
+    uint8_t *bytes = arena_take_dirty(&txn->nursery.arena, max_u64(size_bytes, 1));
     if (!bytes)
         return SH_NO_MEMORY;
     TRY(place_load(txn, place, extent_of(0, size_bytes), bytes));
     TRY(table_put(&txn->copy_index, place->object.cell, txn->copies.count));
-    txn->copies.items[txn->copies.count++] =
-        (struct copy){.ref = place->object.ref, .type = place->object.type, .bytes = bytes};
+    txn->copies.items[txn->copies.count++] = (struct copy){.ref = place->object.ref,
+                                                           .type = place->object.type,
+                                                           .bytes = bytes,
+                                                           .size_bytes = size_bytes};
+    txn->reads_plainly = false;
     *pointer = bytes;
     return SH_OK;
 }
@@ -98,7 +102,8 @@ static sh_status store_piece(struct txn *txn, struct place *place, struct extent
 {
     TRY(place_admit(txn, place->object.type, part, txn->piece));
     TRY(place_refind(txn, place));
-    return place_store(txn, place, (struct patch){part.start, txn->piece, part.end - part.start});
+    return place_store(txn, place, &(struct patch){part.start, txn->piece, part.end - part.start},
+                       1);
 }
 
 sh_status place_store_range(struct txn *txn, struct place *place, struct extent extent,
