@@ -119,7 +119,8 @@ sh_status heap_copy_out(struct reader reader, struct space *space, struct extent
     for (uint8_t *next = to; extent.start < extent.end;) {
         struct extent part = {extent.start, min_u64(extent.end, extent.start + PAGE_BYTES)};
         pin_span(reader.pins, PIN_SCRATCH, space->view + part.start, 0);
-        TRY(heap_reveal(reader, space, part, true));
+        if (UNLIKELY(!space_is_ready(space, part.start) || !space_is_ready(space, part.end - 1)))
+            TRY(heap_reveal(reader, space, part, true));
         memmove(next, space->view + part.start, part.end - part.start);
         next += part.end - part.start;
         extent.start = part.end;

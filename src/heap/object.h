@@ -136,6 +136,12 @@ static inline type_id_t header_word_type(uint64_t word)
     return (uint32_t)word >> COUNT_BITS;
 }
 
+static inline uint64_t header_cell(const uint8_t *header)
+{
+    return atomic_load_explicit((const _Atomic uint64_t *)(header + CELL_OFFSET),
+                                memory_order_acquire);
+}
+
 /* Reads the header_word_bytes at an aligned address. False if no object starts at ref. */
 static inline bool header_decode(uint64_t seal_key, const struct catalog *types, sh_ref ref,
                                  const uint8_t *header, struct object *object)
@@ -146,8 +152,7 @@ static inline bool header_decode(uint64_t seal_key, const struct catalog *types,
     if (!object->type ||
         (word & ~(uint64_t)COUNT_LONG) != header_stamp(seal_key, ref, object->type->id))
         return false;
-    object->cell = atomic_load_explicit((const _Atomic uint64_t *)(header + CELL_OFFSET),
-                                        memory_order_acquire);
+    object->cell = header_cell(header);
     object->count = word & COUNT_LONG;
     if (object->count == COUNT_LONG) {
         object->count = load_u64(header + HEADER_BYTES);

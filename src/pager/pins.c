@@ -32,6 +32,7 @@ sh_status pins_hold(struct pins *pins, struct paged_file *file, struct extent ex
 void pins_release(struct pager *pager, struct pins *pins)
 {
     uint64_t spans = 0;
+#pragma GCC unroll 64
     for (unsigned slot = 0; slot < PIN_SLOTS; slot++) {
         spans |= atomic_load_explicit(&pins->spans[slot], memory_order_relaxed);
         atomic_store_explicit(&pins->spans[slot], 0, memory_order_relaxed);

@@ -4,7 +4,7 @@
 
 enum {
     GAP_MAX_BYTES = 32, /* unchanged bytes are logged rather than start another record */
-    STRIDE_BYTES = 64
+    STRIDE_BYTES = 32
 };
 
 /* A part of a copy, beside the same part of the shared object. */
@@ -17,14 +17,11 @@ static inline bool differs(const struct comparison *comparison, uint64_t at, siz
 {
     const uint8_t *mine = comparison->mine + (at - comparison->part.start);
     const uint8_t *shared = comparison->shared + (at - comparison->part.start);
-    uint64_t difference = 0;
-    for (size_t i = 0; i < size_bytes; i += 8)
-        difference |= load_u64(mine + i) ^ load_u64(shared + i);
-    return difference != 0;
+    return memcmp(mine, shared, size_bytes) != 0;
 }
 
 /* Moves run on to the next run of changed words. False if there is none. */
-static bool next_change(const struct comparison *comparison, struct extent *run)
+static inline bool next_change(const struct comparison *comparison, struct extent *run)
 {
     uint64_t at = run->end;
     uint64_t end = comparison->part.end;
@@ -45,14 +42,14 @@ static sh_status admit_run(struct txn *txn, const struct copy *copy,
                            const struct comparison *comparison, struct extent run, bool promote)
 {
     uint64_t offset;
-    for (struct slots slots = slots_in(copy->type, run.start, run.end);
+    for (struct slots slots = slots_in(copy->object.type, run.start, run.end);
          slots_next(&slots, &offset);) {
         if (!differs(comparison, offset, sizeof(sh_ref)))
             continue;
         sh_ref ref = load_ref(copy->bytes + offset);
         TRY(tracker_blame(promote ? tracker_promote(&txn->tracker, &ref)
                                   : tracker_admit(&txn->tracker, &ref),
-                          copy->type, offset));
+                          copy->object.type, offset));
         store_ref(copy->bytes + offset, ref);
     }
     return SH_OK;
@@ -69,7 +66,7 @@ static sh_status flush_part(struct txn *txn, const struct copy *copy, struct pla
         /* Promoting first saves logging a slot twice. */
         TRY(admit_run(txn, copy, &comparison, run, promote && place->space));
         /* References that differed only because of a flip are the same once forwarded. */
-        if (!differs(&comparison, run.start, run.end - run.start))
+        if (place->space != copy->space && !differs(&comparison, run.start, run.end - run.start))
             continue;
         if (count == PATCHES_MAX) {
             TRY(place_store(txn, place, patches, count));
@@ -87,15 +84,15 @@ static sh_status check_untouched(const struct copy *copy)
     return FAIL(SH_INVALID,
                 "an object of type %s was written through a pointer from before it was written in "
                 "another shape; call sh_write again",
-                copy->type->description.name);
+                copy->object.type->description.name);
 }
 
 sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote)
 {
     if (UNLIKELY(copy->superseded))
         return check_untouched(copy);
-    struct place place;
-    TRY(place_find(txn, copy->ref, &place));
+    struct place place = {.object = copy->object, .space = copy->space};
+    TRY(place_refind(txn, &place));
     for (uint64_t at = 0; at < copy->size_bytes; at += PIECE_BYTES)
         TRY(flush_part(txn, copy, &place,
                        (struct extent){at, min_u64(copy->size_bytes, at + PIECE_BYTES)}, promote));
@@ -120,8 +117,9 @@ static sh_status promote_new(struct txn *txn)
 {
     for (size_t i = 0; i < txn->copies.count; i++) {
         const struct copy *copy = &txn->copies.items[i];
-        if (ref_kind(copy->ref) == REF_STABLE && !copy->superseded)
-            TRY(txn_gather_new(txn, copy->type, extent_of(0, copy->size_bytes), copy->bytes));
+        if (copy->space && !copy->superseded)
+            TRY(txn_gather_new(txn, copy->object.type, extent_of(0, copy->size_bytes),
+                               copy->bytes));
     }
     return tracker_move(&txn->tracker);
 }

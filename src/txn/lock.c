@@ -155,7 +155,8 @@ static sh_status claim_key(struct locker *locker, lock_key_t key, bool write)
     struct lock_request request = {key, write ? CLAIM_EXCLUSIVE : CLAIM_SHARED};
     if (write)
         lock_filter_raise(locker, slot);
-    sh_status status = lock_queue_await(locker, request, lock_set_has(&locker->set, key, false));
+    bool is_alone = locker->table->holders.count == 1 && locker->table->waiters.count == 0;
+    sh_status status = is_alone ? SH_OK : lock_queue_await(locker, request, lock_set_has(&locker->set, key, false));
     if (status == SH_OK) {
         lock_set_add(&locker->set, write ? key | LOCK_SET_WRITE : key);
         locker->write_count += write;

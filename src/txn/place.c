@@ -13,22 +13,6 @@
 
 enum { HOPS_MAX = 1 << 17 };
 
-sh_status txn_bind(struct txn *txn, const sh_type *given, const struct type **type)
-{
-    if (UNLIKELY(!given))
-        return FAIL(SH_INVALID, "the type is NULL");
-    struct binding *binding = binding_of(txn, given);
-    if (UNLIKELY(binding->given != given)) {
-        /* Between transactions, another description may have come to live at the same address. */
-        if (!binding->type || !type_matches(binding->type, given))
-            TRY(catalog_intern(&txn->heap->types, given, &binding->type));
-        binding->given = given;
-        txn->bound |= UINT64_C(1) << (binding - txn->bindings);
-    }
-    *type = binding->type;
-    return SH_OK;
-}
-
 static sh_status find_stable(struct txn *txn, sh_ref ref, struct place *place)
 {
     struct reader reader = txn->tracker.reader;
@@ -87,8 +71,7 @@ sh_status place_find(struct txn *txn, sh_ref ref, struct place *place)
 
 sh_status place_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct place *place)
 {
-    if (UNLIKELY(txn->stress))
-        txn->table->owner.tend(txn->table->owner.context, 0);
+    txn_stress(txn);
     TRY(place_find(txn, ref, place));
     if (place->newborn || place->object.type->immutable || !txn->locks_objects)
         return SH_OK;
@@ -110,9 +93,9 @@ sh_status place_load(struct txn *txn, const struct place *place, struct extent e
         memmove(to, place->view + extent.start, extent.end - extent.start);
         return SH_OK;
     }
-    uint64_t payload = object_payload(&place->object);
-    return heap_copy_out(txn->tracker.reader, place->space,
-                         (struct extent){payload + extent.start, payload + extent.end}, to);
+    struct extent bytes =
+        extent_of(object_payload(&place->object) + extent.start, extent.end - extent.start);
+    return heap_copy_out(txn->tracker.reader, place->space, bytes, to);
 }
 
 sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
@@ -226,7 +209,7 @@ static sh_status reshape_new(sh_txn *handle, struct place *place, const struct t
         return SH_NO_MEMORY;
     convert_elements(newborn->type, newborn->bytes, type, bytes, newborn->count);
     struct copy *old = &txn->copies.items[txn->copies.count++];
-    *old = (struct copy){.type = newborn->type,
+    *old = (struct copy){.object = place->object,
                          .bytes = newborn->bytes,
                          .size_bytes = payload_bytes(newborn->type, newborn->count)};
     supersede(old);

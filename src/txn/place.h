@@ -16,7 +16,46 @@ static inline struct binding *binding_of(struct txn *txn, const sh_type *given)
     return &txn->bindings[(uintptr_t)given / sizeof *given % BINDINGS];
 }
 
-sh_status txn_bind(struct txn *txn, const sh_type *given, const struct type **type);
+static inline sh_status txn_bind(struct txn *txn, const sh_type *given, const struct type **type)
+{
+    const struct binding *binding = binding_of(txn, given);
+    if (UNLIKELY(binding->given != given || !given))
+        return txn_bind_anew(txn, given, type);
+    *type = binding->type;
+    return SH_OK;
+}
+
+/* The header of a small stable object of a type that is bound, on pages that are ready, or else
+ * NULL. It may be a stub. This takes no latch and calls nothing. */
+static ALWAYS_INLINE const uint8_t *place_find_quickly(struct txn *txn, const struct space *space,
+                                                       const sh_type *given, sh_ref ref,
+                                                       unsigned pin, size_t *count)
+{
+    const struct binding *binding = binding_of(txn, given);
+    uint64_t offset = ref.bits - space->tag;
+    if (binding->given != given || !given || offset >= space->limit_bytes || offset % 8 != 0)
+        return NULL;
+    const uint8_t *header = space->view + offset;
+    pin_span(&txn->pins, pin, header, 0);
+    if (!space_is_ready(space, offset))
+        return NULL;
+
+    const struct type *type = binding->type;
+    uint64_t elements = load_u64(header) - header_stamp(txn->seal_key, ref, type->id);
+    uint64_t last = HEADER_BYTES - 1 + elements * type->size_bytes;
+    if (elements >= COUNT_LONG || last >= PAGE_BYTES || !space_is_ready(space, offset + last))
+        return NULL;
+    if (count)
+        *count = elements;
+    return header;
+}
+
+/* Outside the gate: under gc-stress, a chance to flip or step. */
+static inline void txn_stress(struct txn *txn)
+{
+    if (UNLIKELY(txn->stress))
+        txn->table->owner.tend(txn->table->owner.context, 0);
+}
 
 /* Follows forwarding, promotion and stubs. ref is not null. Takes no lock. */
 sh_status place_find(struct txn *txn, sh_ref ref, struct place *place);

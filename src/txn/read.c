@@ -5,52 +5,21 @@
 
 #include <inttypes.h>
 
-/* The header of a small stable object of a known type, on pages that are ready, or else NULL. It
- * takes no latch and calls nothing. */
-static ALWAYS_INLINE const uint8_t *find_quickly(struct txn *txn, const struct space *space,
-                                                 const sh_type *given, sh_ref ref, unsigned pin,
-                                                 size_t *count)
-{
-    const struct binding *binding = binding_of(txn, given);
-    uint64_t offset = ref.bits - space->tag;
-    if (binding->given != given || !given || offset >= space->limit_bytes || offset % 8 != 0)
-        return NULL;
-    const uint8_t *header = space->view + offset;
-    pin_span(&txn->pins, pin, header, 0);
-    if (!space_is_ready(space, offset))
-        return NULL;
-
-    const struct type *type = binding->type;
-    uint64_t elements = load_u64(header) - header_stamp(txn->seal_key, ref, type->id);
-    uint64_t last = HEADER_BYTES - 1 + elements * type->size_bytes;
-    if (elements >= COUNT_LONG || last >= PAGE_BYTES || !space_is_ready(space, offset + last))
-        return NULL;
-    if (count)
-        *count = elements;
-    return header;
-}
-
-static inline uint64_t cell_of(const uint8_t *header)
-{
-    return atomic_load_explicit((const _Atomic uint64_t *)(header + CELL_OFFSET),
-                                memory_order_relaxed);
-}
-
 /* The usual read. NULL says only that the long way is needed, which finds any error. */
 static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *given, sh_ref ref,
                                               unsigned pin, size_t *count)
 {
     const struct space *space = heap_space(txn->heap);
     const uint8_t *header =
-        txn->holds_pages ? NULL : find_quickly(txn, space, given, ref, pin, count);
+        txn->holds_pages ? NULL : place_find_quickly(txn, space, given, ref, pin, count);
     if (!header)
         return NULL;
-    object_id_t id = cell_of(header);
+    object_id_t id = header_cell(header);
     if (cell_is_ref(id))
         return NULL;
     if (txn->locks_objects && !binding_of(txn, given)->type->immutable &&
         (access_doom(txn->innermost, lock_read(txn->locker, id)) != SH_OK ||
-         heap_space(txn->heap) != space || cell_of(header) != id))
+         heap_space(txn->heap) != space || header_cell(header) != id))
         return NULL;
     const struct copy *copy = txn_copy_of(txn, id);
     return UNLIKELY(copy) ? copy->bytes : header + HEADER_BYTES;
@@ -191,8 +160,9 @@ static ALWAYS_INLINE const void *read_plainly(sh_txn *handle, const sh_type *typ
         handle->txn->next_pins[ring] != PIN_RING) {
         struct txn *txn = handle->txn;
         unsigned pin = ring * PIN_RING + txn->next_pins[ring] % PIN_RING;
-        const uint8_t *header = find_quickly(txn, heap_space(txn->heap), type, ref, pin, count);
-        if (LIKELY(header && !cell_is_ref(cell_of(header)))) {
+        const uint8_t *header =
+            place_find_quickly(txn, heap_space(txn->heap), type, ref, pin, count);
+        if (LIKELY(header && !cell_is_ref(header_cell(header)))) {
             txn->next_pins[ring]++;
             return header + HEADER_BYTES;
         }

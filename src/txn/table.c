@@ -13,6 +13,7 @@ sh_status txn_table_new(struct heap *heap, const struct options *options, struct
     made->owner = owner;
     made->fork_count = process_fork_count;
     made->next_id = 1;
+    constants_find(&made->constants);
     mutex_init(&made->mutex);
     return lock_table_new(options->lock_timeout, &made->locks);
 }
@@ -194,8 +195,7 @@ void txn_forget_objects(struct txn *txn)
         volatile_end_visit(txn->heap->volatiles, &txn->visit);
         volatile_unlock(txn->heap->volatiles);
     }
-    for (; txn->bound; txn->bound &= txn->bound - 1)
-        txn->bindings[__builtin_ctzll(txn->bound)].given = NULL;
+    txn_unbind(txn);
     pins_release(txn->heap->pager, &txn->pins);
     table_clear(&txn->copy_index);
     table_clear(&txn->views);

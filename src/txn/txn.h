@@ -2,6 +2,7 @@
 #ifndef TXN_TXN_H
 #define TXN_TXN_H
 
+#include "base/constants.h"
 #include "base/crc.h"
 #include "tracker/tracker.h"
 #include "txn/access.h"
@@ -40,14 +41,14 @@ struct sh_txn {
 
 /* Which type a program's description stands for. */
 struct binding {
-    const sh_type *given; /* NULL until it has been checked in this transaction */
+    const sh_type *given; /* NULL while it has to be checked again */
     const struct type *type;
 };
 
 /* The private copy that sh_write handed out. */
 struct copy {
-    sh_ref ref;
-    const struct type *type;
+    struct object object; /* with space, its place when the copy was made */
+    struct space *space;
     uint8_t *bytes;
     uint64_t size_bytes;
     /* Once the object has been written in another shape, these bytes are no longer its value. A
@@ -86,7 +87,7 @@ struct txn {
     struct table copy_index; /* an object's id to its place in copies */
     struct pins pins;
     struct binding bindings[BINDINGS];
-    uint64_t bound; /* a bit for each binding in use */
+    uint64_t bound; /* a bit for each binding that ends with the transaction */
 
     sh_txn *top;
     sh_txn *innermost;
@@ -152,6 +153,7 @@ struct txn_table {
     struct txn_owner owner;
     struct lock_table *locks;
     uint32_t fork_count;
+    struct constants constants;
 
     struct mutex mutex;
     struct txn *free;
@@ -194,6 +196,11 @@ void txn_release(struct txn *txn, bool committed);
 
 void txn_enter_gate(struct txn *txn);
 void txn_leave_gate(struct txn *txn);
+
+/* ---- bind.c ---- */
+
+sh_status txn_bind_anew(struct txn *txn, const sh_type *given, const struct type **type);
+void txn_unbind(struct txn *txn);
 
 /* ---- handle.c ---- */
 

@@ -32,15 +32,34 @@ void *access_new(sh_txn *handle, const sh_type *type, size_t count, sh_ref *ref)
     return pointer;
 }
 
+/* place_lock, which for the usual object finds it only once. */
+static sh_status lock_to_write(struct txn *txn, const sh_type *given, const struct type *type,
+                               sh_ref ref, struct place *place)
+{
+    struct space *space = heap_space(txn->heap);
+    size_t count;
+    heap_prefetch_for_change(txn->heap, ref);
+    const uint8_t *header = place_find_quickly(txn, space, given, ref, PIN_SCRATCH, &count);
+    object_id_t id = header ? header_cell(header) : 0;
+    if (!header || cell_is_ref(id) || type->immutable)
+        return place_lock(txn, ref, LOCK_WRITE, place);
+    if (txn->locks_objects)
+        TRY(lock_write(txn->locker, id));
+    txn_stress(txn);
+    if (UNLIKELY(heap_space(txn->heap) != space || header_cell(header) != id))
+        return place_find(txn, ref, place);
+    *place = (struct place){.object = {ref, type, count, id}, .space = space};
+    return SH_OK;
+}
+
 /* Finds and locks an object, and gives it the program's shape. */
 static sh_status open_to_write(sh_txn *handle, const sh_type *given, sh_ref ref,
                                struct place *place)
 {
     struct txn *txn = handle->txn;
     const struct type *type;
-    heap_prefetch_for_change(txn->heap, ref);
     TRY(txn_bind(txn, given, &type));
-    TRY(place_lock(txn, ref, LOCK_WRITE, place));
+    TRY(lock_to_write(txn, given, type, ref, place));
     txn->epoch++;
     table_clear(&txn->views);
     if (!place->newborn) {
@@ -62,8 +81,8 @@ static sh_status make_copy(struct txn *txn, const struct place *place, void **po
         return SH_NO_MEMORY;
     TRY(place_load(txn, place, extent_of(0, size_bytes), bytes));
     TRY(table_put(&txn->copy_index, place->object.cell, txn->copies.count));
-    txn->copies.items[txn->copies.count++] = (struct copy){.ref = place->object.ref,
-                                                           .type = place->object.type,
+    txn->copies.items[txn->copies.count++] = (struct copy){.object = place->object,
+                                                           .space = place->space,
                                                            .bytes = bytes,
                                                            .size_bytes = size_bytes};
     txn->reads_plainly = false;
