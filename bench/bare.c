@@ -31,11 +31,6 @@ static void write_and_sync(struct worker *worker)
     sync_file();
 }
 
-static void model_nothing(struct worker *worker)
-{
-    (void)worker;
-}
-
 void bare_loop(struct job *job)
 {
     static const char zeros[BLOCK_BYTES];
@@ -48,7 +43,7 @@ void bare_loop(struct job *job)
     for (uint64_t offset = 0; offset < FILE_BYTES; offset += sizeof zeros)
         write_at(zeros, sizeof zeros, offset);
     sync_file();
-    phase_run(job, &(struct phase){LINE_DURABLE, 1, job->plan->seconds, 1, false, write_and_sync,
-                                   model_nothing});
+    phase_run(job,
+              &(struct phase){LINE_DURABLE, 1, job->plan->seconds, 1, false, write_and_sync, NULL});
     close(file);
 }

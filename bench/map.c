@@ -26,11 +26,6 @@ static void scan(struct worker *worker)
     check_scan(worker->job);
 }
 
-static void model_scan(struct worker *worker)
-{
-    (void)worker; /* each scan checks itself */
-}
-
 /* Gives the sum of the values, and hides them from the engine. */
 static uint64_t choose_keys(struct worker *worker, struct entry entries[BATCH_COUNT])
 {
@@ -83,7 +78,6 @@ void map_read(struct job *job)
     job->engine->open(&job->setup);
     check_scan(job);
     phase_run(job, &(struct phase){LINE_GET, 1, seconds, BATCH_COUNT, false, get, model_get});
-    phase_run(job,
-              &(struct phase){LINE_SCAN, 1, seconds, job->setup.count, false, scan, model_scan});
+    phase_run(job, &(struct phase){LINE_SCAN, 1, seconds, job->setup.count, false, scan, NULL});
     job->engine->close();
 }

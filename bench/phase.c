@@ -84,7 +84,8 @@ void phase_run(const struct job *job, const struct phase *phase)
         began = runners[i].began < began ? runners[i].began : began;
         ended = runners[i].ended > ended ? runners[i].ended : ended;
         steps += runners[i].timed_steps;
-        check(phase, &runners[i].worker);
+        if (phase->model_step)
+            check(phase, &runners[i].worker);
     }
     job->board->values[phase->line] = (double)(steps * phase->units_per_step) / (ended - began);
 }

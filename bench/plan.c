@@ -67,6 +67,14 @@ static double read_number(const char *option, const char *text, double least, do
     return number;
 }
 
+static unsigned read_count(const char *option, const char *text, unsigned most)
+{
+    double number = read_number(option, text, 1, most);
+    if (number != (unsigned)number)
+        refuse(option, text);
+    return (unsigned)number;
+}
+
 static bool list_has(const char *list, const char *name)
 {
     for (const char *at = list;; at++) {
@@ -116,7 +124,7 @@ static void choose_cache(struct plan *plan, const char *text)
 {
     plan->small_cache = strcmp(text, "tenth") == 0;
     plan->cache_bytes =
-        plan->small_cache ? 0 : (uint64_t)read_number("--cache", text, 1, 1e6) * MIB;
+        plan->small_cache ? 0 : (uint64_t)(read_number("--cache", text, 1, 1e6) * (double)MIB);
 }
 
 static void choose_smoke(struct plan *plan)
@@ -161,7 +169,7 @@ void plan_read(int argc, char **argv, struct plan *plan)
             engines = optarg;
             break;
         case 'r':
-            plan->repetitions = (unsigned)read_number("--repetitions", optarg, 1, MAX_REPETITIONS);
+            plan->repetitions = read_count("--repetitions", optarg, MAX_REPETITIONS);
             break;
         case 's':
             plan->seconds = read_number("--seconds", optarg, 0.001, 120);

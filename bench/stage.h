@@ -63,7 +63,7 @@ struct phase {
     void (*step)(struct worker *worker);
 
     /* Does a step on the data alone. It is given each worker's steps again afterwards, and must
-     * come to the same answer. */
+     * come to the same answer. NULL if a step has no answer, or checks its own. */
     void (*model_step)(struct worker *worker);
 };
 

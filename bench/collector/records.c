@@ -1,8 +1,11 @@
+/* Builds, finds and replaces the records. A key is its path in the tree, a digit a level. */
 #include "records.h"
 
 #include <string.h>
 
 enum { FANOUT_BITS = 6, FANOUT = 1 << FANOUT_BITS, LEVELS = 4, HEADER_BYTES = 16 };
+
+_Static_assert((int)FANOUT == (int)GROUP_RECORDS, "a group is the records under one node");
 
 static const sh_field record_fields[] = {
     SH_FIELD(struct record, key),

@@ -6,7 +6,6 @@
 #include "tables.h"
 
 #include <db.h>
-#include <stdio.h>
 
 enum { LOG_BUFFER_BYTES = 2 * MIB, SCAN_BUFFER_BYTES = 256 * 1024, MAX_LOCKS = 100000 };
 
@@ -23,11 +22,9 @@ static inline void check(int error)
 
 static const char *version(void)
 {
-    static char text[40];
     int major, minor, patch;
     db_version(&major, &minor, &patch);
-    snprintf(text, sizeof text, "%d.%d.%d", major, minor, patch);
-    return text;
+    return version_text(major, minor, patch);
 }
 
 static DBT buffer(const void *bytes, size_t size_bytes)

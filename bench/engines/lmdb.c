@@ -2,7 +2,6 @@
 #include "tables.h"
 
 #include <lmdb.h>
-#include <stdio.h>
 #include <string.h>
 
 struct reader {
@@ -24,11 +23,9 @@ static inline void check(int error)
 
 static const char *version(void)
 {
-    static char text[40];
     int major, minor, patch;
     mdb_version(&major, &minor, &patch);
-    snprintf(text, sizeof text, "%d.%d.%d", major, minor, patch);
-    return text;
+    return version_text(major, minor, patch);
 }
 
 static MDB_txn *begin_writing(void)

@@ -5,12 +5,20 @@
 
 #include "../engine.h"
 
+#include <stdio.h>
 #include <string.h>
 
 /* The bank has a table for each ledger, and then its history. Parts and the map use table 0. */
 enum { HISTORY = LEDGER_COUNT, TABLE_COUNT };
 
 static const char *const table_names[TABLE_COUNT] = {"data", "tellers", "branches", "history"};
+
+static inline const char *version_text(int major, int minor, int patch)
+{
+    static char text[40];
+    snprintf(text, sizeof text, "%d.%d.%d", major, minor, patch);
+    return text;
+}
 
 static inline size_t table_count(const struct setup *setup)
 {

@@ -30,11 +30,9 @@ static inline void check(int error)
 
 static const char *version(void)
 {
-    static char text[40];
     int major, minor, patch;
     wiredtiger_version(&major, &minor, &patch);
-    snprintf(text, sizeof text, "%d.%d.%d", major, minor, patch);
-    return text;
+    return version_text(major, minor, patch);
 }
 
 static WT_SESSION *session_of(unsigned thread)
