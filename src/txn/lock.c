@@ -156,7 +156,9 @@ static sh_status claim_key(struct locker *locker, lock_key_t key, bool write)
     if (write)
         lock_filter_raise(locker, slot);
     bool is_alone = locker->table->holders.count == 1 && locker->table->waiters.count == 0;
-    sh_status status = is_alone ? SH_OK : lock_queue_await(locker, request, lock_set_has(&locker->set, key, false));
+    sh_status status =
+        is_alone ? SH_OK
+                 : lock_queue_await(locker, request, lock_set_has(&locker->set, key, false));
     if (status == SH_OK) {
         lock_set_add(&locker->set, write ? key | LOCK_SET_WRITE : key);
         locker->write_count += write;

@@ -81,10 +81,8 @@ static sh_status make_copy(struct txn *txn, const struct place *place, void **po
         return SH_NO_MEMORY;
     TRY(place_load(txn, place, extent_of(0, size_bytes), bytes));
     TRY(table_put(&txn->copy_index, place->object.cell, txn->copies.count));
-    txn->copies.items[txn->copies.count++] = (struct copy){.object = place->object,
-                                                           .space = place->space,
-                                                           .bytes = bytes,
-                                                           .size_bytes = size_bytes};
+    txn->copies.items[txn->copies.count++] = (struct copy){
+        .object = place->object, .space = place->space, .bytes = bytes, .size_bytes = size_bytes};
     txn->reads_plainly = false;
     *pointer = bytes;
     return SH_OK;
