@@ -209,8 +209,8 @@ sh_status sh_close(sh_heap *heap)
     TRY(engine_check(heap));
     uint64_t open = txn_table_stats(heap->txns).open;
     if (open > 0)
-        return FAIL(SH_BUSY, "cannot close %s: %" PRIu64 " transactions are open", heap->dir.path,
-                    open);
+        return FAIL(SH_BUSY, "cannot close %s: %" PRIu64 " %s open", heap->dir.path, open,
+                    open == 1 ? "transaction is" : "transactions are");
     chores_stop(&heap->chores);
     sh_status status = shut_down(heap);
     engine_free(heap);
