@@ -173,6 +173,81 @@ static void flipped_bit_below_a_later_sync_is_not_the_logs_end(void)
     drop_disk(trial.sound);
 }
 
+/* ---- Damage to what was written since the checkpoint ---- */
+
+#define SMALL_CACHE OPTIONS ",cache-size=1M"
+
+/* Crates of several times the cache, so that pages are written, some of them more than once. */
+static sh_heap *build_with_stolen_pages(struct trial *trial)
+{
+    trial->large = (struct cargo){"large", 50000, 0};
+    sim_install(trial->sound = sim_new());
+    sh_heap *heap = open_heap_in(HEAP_DIR, SMALL_CACHE);
+    cargo_add_many(heap, &trial->large, 1);
+    CHECK_OK(sh_checkpoint(heap));
+    cargo_add_many(heap, &trial->large, 60);
+    return heap;
+}
+
+/* In the last bytes of the first crate, which share a page with the second: that page has been
+ * written since the checkpoint, and redo does not store these bytes. */
+static void flip_in_first_crate(struct trial *trial)
+{
+    uint8_t *crate = malloc(trial->large.crate_bytes);
+    prng_fill(&(struct prng){0}, crate, trial->large.crate_bytes);
+    struct contents contents = files_read(HEAP_DIR, trial->name);
+    uint8_t *found =
+        memmem(contents.bytes, contents.size_bytes, crate + trial->large.crate_bytes - 16, 16);
+    CHECK(found);
+    *found ^= 1;
+    files_write(HEAP_DIR, trial->name, contents);
+    free(contents.bytes);
+    free(crate);
+}
+
+static void flipped_bit_in_a_stolen_page_is_not_taken_for_a_torn_write(void)
+{
+    static const char *const opens[] = {SMALL_CACHE, SMALL_CACHE, OPTIONS ",read-only=on"};
+    struct trial trial = {.name = "space-00000001", .harm = FLIP};
+    sh_heap *heap = build_with_stolen_pages(&trial);
+    engine_free(heap);
+    flip_in_first_crate(&trial);
+    for (size_t i = 0; i < COUNT_OF(opens); i++) {
+        CHECK(!is_fine(&trial, sh_open(HEAP_DIR, opens[i], &heap)));
+        CHECK_MESSAGE("after redo");
+    }
+    drop_disk(trial.sound);
+}
+
+/* The first open evicts the page before redo can check it, and writes it with a good checksum. */
+static void refused_recovery_does_not_make_damage_look_good(void)
+{
+    struct trial trial = {.name = "space-00000001", .harm = FLIP};
+    trial.large = (struct cargo){"large", 50000, 0};
+    sim_install(trial.sound = sim_new());
+    sh_heap *heap = open_heap_in(HEAP_DIR, OPTIONS);
+    cargo_add_many(heap, &trial.large, 1);
+    CHECK_OK(sh_checkpoint(heap));
+    cargo_add_many(heap, &trial.large, 60);
+    engine_free(heap);
+    /* This recovery writes the page, and the next, with its smaller cache, does so sooner. */
+    engine_free(open_heap_in(HEAP_DIR, OPTIONS ",cache-size=2M"));
+    flip_in_first_crate(&trial);
+    for (int life = 0; life < 2; life++)
+        CHECK(!is_fine(&trial, sh_open(HEAP_DIR, SMALL_CACHE, &heap)));
+    drop_disk(trial.sound);
+}
+
+static void backup_does_not_make_a_damaged_stolen_page_look_good(void)
+{
+    struct trial trial = {.name = "space-00000001", .harm = FLIP};
+    sh_heap *heap = build_with_stolen_pages(&trial);
+    flip_in_first_crate(&trial);
+    CHECK(!is_fine(&trial, sh_backup(heap, "/copy")));
+    engine_free(heap);
+    drop_disk(trial.sound);
+}
+
 static void older_copy_of_a_file_is_no_step_back_in_time(void)
 {
     static const char *const names[] = {"space-00000001", "control"};
@@ -356,6 +431,9 @@ int main(int argc, char **argv)
         TEST(damage_to_a_heap_closed_in_a_collection_is_named_or_harmless),
         TEST(damage_to_a_heap_crashed_in_a_collection_is_named_or_harmless),
         TEST(flipped_bit_below_a_later_sync_is_not_the_logs_end),
+        TEST(flipped_bit_in_a_stolen_page_is_not_taken_for_a_torn_write),
+        TEST(refused_recovery_does_not_make_damage_look_good),
+        TEST(backup_does_not_make_a_damaged_stolen_page_look_good),
         TEST(older_copy_of_a_file_is_no_step_back_in_time),
         TEST(failed_write_or_sync_stops_all_work_until_a_reopen),
         TEST(failed_heap_refuses_the_reads_of_an_open_transaction),

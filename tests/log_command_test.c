@@ -30,7 +30,7 @@ static const struct {
     [RECORD_PAGE_FETCH] = {"page-fetch/dirty", "dirty: space-00000001 page 0",
                            "{\"file\":\"space-00000001\",\"page\":0}"},
     [RECORD_PAGE_WRITE] = {"page-fetch/write", "write: space-00000001 page 0",
-                           "{\"file\":\"space-00000001\",\"page\":0}"},
+                           "\"file\":\"space-00000001\",\"pages\":[{\"page\":0}"},
     [RECORD_END_WRITE] = {"end-write", "space-00000001 page 0",
                           "\"file\":\"space-00000001\",\"pages\":[{\"page\":0}"},
     [RECORD_CHECKPOINT] = {"checkpoint/begin", "Z space=2 top=", "\"space\":2,\"top\":"},

@@ -90,6 +90,18 @@ static uint64_t offset_of(page_t page)
     return page_file_bytes(page + 1) - PAGE_BYTES;
 }
 
+static bool lists_page(const struct record *record, page_t page)
+{
+    if (record->type == RECORD_PAGE_FETCH)
+        return load_u64(record->body) == ((page_id_t)FILE_NUMBER << PAGE_NUMBER_BITS | page);
+    const struct page_write_body *body = record->body;
+    const struct page_image *images = RECORD_TAIL(body);
+    for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *images; i++)
+        if (body->file == FILE_NUMBER && images[i].number == page)
+            return true;
+    return false;
+}
+
 /* How many records of a type lie between two LSNs and, if page is not NULL, list that page. */
 static size_t count_records(enum record_type type, lsn_t start, lsn_t end, const page_t *page)
 {
@@ -98,10 +110,7 @@ static size_t count_records(enum record_type type, lsn_t start, lsn_t end, const
     CHECK_OK(log_reader_new(rig.log, &reader));
     for (struct record record = {.end = start}; record.end < end;) {
         CHECK_OK(log_read(reader, record.end, &record));
-        const page_id_t *ids = record.body;
-        count += record.type == type && !page;
-        for (size_t i = 0; record.type == type && page && i < record.body_bytes / sizeof *ids; i++)
-            count += ids[i] == ((page_id_t)FILE_NUMBER << PAGE_NUMBER_BITS | *page);
+        count += record.type == type && (!page || lists_page(&record, *page));
     }
     log_reader_free(reader);
     return count;
@@ -174,7 +183,7 @@ static void check_log_is_ahead(const struct call *call)
     for (size_t at = 0; at < call->size_bytes; at += PAGE_BYTES) {
         page_t page = (call->offset + at - offset_of(0)) / PAGE_BYTES;
         CHECK(load_u64(call->bytes + at) <= log_durable(rig.log));
-        CHECK(count_records(RECORD_PAGE_WRITE, log_first(rig.log), log_durable(rig.log), &page));
+        CHECK(count_records(RECORD_PAGE_WRITE, rig.stamps[page], log_durable(rig.log), &page));
         rig.pages_written++;
     }
 }

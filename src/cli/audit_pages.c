@@ -93,6 +93,7 @@ static sh_status add_damaged(struct page_audit *scan, struct damaged_page damage
     TRY(table_put(&audit->damaged_index, id, audit->damaged.count));
     audit->damaged.items[audit->damaged.count++] = damaged;
     audit->fault_count++;
+    table_remove(&scan->analysis->pages.unproven, id);
     return table_put(&scan->analysis->pages.torn, id, scan->analysis->start);
 }
 

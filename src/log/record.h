@@ -109,9 +109,20 @@ struct base_commit_body {
 };
 
 /* Names a page: (file << PAGE_NUMBER_BITS) | number. File 2n is space n; 2n + 1 is its Last Object
- * Table. page-fetch lists pages that turn dirty, and page-write pages about to be overwritten. */
+ * Table. page-fetch lists pages that turn dirty. */
 typedef uint64_t page_id_t;
 enum { PAGE_NUMBER_BITS = 26 };
+
+/* Then struct page_image. The pages are about to be overwritten. */
+struct page_write_body {
+    uint64_t file;
+    lsn_t as_of; /* redo reaches the images with this record: this one, unless redo wrote them */
+};
+
+struct page_image {
+    uint32_t number;
+    uint32_t crc; /* as in the page's file */
+};
 
 /* Then struct written_page. The file has been synced. */
 struct end_write_body {

@@ -18,6 +18,12 @@ static inline page_id_t page_id(const struct paged_file *file, page_t page)
     return file->number << PAGE_NUMBER_BITS | page;
 }
 
+static inline bool page_is_unproven(const struct paged_file *file, page_t page)
+{
+    const struct dirty_pages *redo = file->pager->redo;
+    return redo && table_find(&redo->unproven, page_id(file, page));
+}
+
 /* How many pages from index on follow one another. */
 static inline size_t batch_run(const struct batch *batch, size_t index)
 {

@@ -69,13 +69,17 @@ uint64_t page_file_bytes(page_t pages)
     return pages == 0 ? BLOCK_BYTES : page_offset(pages - 1) + PAGE_BYTES;
 }
 
-static uint64_t page_sum(const struct paged_file *file, page_t page, const uint8_t *image)
+crc_t page_crc(const struct paged_file *file, page_t page, const uint8_t *image)
 {
     struct {
         struct heap_identity identity;
         uint64_t file, page;
     } place = {*log_identity(file->pager->log), file->number, page};
-    crc_t crc = crc_extend(crc_extend(0, &place, sizeof place), image, PAGE_BYTES);
+    return crc_extend(crc_extend(0, &place, sizeof place), image, PAGE_BYTES);
+}
+
+static uint64_t sum_of(crc_t crc)
+{
     return (uint64_t)~crc << 32 | crc;
 }
 
@@ -174,19 +178,18 @@ sh_status page_file_read(const struct paged_file *file, page_t page, uint8_t *to
     }
 
     bool blank = stored == 0 && to[0] == 0 && memcmp(to, to + 1, PAGE_BYTES - 1) == 0;
-    uint64_t computed = blank ? 0 : page_sum(file, page, to);
     if (blank)
         *verdict = PAGE_BLANK;
     else
-        *verdict = stored == computed ? PAGE_SOUND : PAGE_DAMAGED;
+        *verdict = stored == sum_of(page_crc(file, page, to)) ? PAGE_SOUND : PAGE_DAMAGED;
     return SH_OK;
 }
 
 sh_status page_file_facts(const struct paged_file *file, page_t page, const uint8_t *image,
                           struct page_facts *facts)
 {
-    *facts =
-        (struct page_facts){page_offset(page), sum_offset(page), 0, page_sum(file, page, image)};
+    *facts = (struct page_facts){page_offset(page), sum_offset(page), 0,
+                                 sum_of(page_crc(file, page, image))};
     if (page >= file->disk_pages)
         return SH_OK;
     return file_read(&file->file, facts->sum_offset, &facts->stored, sizeof facts->stored, NULL);
@@ -204,14 +207,28 @@ sh_status page_file_fault(const struct paged_file *file, page_t page, const uint
     return damaged(file, problem);
 }
 
+sh_status page_file_check_mended(const struct paged_file *file, page_t page, const uint8_t *image,
+                                 crc_t logged)
+{
+    char problem[160];
+    crc_t crc = page_crc(file, page, image);
+    if (crc == logged)
+        return SH_OK;
+    (void)snprintf(problem, sizeof problem,
+                   "page %" PRIu64 " at offset %" PRIu64
+                   " has checksum %08x after redo, expected %08x from the log",
+                   page, page_offset(page), crc, logged);
+    return damaged(file, problem);
+}
+
 sh_status page_file_write(const struct paged_file *file, page_t first, size_t count,
-                          const uint8_t *images)
+                          const uint8_t *images, const crc_t *crcs)
 {
     while (count > 0) {
         uint64_t sums[GROUP_PAGES];
         size_t run = min_u64(count, GROUP_PAGES - first % GROUP_PAGES);
         for (size_t i = 0; i < run; i++)
-            sums[i] = page_sum(file, first + i, images + i * PAGE_BYTES);
+            sums[i] = sum_of(*crcs++);
         TRY(file_write(&file->file, page_offset(first), images, run * PAGE_BYTES));
         TRY(file_write(&file->file, sum_offset(first), sums, run * sizeof sums[0]));
         first += run;

@@ -2,6 +2,7 @@
 #ifndef PAGER_PAGE_FILE_H
 #define PAGER_PAGE_FILE_H
 
+#include "base/crc.h"
 #include "pager/pager.h"
 
 enum page_verdict { PAGE_SOUND, PAGE_BLANK, PAGE_DAMAGED };
@@ -19,6 +20,8 @@ sh_status page_file_check_owner(const struct pager *pager, const char *name);
 /* The size of a file that holds this many pages. */
 uint64_t page_file_bytes(page_t pages);
 
+crc_t page_crc(const struct paged_file *file, page_t page, const uint8_t *image);
+
 sh_status page_file_read(const struct paged_file *file, page_t page, uint8_t *to,
                          enum page_verdict *verdict);
 
@@ -33,8 +36,14 @@ sh_status page_file_facts(const struct paged_file *file, page_t page, const uint
 
 /* SH_CORRUPT, with a message that places a page that was read and is not sound. */
 sh_status page_file_fault(const struct paged_file *file, page_t page, const uint8_t *image);
+
+/* The same, unless an image that redo has rebuilt has the checksum that its write logged. */
+sh_status page_file_check_mended(const struct paged_file *file, page_t page, const uint8_t *image,
+                                 crc_t logged);
+
+/* crcs holds page_crc of each image. */
 sh_status page_file_write(const struct paged_file *file, page_t first, size_t count,
-                          const uint8_t *images);
+                          const uint8_t *images, const crc_t *crcs);
 
 /* Stamps the header, and makes the file and its name durable. */
 sh_status page_file_sync(struct paged_file *file, lsn_t stamp);

@@ -2,6 +2,8 @@
  *
  * VERIFY  A page becomes resident only if its checksum holds, or if recovery knows that its last
  *         write may be torn and is about to repeat every change that the write carried.
+ * PROVE   Such a page must then equal the image of that write, whose checksum is in the log. It is
+ *         checked before the first later record uses it, or else at the end of redo.
  * FETCH   The page-fetch record of a page comes before the first record that dirties it.
  * ROOM    Disk is set aside for a page before it is first changed.
  */
@@ -24,6 +26,7 @@ sh_status pager_new(const struct pager_config *config, struct pager **pager)
     mutex_init(&made->latch);
     mutex_init(&made->writer);
     made->log = config->log;
+    made->whole_from = log_end(config->log);
     made->failure = config->failure;
     made->dir = config->dir;
     made->read_only = config->options->read_only;
@@ -227,11 +230,25 @@ static sh_status fetch_page(struct paged_file *file, page_t page, enum fetch fet
     return SH_OK;
 }
 
+static sh_status prove_if_due(struct paged_file *file, page_t page)
+{
+    struct dirty_pages *redo = file->pager->redo;
+    page_id_t id = page_id(file, page);
+    if (file->pager->redo_lsn <= *table_find(&redo->torn, id))
+        return SH_OK;
+    TRY(page_file_check_mended(file, page, file->mirror.engine + page * PAGE_BYTES,
+                               (crc_t)*table_find(&redo->unproven, id)));
+    table_remove(&redo->unproven, id);
+    return SH_OK;
+}
+
 sh_status pager_fetch(struct paged_file *file, struct extent extent, enum fetch fetch)
 {
     for (page_t page = page_of(extent.start); page * PAGE_BYTES < extent.end; page++) {
         if (UNLIKELY(!page_has(file, page, PAGE_RESIDENT)))
             TRY(fetch_page(file, page, fetch));
+        if (UNLIKELY(page_is_unproven(file, page)))
+            TRY(prove_if_due(file, page));
         page_mark(file, page, PAGE_USED, 0);
     }
     return SH_OK;
@@ -276,10 +293,13 @@ static sh_status adopt_torn_page(struct pager *pager, page_id_t id)
 {
     struct paged_file *file = attached_file(pager, id >> PAGE_NUMBER_BITS);
     page_t page = id & ((UINT64_C(1) << PAGE_NUMBER_BITS) - 1);
-    if (!file || page >= file->page_limit || page_has(file, page, PAGE_DIRTY))
+    if (!file || page >= file->page_limit)
         return SH_OK;
-    TRY(pager_fetch(file, page_extent(page), FETCH_ANY));
-    pager_change(file, page);
+    bool is_dirty = page_has(file, page, PAGE_DIRTY);
+    if (!is_dirty || page_is_unproven(file, page))
+        TRY(pager_fetch(file, page_extent(page), FETCH_ANY));
+    if (!is_dirty)
+        pager_change(file, page);
     return SH_OK;
 }
 

@@ -40,7 +40,7 @@ enum page_flag {
     PAGE_USED = 8,     /* since the clock hand last passed */
     PAGE_DIRTY = 16,   /* the log has its page-fetch, and no end-write that cleans it */
     PAGE_CHANGED = 32, /* since it was last written */
-    PAGE_WRITTEN = 64, /* the log knows that a write of it may be torn */
+    PAGE_WRITTEN = 64, /* since a checkpoint last took it */
     PAGE_TAKEN = 128   /* written for the checkpoint that is under way */
 };
 
@@ -81,9 +81,10 @@ struct pins {
 
 /* What analysis learns of the pages, and redo asks. */
 struct dirty_pages {
-    struct table since; /* page_id_t to the first LSN that may be missing from the disk */
-    struct table torn;  /* page_id_t of those whose last write may be incomplete */
-    bool all;           /* the files are older than the log says, as after a restore */
+    struct table since;    /* page_id_t to the first LSN that may be missing from the disk */
+    struct table torn;     /* those whose last write may be incomplete, to that write's as_of */
+    struct table unproven; /* those of them that redo has yet to check, to that write's checksum */
+    bool all;              /* the files are older than the log says, as after a restore */
 };
 
 struct pager_hooks {
@@ -119,11 +120,12 @@ struct pager {
     struct pins *pins;
     uint8_t *buffer; /* a page being fetched, or a record that a read-only heap does not log */
 
-    const struct dirty_pages *redo; /* set while history is being repeated */
+    struct dirty_pages *redo; /* set while history is being repeated */
     lsn_t redo_lsn;
 
     struct mutex writer; /* write-back and eviction, and the rest of this struct */
     uint8_t *images;
+    _Atomic lsn_t whole_from; /* no write that was logged from here on has been cut short */
     size_t hand_file;
     page_t hand_page;
 
@@ -246,8 +248,8 @@ void pins_release(struct pager *pager, struct pins *pins);
 
 /* ---- Checkpoints and recovery. Not under the latch. ---- */
 
-/* At the end of redo: dirties every page whose write may be torn. Redo may have found nothing to
- * change in one, and yet its checksum or its sync is missing. */
+/* At the end of redo: checks and dirties every page whose write may be torn. Redo may have found
+ * nothing to change in one, and yet its checksum or its sync is missing. */
 sh_status pager_adopt_torn(struct pager *pager);
 
 /* Writes and syncs every page of the files that was dirty at since, and logs end-write. A file may

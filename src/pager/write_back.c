@@ -1,8 +1,8 @@
 /* Writes dirty pages back to their file.
  *
  * WAL       A page is written only after the log is durable up to the moment of its image.
- * TORN      Before that, the log says that the page is being overwritten. So recovery can trust
- *           the checksum of every other page, dirty or not.
+ * TORN      Before that, the log says that the page is being overwritten, and with what checksum.
+ *           So recovery can trust the file's checksum of every other page, and the log's of this.
  * ENDWRITE  end-write is logged only after the file has been synced.
  */
 #include "pager/cache.h"
@@ -17,56 +17,70 @@ static sh_status keep_failure(struct pager *pager, sh_status status)
                                                            : sticky_keep(pager->failure, status);
 }
 
-static sh_status announce(const struct batch *batch, struct batch *changed)
+/* The changed pages of a batch, whose bytes are in the pager's images. */
+struct images {
+    struct batch batch;
+    crc_t crcs[BATCH_PAGES_MAX];
+};
+
+static sh_status choose_changed(const struct batch *batch, struct batch *changed)
 {
     struct paged_file *file = batch->file;
-    TRY(action_begin(file->pager, ACTION_UPKEEP));
-    size_t unannounced = 0;
-    for (size_t i = 0; i < batch->count; i++) {
-        if (!page_has(file, batch->pages[i], PAGE_CHANGED))
-            continue;
-        changed->pages[changed->count++] = batch->pages[i];
-        unannounced += !page_has(file, batch->pages[i], PAGE_WRITTEN);
-    }
+    mutex_lock(&file->pager->latch);
+    for (size_t i = 0; i < batch->count; i++)
+        if (page_has(file, batch->pages[i], PAGE_CHANGED))
+            changed->pages[changed->count++] = batch->pages[i];
     sh_status status = file_is_open(&file->file) ? SH_OK : page_file_create(file);
-    if (status == SH_OK && unannounced > 0) {
-        page_id_t *ids =
-            action_log(file->pager, RECORD_PAGE_WRITE, 0, unannounced * sizeof *ids, NULL);
-        for (size_t i = 0; i < changed->count; i++) {
-            if (!page_has(file, changed->pages[i], PAGE_WRITTEN))
-                *ids++ = page_id(file, changed->pages[i]);
-            page_mark(file, changed->pages[i], PAGE_WRITTEN, 0);
-        }
-    }
-    action_end(file->pager);
+    mutex_unlock(&file->pager->latch);
     return status;
 }
 
-static void take_images(const struct batch *batch)
+static void announce(const struct paged_file *file, const struct page_image *list, size_t count)
 {
-    struct paged_file *file = batch->file;
     struct pager *pager = file->pager;
-    for (size_t i = 0; i < batch->count;) {
-        mutex_lock(&pager->latch);
-        for (size_t end = min_u64(i + IMAGES_PER_ACTION, batch->count); i < end; i++) {
-            page_t page = batch->pages[i];
-            memcpy(pager->images + i * PAGE_BYTES, file->mirror.engine + page * PAGE_BYTES,
-                   PAGE_BYTES);
-            page_mark(file, page, 0, PAGE_CHANGED);
-            file->disk_pages = max_u64(file->disk_pages, page + 1);
-        }
-        mutex_unlock(&pager->latch);
-    }
+    lsn_t lsn;
+    struct page_write_body *body =
+        action_log(pager, RECORD_PAGE_WRITE, 0, sizeof *body + count * sizeof *list, &lsn);
+    *body =
+        (struct page_write_body){file->number, pager->redo ? min_u64(pager->redo_lsn, lsn) : lsn};
+    memcpy(body + 1, list, count * sizeof *list);
 }
 
-static sh_status write_images(const struct batch *batch)
+/* One action, so that the images hold just the changes that were logged before their record. */
+static sh_status take_images(struct images *images, size_t first, size_t end)
 {
+    struct paged_file *file = images->batch.file;
+    struct pager *pager = file->pager;
+    struct page_image list[IMAGES_PER_ACTION];
+    size_t count = 0;
+    TRY(action_begin(pager, ACTION_UPKEEP));
+    for (size_t i = first; i < end; i++) {
+        uint32_t page = images->batch.pages[i];
+        uint8_t *image = pager->images + i * PAGE_BYTES;
+        memcpy(image, file->mirror.engine + (page_t)page * PAGE_BYTES, PAGE_BYTES);
+        images->crcs[i] = page_crc(file, page, image);
+        page_mark(file, page, PAGE_WRITTEN, PAGE_CHANGED);
+        file->disk_pages = max_u64(file->disk_pages, (page_t)page + 1);
+        /* A page that may be damaged stays bound to the checksum that the log has for it. */
+        if (!page_is_unproven(file, page))
+            list[count++] = (struct page_image){page, images->crcs[i]};
+    }
+    if (count > 0)
+        announce(file, list, count);
+    action_end(pager);
+    return SH_OK;
+}
+
+static sh_status write_images(const struct images *images)
+{
+    const struct batch *batch = &images->batch;
     struct paged_file *file = batch->file;
     struct pager *pager = file->pager;
     TRY(log_force(pager->log, log_end(pager->log)));
     for (size_t i = 0, run; i < batch->count; i += run) {
         run = batch_run(batch, i);
-        TRY(page_file_write(file, batch->pages[i], run, pager->images + i * PAGE_BYTES));
+        TRY(page_file_write(file, batch->pages[i], run, pager->images + i * PAGE_BYTES,
+                            images->crcs + i));
         file->written_pages = max_u64(file->written_pages, batch->pages[i] + run);
     }
     pager->writes += batch->count;
@@ -84,15 +98,19 @@ static void mark_batch(const struct batch *batch, unsigned set, unsigned clear)
 sh_status write_back(const struct batch *batch)
 {
     IN_PHASE(PHASE_WRITE_BACK);
-    struct batch changed = {.file = batch->file};
-    TRY(announce(batch, &changed));
-    if (changed.count == 0)
-        return SH_OK;
-    take_images(&changed);
-    sh_status status = write_images(&changed);
-    if (status != SH_OK)
-        mark_batch(&changed, PAGE_CHANGED, 0);
-    return keep_failure(batch->file->pager, status);
+    struct images images = {.batch.file = batch->file};
+    TRY(choose_changed(batch, &images.batch));
+    size_t count = images.batch.count;
+    sh_status status = SH_OK;
+    for (size_t i = 0; i < count && status == SH_OK; i += IMAGES_PER_ACTION)
+        status = take_images(&images, i, min_u64(i + IMAGES_PER_ACTION, count));
+    if (status == SH_OK && count > 0)
+        status = keep_failure(batch->file->pager, write_images(&images));
+    if (status != SH_OK) {
+        mark_batch(&images.batch, PAGE_CHANGED, 0);
+        batch->file->pager->whole_from = log_end(batch->file->pager->log);
+    }
+    return status;
 }
 
 /* The next pages from *page on that have a flag. */

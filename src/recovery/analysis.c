@@ -7,6 +7,7 @@ void analysis_free(struct analysis *analysis)
 {
     table_free(&analysis->pages.since);
     table_free(&analysis->pages.torn);
+    table_free(&analysis->pages.unproven);
     table_free(&analysis->txn_index);
     table_free(&analysis->file_pages);
     table_free(&analysis->file_stamps);
@@ -47,12 +48,27 @@ static sh_status start_from(struct analysis *analysis, const struct record *reco
     return note_file(analysis, 2 * body->space + 1, body->files[2]);
 }
 
-static sh_status note_pages(struct table *table, const struct record *record)
+static sh_status note_page_fetch(struct dirty_pages *pages, const struct record *record)
 {
     const page_id_t *ids = record->body;
     for (size_t i = 0; i < record->body_bytes / sizeof *ids; i++)
-        if (ids[i] != 0 && !table_find(table, ids[i]))
-            TRY(table_put(table, ids[i], record->lsn));
+        if (ids[i] != 0 && !table_find(&pages->since, ids[i]))
+            TRY(table_put(&pages->since, ids[i], record->lsn));
+    return SH_OK;
+}
+
+/* Only a page's last write counts: no sector on disk is newer than that. */
+static sh_status note_page_write(struct dirty_pages *pages, const struct record *record)
+{
+    const struct page_write_body *body = record->body;
+    const struct page_image *images = RECORD_TAIL(body);
+    for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *images; i++) {
+        page_id_t id = body->file << PAGE_NUMBER_BITS | images[i].number;
+        if (id == 0)
+            return FAIL(SH_CORRUPT, "it names no file");
+        TRY(table_put(&pages->torn, id, body->as_of));
+        TRY(table_put(&pages->unproven, id, images[i].crc));
+    }
     return SH_OK;
 }
 
@@ -68,10 +84,10 @@ static sh_status note_end_write(struct analysis *analysis, const struct record *
             table_remove(&analysis->pages.since, id);
         else
             TRY(table_put(&analysis->pages.since, id, pages[i].dirty_from));
-        if (pages[i].rewritten)
-            TRY(table_put(&analysis->pages.torn, id, record->lsn));
-        else
+        if (!pages[i].rewritten) {
             table_remove(&analysis->pages.torn, id);
+            table_remove(&analysis->pages.unproven, id);
+        }
     }
     return note_file(analysis, body->file,
                      (struct checkpoint_file){body->file_pages, body->file_stamp});
@@ -145,9 +161,9 @@ static sh_status note(struct analysis *analysis, struct catalog *types, const st
     analysis->next_txn = max_u64(analysis->next_txn, record->txn + 1);
     switch (record->type) {
     case RECORD_PAGE_FETCH:
-        return analysis->pages.all ? SH_OK : note_pages(&analysis->pages.since, record);
+        return analysis->pages.all ? SH_OK : note_page_fetch(&analysis->pages, record);
     case RECORD_PAGE_WRITE:
-        return record->lsn < analysis->copied ? SH_OK : note_pages(&analysis->pages.torn, record);
+        return record->lsn < analysis->copied ? SH_OK : note_page_write(&analysis->pages, record);
     case RECORD_END_WRITE:
         return analysis->pages.all ? note_copied_write(analysis, record)
                                    : note_end_write(analysis, record);

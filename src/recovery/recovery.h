@@ -36,7 +36,7 @@ void analysis_free(struct analysis *analysis);
 sh_status recovery_blame(sh_status status, const struct record *record);
 
 /* Opens the spaces and repeats history, the collector's included. */
-sh_status recovery_redo(struct heap *heap, const struct analysis *analysis);
+sh_status recovery_redo(struct heap *heap, struct analysis *analysis);
 
 /* Rolls back the transactions that had not ended, and puts the prepared ones in doubt. */
 sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis, uint64_t *undone);

@@ -2,7 +2,7 @@
  *
  * MEND  Every redo is a blind store, or is derived from frozen from-space. A torn page is a mix of
  *       images that are all at least as new as its last end-write, so repeating every later change
- *       makes it whole without a page image.
+ *       makes it whole without a page image. The pager checks the result: see PROVE.
  */
 #include "gc/collector.h"
 #include "recovery/recovery.h"
@@ -129,7 +129,7 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
     return sticky_check(pager->failure);
 }
 
-sh_status recovery_redo(struct heap *heap, const struct analysis *analysis)
+sh_status recovery_redo(struct heap *heap, struct analysis *analysis)
 {
     IN_PHASE(PHASE_REDO);
     struct log_reader *reader;

@@ -48,6 +48,14 @@ sh_status snapshot_open(struct snapshot *snapshot, struct pager *source)
     return open_file(snapshot, 2, 2 * space + 1);
 }
 
+/* Redo mends a page that a crash or a full disk has torn, in the copy as in the source. */
+static bool may_be_torn(const struct snapshot *snapshot, const struct paged_file *file, page_t page)
+{
+    const lsn_t *as_of =
+        table_find(&snapshot->analysis.pages.torn, file->number << PAGE_NUMBER_BITS | page);
+    return as_of && *as_of < snapshot->source->whole_from;
+}
+
 static sh_status read_page(struct snapshot *snapshot, const struct paged_file *file, page_t page,
                            uint8_t *image, bool *is_blank)
 {
@@ -62,10 +70,7 @@ static sh_status read_page(struct snapshot *snapshot, const struct paged_file *f
         TRY(status);
     }
     *is_blank = verdict == PAGE_BLANK;
-
-    /* Redo mends what a crash has torn, in the copy as in the source. */
-    page_id_t id = file->number << PAGE_NUMBER_BITS | page;
-    if (verdict == PAGE_DAMAGED && !table_find(&snapshot->analysis.pages.torn, id))
+    if (verdict == PAGE_DAMAGED && !may_be_torn(snapshot, file, page))
         return page_file_fault(file, page, image);
     return SH_OK;
 }
@@ -75,6 +80,7 @@ static sh_status copy_runs(struct snapshot *snapshot, const struct paged_file *f
                            const struct paged_file *to, uint8_t *images)
 {
     uint64_t size_bytes;
+    crc_t crcs[RUN_PAGES];
     size_t count = 0;
     page_t page = 0;
 
@@ -82,14 +88,15 @@ static sh_status copy_runs(struct snapshot *snapshot, const struct paged_file *f
     while (page_file_bytes(page) < size_bytes && page < from->page_limit) {
         bool is_blank;
         TRY(read_page(snapshot, from, page, images + count * PAGE_BYTES, &is_blank));
+        crcs[count] = page_crc(to, page, images + count * PAGE_BYTES);
         page_t first = page++ - count;
         count += !is_blank;
         if (is_blank || count == RUN_PAGES) {
-            TRY(page_file_write(to, first, count, images));
+            TRY(page_file_write(to, first, count, images, crcs));
             count = 0;
         }
     }
-    return page_file_write(to, page - count, count, images);
+    return page_file_write(to, page - count, count, images, crcs);
 }
 
 static sh_status fill_file(struct snapshot *snapshot, const struct paged_file *from,

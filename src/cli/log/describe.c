@@ -218,6 +218,21 @@ static void describe_pages(const struct describer *describer, const struct recor
     list_end(&list);
 }
 
+static void describe_page_write(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct page_write_body *body = record->body;
+    const struct page_image *images = RECORD_TAIL(body);
+    write_file(pen, " ", body->file);
+    struct list list = list_begin(pen, LABEL("pages", " page "), SHOWN_ITEMS);
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, images); i++)
+        if (list_item(&list))
+            pen_number(pen, LABEL("page", ""), images[i].number);
+    list_end(&list);
+    if (body->as_of != record->lsn)
+        pen_lsn(pen, "as_of", body->as_of);
+}
+
 static void describe_end_write(const struct describer *describer, const struct record *record)
 {
     const struct pen *pen = &describer->pen;
@@ -357,7 +372,7 @@ static const struct description {
     [RECORD_BASE_COMMIT] = {describe_births, FAMILY_TRACKER, "objects"},
     [RECORD_BASE_UPDATE] = {describe_update, FAMILY_TRACKER, NULL},
     [RECORD_PAGE_FETCH] = {describe_pages, FAMILY_PAGER, "dirty"},
-    [RECORD_PAGE_WRITE] = {describe_pages, FAMILY_PAGER, "write"},
+    [RECORD_PAGE_WRITE] = {describe_page_write, FAMILY_PAGER, "write"},
     [RECORD_END_WRITE] = {describe_end_write, FAMILY_PAGER, NULL},
     [RECORD_CHECKPOINT] = {describe_checkpoint, FAMILY_PAGER, "begin"},
     [RECORD_CHECKPOINT_TYPE] = {describe_type, FAMILY_PAGER, "type"},
