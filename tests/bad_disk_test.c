@@ -46,14 +46,10 @@ static void build(struct trial *trial, enum state state, const char *options)
     cargo_add_many(heap, &trial->small, 10);
     CHECK_OK(cargo_repack(heap, &trial->large));
     CHECK_EQUAL(state >= CLOSED_COLLECTING, counter_of(heap, "gc.active"));
-    if (state == CLOSED || state == CLOSED_COLLECTING) {
+    if (state == CLOSED || state == CLOSED_COLLECTING)
         CHECK_OK(sh_close(heap));
-        return;
-    }
-    /* Damage to the very last sync looks like a torn write, so that one holds no commit. */
-    CHECK_OK(sh_root_set(begin_txn(heap, 0), SH_STABLE, "small", SH_NULL));
-    CHECK_OK(sh_sync(heap));
-    engine_free(heap);
+    else
+        engine_free(heap);
 }
 
 /* Near a byte that is not zero, since most of a log segment has never been used. */
@@ -151,25 +147,50 @@ static void damage_to_a_heap_crashed_in_a_collection_is_named_or_harmless(void)
     damage_every_file(CRASHED_COLLECTING);
 }
 
+/* Flips a bit in the newest small crate, which only the log holds. */
+static void flip_in_newest_crate(struct trial *trial, struct listing *listing)
+{
+    uint8_t crate[64];
+    prng_fill(&(struct prng){(uint64_t)trial->small.count - 1}, crate, sizeof crate);
+    files_list(HEAP_DIR, listing);
+    for (size_t i = 0; i < listing->count && !trial->name; i++) {
+        struct contents contents = files_read(HEAP_DIR, listing->names[i]);
+        uint8_t *found = memmem(contents.bytes, contents.size_bytes, crate, sizeof crate);
+        if (found) {
+            *found ^= 1;
+            files_write(HEAP_DIR, trial->name = listing->names[i], contents);
+        }
+        free(contents.bytes);
+    }
+    CHECK(trial->name);
+}
+
 static void flipped_bit_below_a_later_sync_is_not_the_logs_end(void)
 {
     struct trial trial = {.harm = FLIP};
     struct listing listing;
-    uint8_t crate[64];
     sh_heap *heap;
     build(&trial, CRASHED, OPTIONS);
-    prng_fill(&(struct prng){(uint64_t)trial.small.count - 1}, crate, sizeof crate);
-    files_list(HEAP_DIR, &listing);
-    for (size_t i = 0; i < listing.count && !trial.name; i++) {
-        struct contents contents = files_read(HEAP_DIR, listing.names[i]);
-        uint8_t *found = memmem(contents.bytes, contents.size_bytes, crate, sizeof crate);
-        if (found) {
-            *found ^= 1;
-            files_write(HEAP_DIR, trial.name = listing.names[i], contents);
-        }
-        free(contents.bytes);
+    flip_in_newest_crate(&trial, &listing);
+    CHECK(!is_fine(&trial, sh_open(HEAP_DIR, OPTIONS, &heap)));
+    drop_disk(trial.sound);
+}
+
+static void flipped_bit_in_the_last_sync_loses_no_commit(void)
+{
+    static const char *const opens[] = {OPTIONS ",read-only=on", OPTIONS, OPTIONS};
+    struct trial trial = {.harm = FLIP};
+    struct listing listing;
+    build(&trial, CLOSED, OPTIONS);
+    sh_heap *heap = open_heap_in(HEAP_DIR, OPTIONS);
+    cargo_add_many(heap, &trial.small, 1);
+    engine_free(heap);
+    flip_in_newest_crate(&trial, &listing);
+    for (size_t i = 0; i < COUNT_OF(opens); i++) {
+        heap = open_heap_in(HEAP_DIR, opens[i]);
+        CHECK_OK(cargo_check(heap, &trial.small));
+        engine_free(heap);
     }
-    CHECK(trial.name && !is_fine(&trial, sh_open(HEAP_DIR, OPTIONS, &heap)));
     drop_disk(trial.sound);
 }
 
@@ -431,6 +452,7 @@ int main(int argc, char **argv)
         TEST(damage_to_a_heap_closed_in_a_collection_is_named_or_harmless),
         TEST(damage_to_a_heap_crashed_in_a_collection_is_named_or_harmless),
         TEST(flipped_bit_below_a_later_sync_is_not_the_logs_end),
+        TEST(flipped_bit_in_the_last_sync_loses_no_commit),
         TEST(flipped_bit_in_a_stolen_page_is_not_taken_for_a_torn_write),
         TEST(refused_recovery_does_not_make_damage_look_good),
         TEST(backup_does_not_make_a_damaged_stolen_page_look_good),

@@ -25,6 +25,23 @@ static void flip_in_log(const struct fixture *f, lsn_t lsn)
     flip_bit(f, place.name, place.offset);
 }
 
+/* As if the write had not reached the sector that holds lsn. */
+static void lose_sector(const struct fixture *f, lsn_t lsn)
+{
+    static const uint8_t zeros[SECTOR_BYTES];
+    struct place place = place_of(f, lsn);
+    put_bytes(f, place.name, round_down(place.offset, SECTOR_BYTES), zeros, sizeof zeros);
+}
+
+static void change_byte(const struct fixture *f, lsn_t lsn, unsigned mask)
+{
+    struct place place = place_of(f, lsn);
+    uint8_t byte;
+    get_bytes(f, place.name, place.offset, &byte, 1);
+    byte ^= (uint8_t)mask;
+    put_bytes(f, place.name, place.offset, &byte, 1);
+}
+
 static void append_many(struct fixture *f, size_t count, size_t body_bytes)
 {
     for (size_t i = 0; i < count; i++)
@@ -45,7 +62,7 @@ LOG_TEST(torn_tail_is_the_end_and_what_lay_beyond_never_returns)
     fixture_create(f);
     append_many(f, 20, 1000);
     fixture_close(f);
-    flip_in_log(f, f->lsns[5] + 500);
+    lose_sector(f, f->lsns[5] + 520);
     CHECK_OK(fixture_open(f));
     accept_end(f);
     CHECK_EQUAL(5, f->count);
@@ -70,6 +87,52 @@ LOG_TEST(flipped_bit_below_a_later_force_is_damage)
     }
     flip_in_log(f, f->lsns[1] + 30);
     check_refused(f, SH_CORRUPT, "offset 8832 (LSN 4224) has checksum");
+}
+
+LOG_TEST(any_flipped_bit_of_the_last_force_is_mended)
+{
+    fixture_create(f);
+    append_many(f, 2, 19);
+    fixture_close(f);
+    f->options.read_only = true;
+    for (uint64_t bit = 8 * f->lsns[1]; bit < 8 * f->lsns[3]; bit += bit < 8 * f->lsns[2] ? 1 : 7) {
+        change_byte(f, bit / 8, 1U << bit % 8);
+        CHECK_OK(fixture_open(f));
+        check_log(f);
+        fixture_close(f);
+        change_byte(f, bit / 8, 1U << bit % 8);
+    }
+}
+
+LOG_TEST(open_that_may_write_mends_the_disk_too)
+{
+    struct prng prng = prng_start(1);
+    fixture_create(f);
+    for (int i = 0; i < 4; i++) {
+        append_many(f, 1, RECORD_BODY_MAX_BYTES);
+        fixture_close(f);
+        lsn_t start = f->lsns[f->count - 1];
+        flip_in_log(f, start + prng_below(&prng, f->lsns[f->count] - start));
+        for (int life = 0; life < 2; life++) {
+            CHECK_OK(fixture_open(f));
+            check_log(f);
+        }
+    }
+}
+
+/* The CRC's polynomial added to a record changes no CRC. With a flip besides, this stands for the
+ * tear that has the syndrome of one bit. */
+LOG_TEST(tear_that_the_crc_takes_for_a_flipped_bit_is_the_end)
+{
+    static const uint64_t polynomial = UINT64_C(0x1db710641);
+    fixture_create(f);
+    append_many(f, 1, 1000);
+    fixture_close(f);
+    for (unsigned i = 0; i < 5; i++)
+        change_byte(f, f->lsns[1] + 600 + i, polynomial >> 8 * i & 0xff);
+    flip_in_log(f, f->lsns[1] + 700);
+    CHECK_OK(fixture_open(f));
+    CHECK_EQUAL(f->lsns[1], log_end(f->log));
 }
 
 LOG_TEST(long_hole_is_damage)
@@ -407,6 +470,9 @@ int main(int argc, char **argv)
     static const struct test tests[] = {
         TEST(torn_tail_is_the_end_and_what_lay_beyond_never_returns),
         TEST(flipped_bit_below_a_later_force_is_damage),
+        TEST(any_flipped_bit_of_the_last_force_is_mended),
+        TEST(open_that_may_write_mends_the_disk_too),
+        TEST(tear_that_the_crc_takes_for_a_flipped_bit_is_the_end),
         TEST(long_hole_is_damage),
         TEST(last_record_of_a_closed_log_is_never_taken_for_a_torn_tail),
         TEST(record_is_good_only_at_its_own_place),

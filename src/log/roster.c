@@ -146,5 +146,7 @@ sh_status roster_read(struct roster *roster, lsn_t lsn, void *to, size_t size_by
         TRY(status);
         done_bytes += piece_bytes;
     }
+    if (roster->mend.lsn >= lsn && roster->mend.lsn - lsn < size_bytes)
+        ((uint8_t *)to)[roster->mend.lsn - lsn] = roster->mend.value;
     return SH_OK;
 }

@@ -6,12 +6,19 @@
 
 enum { ROSTER_MAX_SEGMENTS = 128 * 1024 };
 
+/* A byte of the stream that reads as value, whatever the disk holds. */
+struct mend {
+    lsn_t lsn; /* or LSN_NONE */
+    uint8_t value;
+};
+
 struct roster {
     const struct dir *dir;
     struct mutex mutex; /* never held during I/O */
     lsn_t *bounds;      /* segment i is from bounds[i] to bounds[i + 1] */
     _Atomic size_t count;
     _Atomic uint64_t disk_bytes;
+    struct mend mend; /* set in finding the end, before other threads read */
 };
 
 void roster_init(struct roster *roster, const struct dir *dir);

@@ -1,11 +1,14 @@
 /* Finds the end of the log, and tells a torn tail from damage.
  *
  * WITNESS  Each record says how far the log was durable when it was written. A gap below what any
- *          later record says is damage. Any other gap is the end.
+ *          later record says is damage. Any other gap is the end, unless one flipped bit
+ *          explains it.
  * REACH    A segment is synced before the next is written. So a search for witnesses can stop once
  *          it is two records' length into a segment in which it has found none.
  */
 #include "log/tail.h"
+
+#include "log/mend.h"
 
 #include <inttypes.h>
 
@@ -22,10 +25,9 @@ static sh_status report_damage(struct window *window, const struct control_state
     return window_blame(window, lsn, "is left over from before an earlier crash");
 }
 
-sh_status tail_find(struct window *window, const struct control_state *state, struct tail *tail)
+/* Moves the end on to the next gap. */
+static sh_status follow(struct window *window, const struct control_state *state, struct tail *tail)
 {
-    *tail = (struct tail){.durable = state->durable, .end = state->durable};
-
     lsn_t lsn = tail->end, stop = reach(window, lsn);
     while (tail->durable <= tail->end) {
         const struct frame *frame;
@@ -43,13 +45,30 @@ sh_status tail_find(struct window *window, const struct control_state *state, st
     return report_damage(window, state, tail->end);
 }
 
-static sh_status rewrite_range(const struct file *file, uint64_t offset, uint64_t end, void *buffer)
+sh_status tail_find(struct window *window, const struct control_state *state, struct tail *tail)
 {
-    while (offset < end) {
-        size_t piece_bytes = min_u64(end - offset, WINDOW_STRIDE_MAX_BYTES);
-        TRY(file_read(file, offset, buffer, piece_bytes, NULL));
-        TRY(file_write(file, offset, buffer, piece_bytes));
-        offset += piece_bytes;
+    *tail = (struct tail){.durable = state->durable, .end = state->durable};
+    TRY(follow(window, state, tail));
+
+    bool mended;
+    lsn_t gap = tail->end;
+    TRY(mend_record(window, gap, state->limit, state->epoch, &mended));
+    if (!mended)
+        return SH_OK;
+    TRY(follow(window, state, tail));
+    tail->durable = min_u64(tail->durable, gap); /* so that the mended record is rewritten */
+    return SH_OK;
+}
+
+static sh_status rewrite_range(struct window *window, const struct file *file,
+                               struct segment segment, lsn_t lsn, lsn_t end)
+{
+    void *buffer = window_clear(window);
+    while (lsn < end) {
+        size_t piece_bytes = min_u64(end - lsn, WINDOW_STRIDE_MAX_BYTES);
+        TRY(roster_read(window->roster, lsn, buffer, piece_bytes));
+        TRY(file_write(file, segment_offset(segment, lsn), buffer, piece_bytes));
+        lsn += piece_bytes;
     }
     return file_sync(file);
 }
@@ -63,8 +82,7 @@ static sh_status rewrite(struct window *window, struct tail tail)
         struct file file = {0};
 
         TRY(segment_open(&file, window->roster->dir, segment.start, FILE_WRITE));
-        sh_status status = rewrite_range(&file, segment_offset(segment, lsn),
-                                         segment_offset(segment, end), window_clear(window));
+        sh_status status = rewrite_range(window, &file, segment, lsn, end);
         file_close(&file);
         TRY(status);
         lsn = end;

@@ -10,7 +10,8 @@ struct tail {
     lsn_t end;
 };
 
-/* Writes nothing. With SH_CORRUPT, end is where the damage is. */
+/* Writes nothing, though it may mend a bit for all who read through the roster. With SH_CORRUPT,
+ * end is where the damage is. */
 sh_status tail_find(struct window *window, const struct control_state *state, struct tail *tail);
 
 /* Makes the log durable up to end. */

@@ -66,7 +66,7 @@ static inline sh_status cover(struct window *window, lsn_t lsn, size_t size_byte
     return SH_OK;
 }
 
-static bool fits(const struct frame *frame, lsn_t lsn, lsn_t bound)
+bool window_frame_fits(const struct frame *frame, lsn_t lsn, lsn_t bound)
 {
     return frame_body_bytes(frame) <= RECORD_BODY_MAX_BYTES &&
            lsn + frame_record_bytes(frame) <= bound;
@@ -87,7 +87,7 @@ sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struc
     if (lsn + sizeof **frame > bound)
         return window_blame(window, lsn, "is cut short");
     TRY(cover(window, lsn, sizeof **frame, bound, frame));
-    if (!fits(*frame, lsn, bound))
+    if (!window_frame_fits(*frame, lsn, bound))
         return window_blame(window, lsn, "has an impossible length");
 
     uint32_t shape = (*frame)->shape;
@@ -113,8 +113,8 @@ static bool looks_like_record(const struct frame *frame, lsn_t lsn, const epoch_
            frame->unsynced_bytes % RECORD_ALIGN_BYTES == 0;
 }
 
-static bool is_sealed(const struct window *window, const struct frame *frame, lsn_t lsn,
-                      const epoch_t *epoch)
+bool window_frame_is_sealed(const struct window *window, const struct frame *frame, lsn_t lsn,
+                            const epoch_t *epoch)
 {
     return frame_checksum(frame, window->seed, lsn) == frame->crc &&
            (!epoch || frame->stamp == frame_stamp(frame, *epoch, lsn));
@@ -126,13 +126,13 @@ sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bou
     for (lsn_t at = *lsn; at < stop && at + sizeof **frame <= bound; at += RECORD_ALIGN_BYTES) {
         const struct frame *candidate;
         TRY(cover(window, at, sizeof *candidate, bound, &candidate));
-        if (!looks_like_record(candidate, at, epoch) || !fits(candidate, at, bound))
+        if (!looks_like_record(candidate, at, epoch) || !window_frame_fits(candidate, at, bound))
             continue;
 
         size_t record_bytes = frame_record_bytes(candidate);
         TRY(cover(window, at, record_bytes, bound, &candidate));
         if (frame_record_bytes(candidate) == record_bytes &&
-            is_sealed(window, candidate, at, epoch)) {
+            window_frame_is_sealed(window, candidate, at, epoch)) {
             *lsn = at;
             *frame = candidate;
             return SH_OK;

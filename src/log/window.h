@@ -37,6 +37,12 @@ sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struc
 sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
                         const epoch_t *epoch, const struct frame **frame);
 
+/* Whether a frame's length is possible; and then whether it and its body are as they were sealed.
+ */
+bool window_frame_fits(const struct frame *frame, lsn_t lsn, lsn_t bound);
+bool window_frame_is_sealed(const struct window *window, const struct frame *frame, lsn_t lsn,
+                            const epoch_t *epoch);
+
 /* SH_CORRUPT, with a message that places the record at lsn and goes on with fault. */
 sh_status window_blame(const struct window *window, lsn_t lsn, const char *fault);
 
