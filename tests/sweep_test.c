@@ -5,6 +5,8 @@
  * call gets EIO, but only every STRIDE-th gets the other faults too.
  */
 #include "cli/crashtest/workload.h"
+#include "gc/state.h"
+#include "heap/volatile.h"
 #include "support/test.h"
 
 #include <inttypes.h>
@@ -62,12 +64,45 @@ int __wrap_munmap(void *at, size_t size_bytes)
     return __real_munmap(at, size_bytes);
 }
 
+/* The two allocations that a call can do without, counted for one run. */
+static struct {
+    uint64_t refused_bytes;  /* of the last reservation, if it failed */
+    unsigned smaller_spaces; /* a space has settled for less address space */
+    unsigned put_off;        /* the volatile area has kept its garbage until next time */
+} absorbed;
+
+__typeof__(pager_attach) __real_pager_attach, __wrap_pager_attach;
+__typeof__(volatile_collect) __real_volatile_collect, __wrap_volatile_collect;
+
+sh_status __wrap_pager_attach(struct pager *pager, uint64_t number, uint64_t limit_bytes,
+                              const struct checkpoint_file *expected, struct paged_file **file)
+{
+    sh_status status = __real_pager_attach(pager, number, limit_bytes, expected, file);
+    bool is_space = number % 2 == 0;
+    absorbed.smaller_spaces += is_space && status == SH_OK && limit_bytes < absorbed.refused_bytes;
+    absorbed.refused_bytes = is_space && status == SH_NO_MEMORY ? limit_bytes : 0;
+    return status;
+}
+
+sh_status __wrap_volatile_collect(struct collector *collector)
+{
+    const struct volatile_area *area = collector->heap->volatiles;
+    uint64_t allocated_bytes = area->allocated_bytes;
+    sh_status status = __real_volatile_collect(collector);
+    if (status == SH_NO_MEMORY) {
+        CHECK_EQUAL(allocated_bytes, area->allocated_bytes);
+        absorbed.put_off++;
+    }
+    return status;
+}
+
 static struct tally tally;
 
 static void run(const struct plan *plan)
 {
     int64_t blocks_before = blocks_held, bytes_before = bytes_mapped;
     tally = (struct tally){0};
+    memset(&absorbed, 0, sizeof absorbed);
     sh_status status = workload_run(plan, &tally);
     if (status != SH_OK || blocks_held != blocks_before || bytes_mapped != bytes_before)
         FAIL_TEST("workload %" PRIu64 ", fault %d at call %" PRIu64 ", allocation %" PRIu64
@@ -127,19 +162,29 @@ static void every_call_can_fail(void)
     for_each_workload(fail_each_call);
 }
 
-/* The workload accepts only SH_OK and SH_NO_MEMORY: a smaller mapping or a later try may do. */
+/* Each failure has exactly one outcome: a call gives SH_NO_MEMORY, or it is one of the absorbed. */
 static void fail_each_allocation(struct plan plan, bool is_whole)
 {
     (void)is_whole;
-    uint64_t allocations = tally.allocations, refused = 0;
+    uint64_t allocations = tally.allocations;
+    unsigned refused = 0, smaller_spaces = 0, put_off = 0;
     for (plan.failing_allocation = 1; plan.failing_allocation <= allocations;
          plan.failing_allocation++) {
         run(&plan);
         CHECK(tally.allocations >= plan.failing_allocation);
+        if ((tally.refusals > 0) + absorbed.smaller_spaces + absorbed.put_off != 1)
+            FAIL_TEST("workload %" PRIu64 ", allocation %" PRIu64 ": %" PRIu64
+                      " calls refused, %u smaller spaces, %u volatile collections put off",
+                      plan.seed, plan.failing_allocation, (uint64_t)tally.refusals,
+                      absorbed.smaller_spaces, absorbed.put_off);
         refused += tally.refusals > 0;
+        smaller_spaces += absorbed.smaller_spaces;
+        put_off += absorbed.put_off;
     }
     CHECK(refused > allocations / 2);
-    printf("%" PRIu64 " allocations, %" PRIu64 " gave SH_NO_MEMORY\n", allocations, refused);
+    printf("%" PRIu64 " allocations: %u gave SH_NO_MEMORY, %u a smaller space, and %u put off a "
+           "volatile collection\n",
+           allocations, refused, smaller_spaces, put_off);
 }
 
 static void every_allocation_can_fail(void)
