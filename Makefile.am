@@ -18,7 +18,8 @@ check_PROGRAMS =
 noinst_LIBRARIES =
 check_LIBRARIES =
 CLEANFILES =
-EXTRA_DIST = README.md docs LICENSE .clang-format .clang-tidy
+EXTRA_DIST = README.md CONTRIBUTING.md docs LICENSE .clang-format .clang-tidy
+EXTRA_DIST += debian scripts/check-debs scripts/check-git-install
 EXTRA_DIST += scripts/plant-bugs scripts/planted
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
@@ -30,7 +31,20 @@ include bench/local.am
 include bench/log/local.am
 include tests/local.am
 include tests/fuzz/local.am
+include tests/docs/local.am
 include formal/local.am
+include man/local.am
+
+# The manual keeps its layout, so that its links work.
+manual_files = README.md docs/* man/*.md
+
+install-data-local:
+	$(MKDIR_P) '$(DESTDIR)$(docdir)/docs' '$(DESTDIR)$(docdir)/man'
+	for file in $$(cd $(srcdir) && echo $(manual_files)); do \
+	    $(INSTALL_DATA) $(srcdir)/$$file '$(DESTDIR)$(docdir)'/$$file || exit; done
+
+uninstall-hook:
+	for file in $$(cd $(srcdir) && echo $(manual_files)); do rm -f '$(DESTDIR)$(docdir)'/$$file; done
 
 # Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.
 dist-hook:

@@ -1,7 +1,8 @@
 /* stableheap: a heap that survives crashes.
  *
  * Allocate structs, link them, and change them between sh_begin and sh_commit. Whatever a stable
- * root reaches is durable; the rest is collected. This header is the contract.
+ * root reaches is durable; the rest is collected. This header is the contract, and the manual
+ * pages of section 3 are made from it. stableheap(7) lists the options and the counters.
  */
 #ifndef STABLEHEAP_H
 #define STABLEHEAP_H
@@ -26,37 +27,48 @@ extern "C" {
  */
 
 typedef enum {
-    SH_OK = 0,
+    SH_OK = 0,        /* success */
     SH_NOT_FOUND,     /* no such key, name or position */
     SH_DEADLOCK,      /* chosen to break a cycle of waits: abort and run again */
     SH_TIMEOUT,       /* waited longer than lock-timeout */
     SH_BUSY,          /* the heap, or a prepared transaction, is in use */
     SH_INVALID,       /* a caller's mistake, or input past a limit */
     SH_TYPE_MISMATCH, /* the object is of another type, or of a shape that cannot be converted */
-    SH_NO_MEMORY,
-    SH_NO_SPACE, /* the disk is full; nothing acknowledged is lost */
-    SH_IO,       /* a read, write or sync failed; reopen the heap */
-    SH_CORRUPT,  /* a file is damaged or missing */
-    SH_VERSION   /* a file was written by a newer release */
+    SH_NO_MEMORY,     /* memory, address space, descriptors or threads ran out */
+    SH_NO_SPACE,      /* the disk is full; nothing acknowledged is lost */
+    SH_IO,            /* a read, write or sync failed; reopen the heap */
+    SH_CORRUPT,       /* a file is damaged or missing */
+    SH_VERSION        /* a file was written by a newer release */
 } sh_status;
 
+/* A few fixed words for a status. Never NULL. */
 SH_API const char *sh_strerror(sh_status status);
 
-/* This thread's last failure in full: file, offset, field, cause. */
+/* This thread's last failure in full: file, offset, field, cause. Read it straight after the call
+ * that failed. A missing key or the end of a map is no failure, and leaves the text as it was. */
 SH_API const char *sh_last_error(void);
 
 /* The library's release, such as "1.0.0". */
 SH_API const char *sh_version(void);
 
-/* ---- Heaps ---- */
+/* ---- Heaps ----
+ *
+ * A heap is a directory. It needs no size in advance, and can be moved or copied while it is
+ * closed.
+ */
 
-typedef struct sh_heap sh_heap; /* thread-safe */
+/* Any number of threads may use one at once. It does not pass through fork. */
+typedef struct sh_heap sh_heap;
 
 /* Creates or recovers the heap in a directory, which one process owns at a time. options is NULL
- * or "name=value,name=value"; STABLEHEAP_OPTIONS in the environment overrides it. */
+ * or "name=value,name=value"; STABLEHEAP_OPTIONS in the environment overrides it. SH_BUSY if the
+ * heap is open already, even in this process. SH_NOT_FOUND if the directory's parent is missing, or
+ * if the heap is and the options forbid creating it. SH_INVALID for a bad option, and for a
+ * directory that holds other files. */
 SH_API sh_status sh_open(const char *dir, const char *options, sh_heap **heap);
 
-/* SH_BUSY, and nothing changes, while transactions are open. Any other result ends the handle. */
+/* Makes every commit durable, and frees the heap's memory. SH_BUSY, and nothing changes, while
+ * transactions are open. Any other result ends the handle. */
 SH_API sh_status sh_close(sh_heap *heap);
 
 /* Makes every earlier commit durable. */
@@ -70,14 +82,23 @@ SH_API sh_status sh_checkpoint(sh_heap *heap);
  * threads go on meanwhile, and only the next flip waits. */
 SH_API sh_status sh_backup(sh_heap *heap, const char *dir);
 
+/* ---- Collecting and watching ----
+ *
+ * Collections start by themselves, unless the option gc is manual. One begins with a flip, and then
+ * copies the live objects in short steps while transactions go on.
+ */
+
 /* sh_collect finishes any collection and then runs a whole one. sh_collect_start flips and
  * returns. Both wait, as for a lock, for a transaction that began before the previous flip.
- * sh_collect_step does one bounded step. */
+ * SH_NO_SPACE, and nothing changes, if the disk has no room for a copy of the live objects. */
 SH_API sh_status sh_collect(sh_heap *heap);
 SH_API sh_status sh_collect_start(sh_heap *heap);
+
+/* Does one bounded step of the collection under way, if any, and sets done once no work is left. */
 SH_API sh_status sh_collect_step(sh_heap *heap, bool *done);
 
-/* Reads a counter or gauge. sh_stat_name lists the names, and gives NULL after the last. */
+/* Reads a counter or gauge; an unknown name is SH_NOT_FOUND. sh_stat_name lists the names, and
+ * gives NULL after the last. */
 SH_API sh_status sh_stat(sh_heap *heap, const char *name, uint64_t *value);
 SH_API const char *sh_stat_name(size_t index);
 
@@ -85,12 +106,16 @@ SH_API const char *sh_stat_name(size_t index);
  * names the first that does not hold. Other threads' changes wait meanwhile. */
 SH_API sh_status sh_verify(sh_heap *heap);
 
-/* ---- Options on a command line ---- */
+/* ---- Options on a command line ----
+ *
+ * With these, a program takes every heap option as a flag, as the stableheap command does.
+ */
 
 enum { SH_OPTIONS_BYTES = 8192 }; /* room for any option string */
 
 /* Takes each --name=value that names a heap option out of argv, up to a "--", and writes them to
- * options as a string for sh_open. Other arguments stay, in order. */
+ * options as a string for sh_open. Other arguments stay, in order. A bad value, or too
+ * little room, is SH_INVALID and leaves argv as it was. */
 SH_API sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_bytes);
 
 /* Prints those flags, with their meanings and defaults. */
@@ -100,56 +125,84 @@ SH_API void sh_options_help(FILE *to);
  *
  * Serializable: read and write locks on objects, held to the end, with deadlocks detected at once.
  * One thread uses a transaction at a time. It may move between threads, and a thread may have
- * several.
+ * several. A wait for a lock that lasts longer than the option lock-timeout is SH_TIMEOUT.
  */
 
+/* Good from sh_begin until sh_commit or sh_abort. */
 typedef struct sh_txn sh_txn;
 
 enum {
-    SH_READ_ONLY = 1,
+    SH_READ_ONLY = 1, /* making or changing an object or a root is SH_INVALID */
     SH_LOCK_HEAP = 2, /* one lock on the whole heap, shared with SH_READ_ONLY, else exclusive */
     SH_NO_SYNC = 4    /* a crash may lose the last second: whole transactions, newest first */
 };
 
+/* flags is 0, or any of those above joined by |. A lock on the whole heap takes the place of the
+ * locks on objects and conflicts with them, so sh_begin may wait. */
 SH_API sh_status sh_begin(sh_heap *heap, unsigned flags, sh_txn **txn);
 
-/* Ends txn, whatever it returns. After SH_IO the outcome is unknown until the heap is reopened. */
+/* Ends txn, whatever it returns. On success, unless txn has SH_NO_SYNC, what it wrote is durable,
+ * and so is what it read from commits without that flag. A doomed transaction is rolled back, and
+ * its first failure returned. After SH_IO the outcome is unknown until the heap is reopened. */
 SH_API sh_status sh_commit(sh_txn *txn);
+
+/* Undoes txn and ends it. An earlier failure of txn is not returned. */
 SH_API sh_status sh_abort(sh_txn *txn);
 
 /* The first failure of txn, or SH_OK. */
 SH_API sh_status sh_txn_status(const sh_txn *txn);
 
 /* Commits if body returns SH_OK, and aborts otherwise. The transaction's first failure goes before
- * the body's result. A deadlock's victim is run again, and keeps its age, so it never starves. */
+ * the body's result. A deadlock's victim is run again, and keeps its age, so it never starves.
+ * Since body may run several times, it should change nothing outside the heap that a later run does
+ * not set afresh. It must not end the transaction itself. */
 SH_API sh_status sh_transact(sh_heap *heap, unsigned flags, sh_status (*body)(sh_txn *, void *),
                              void *arg);
 
+/* ---- Nesting and two-phase commit ----
+ *
+ * A child transaction is a part of its parent that can be undone by itself. A prepared transaction
+ * waits, with its changes and locks, for a decision that is made elsewhere.
+ */
+
 /* A child ends with sh_commit or sh_abort, and its parent may not be used meanwhile. Its failure
- * dooms only itself, a deadlock aside. Once a child begins or ends, earlier sh_new and sh_write
- * pointers may be read but not written: call sh_write again. */
+ * dooms only itself, a deadlock aside. Its commit syncs nothing, and lasts only if its parent
+ * commits. It may not write its parent's immutable objects, and if it aborts, its own new objects
+ * are SH_INVALID. Once a child begins or ends, earlier sh_new and sh_write pointers may be read but
+ * not written: call sh_write again. */
 SH_API sh_status sh_begin_child(sh_txn *parent, sh_txn **child);
 
 /* Syncs, and promises that txn can still commit or abort after any crash. Only sh_commit and
- * sh_abort may follow, and its references and pointers end here. sh_close lets go of the handle,
- * and sh_resume_prepared gives one again: SH_NOT_FOUND for an unknown name, SH_BUSY if held.
- * One that is in doubt again after a crash in its sh_abort must be aborted again. */
+ * sh_abort may follow, and its references and pointers end here. SH_INVALID for a child, and for a
+ * name that another prepared transaction has. */
 SH_API sh_status sh_prepare(sh_txn *txn, const char *name);
+
+/* sh_close or a crash lets go of a prepared transaction's handle, and this gives one again:
+ * SH_NOT_FOUND for an unknown name, SH_BUSY if it is held. One that is in doubt again after a crash
+ * in its sh_abort must be aborted again. */
 SH_API sh_status sh_resume_prepared(sh_heap *heap, const char *name, sh_txn **txn);
 
-/* Called for each name of a list, in strcmp order. Any result but SH_OK ends the list. */
+/* Called for each name of a list, in strcmp order. Any result but SH_OK ends the list, and is
+ * returned. */
 typedef sh_status (*sh_name_visitor)(const char *name, void *arg);
 
+/* Lists the prepared transactions, whether or not their handles are held. */
 SH_API sh_status sh_list_prepared(sh_heap *heap, sh_name_visitor visit, void *arg);
 
-/* ---- Types ---- */
+/* ---- Types ----
+ *
+ * A type names a struct and lists its fields. It needs no registration, and the heap keeps a copy,
+ * so that tools can print any object. Using an object as a type of another name is
+ * SH_TYPE_MISMATCH.
+ */
 
-/* All zero is null. Compare references with sh_same: an object's reference changes as it moves. */
+/* All zero, SH_NULL, is null. Compare references with sh_same: an object's reference changes as it
+ * moves. */
 typedef struct {
     uint64_t bits;
 } sh_ref;
 
-/* These numbers are stored in heaps. */
+/* What a field holds. These numbers are stored in heaps. */
 typedef enum {
     SH_KIND_INT8 = 1,
     SH_KIND_INT16,
@@ -166,6 +219,7 @@ typedef enum {
     SH_KIND_REF
 } sh_kind;
 
+/* One member of a struct, as SH_FIELD describes it. */
 typedef struct {
     const char *name;
     size_t offset_bytes;
@@ -174,10 +228,11 @@ typedef struct {
     uint32_t reserved[3];
 } sh_field;
 
-enum { SH_IMMUTABLE = 1 };
+enum { SH_IMMUTABLE = 1 }; /* the one flag of an sh_type */
 
 /* Must not change while a transaction that has used it is open. Under one name, fields match by
  * name: added ones read as zero, removed ones are dropped, order is free, and numbers may widen.
+ * Any other change is SH_TYPE_MISMATCH, naming the field.
  * Writing an object in another shape ends the transaction's earlier write pointers to it. */
 typedef struct {
     const char *name;
@@ -189,6 +244,7 @@ typedef struct {
     uint64_t reserved[3];
 } sh_type;
 
+/* For arrays of bytes, arrays of references, and the strings of sh_new_string. */
 SH_API extern const sh_type sh_byte_type, sh_ref_type, sh_string_type;
 
 /* clang-format off */
@@ -225,7 +281,9 @@ SH_API extern const sh_type sh_byte_type, sh_ref_type, sh_string_type;
     {(name), (fields), sizeof(fields) / sizeof((fields)[0]), sizeof(struct_type), \
      SH_ALIGN_OF_(struct_type), (flags), {0, 0, 0}}
 
-/* fields is an array of SH_FIELD that leaves out no eight aligned bytes of the struct. */
+/* fields is an array with an SH_FIELD for every member. Leaving out eight aligned bytes is
+ * SH_INVALID at the first use. A smaller gap passes for padding, which a change of shape or a dump
+ * does not keep. */
 #define SH_TYPE(name, struct_type, fields) SH_TYPE_(name, struct_type, fields, 0)
 
 /* Written only by the transaction that made it, and read without a lock. */
@@ -240,12 +298,15 @@ SH_API extern const sh_type sh_byte_type, sh_ref_type, sh_string_type;
  * SH_INVALID; to keep an object, put it under a root or take a handle.
  */
 
-/* Zeroed, and writable until the transaction ends. There is no free. */
+/* Zeroed, and writable until the transaction ends; NULL on failure. count may be 0. There is no
+ * free. */
 SH_API void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref);
 
-/* Both give NULL for a null reference, which is no failure, and NULL on failure. Both cost the
- * whole object. After a change, an earlier sh_read pointer may show either version. The pointers
- * of the last 16 sh_read calls can go straight to a system call; read an older one again first. */
+/* Lock an object, for reading or for writing, and give its first element. Both give NULL for a null
+ * reference, which is no failure, and NULL on failure. Both cost the whole object. After a change,
+ * an earlier sh_read pointer may show either version. The pointers of the last 16 sh_read calls can
+ * go straight to a system call; read an older one again first. References that are assigned through
+ * a pointer are checked at commit. */
 SH_API const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref);
 SH_API void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref);
 
@@ -258,9 +319,16 @@ SH_API sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t f
 /* An immutable object of sh_string_type. Its count includes the NUL. */
 SH_API sh_status sh_new_string(sh_txn *txn, const char *text, sh_ref *ref);
 
-SH_API size_t sh_count(sh_txn *txn, sh_ref ref); /* 0 for null */
+/* The number of elements: 0 for null, and on failure. */
+SH_API size_t sh_count(sh_txn *txn, sh_ref ref);
+
+/* Needs no transaction. */
 SH_API bool sh_is_null(sh_ref ref);
-SH_API bool sh_is_type(sh_txn *txn, const sh_type *type, sh_ref ref); /* a no dooms nothing */
+
+/* Whether the object's type has that name. A no dooms nothing. */
+SH_API bool sh_is_type(sh_txn *txn, const sh_type *type, sh_ref ref);
+
+/* Whether both name one object, or both are null. */
 SH_API bool sh_same(sh_txn *txn, sh_ref a, sh_ref b);
 
 /* ---- Roots and handles ----
@@ -269,11 +337,14 @@ SH_API bool sh_same(sh_txn *txn, sh_ref a, sh_ref b);
  * threads and just as transactional, but writes no log and is gone after a restart.
  */
 
+/* Each area has names of its own. */
 typedef enum { SH_STABLE, SH_VOLATILE } sh_area;
 
 /* An unset root reads as null, and setting null removes it. */
 SH_API sh_status sh_root_get(sh_txn *txn, sh_area area, const char *name, sh_ref *ref);
 SH_API sh_status sh_root_set(sh_txn *txn, sh_area area, const char *name, sh_ref ref);
+
+/* Calls visit for each root that is set, in strcmp order, and locks all of the area's names. */
 SH_API sh_status sh_list_roots(sh_txn *txn, sh_area area, sh_name_visitor visit, void *arg);
 
 /* A handle keeps an object alive, and follows it as it moves, until it is released or the heap is
@@ -283,23 +354,33 @@ typedef struct {
     uint64_t bits;
 } sh_handle;
 
+/* sh_handle_get gives the object's reference for use in txn. A released handle is SH_INVALID. */
 SH_API sh_status sh_handle_new(sh_txn *txn, sh_ref ref, sh_handle *handle);
 SH_API sh_status sh_handle_get(sh_txn *txn, sh_handle handle, sh_ref *ref);
+
+/* Takes effect at once, outside any transaction. Releasing no handle does nothing. */
 SH_API sh_status sh_handle_release(sh_heap *heap, sh_handle handle);
 
 /* ---- Maps ----
  *
- * Ordered by memcmp, a shorter key first. Values may be null. A missing key is SH_NOT_FOUND.
+ * A map leads from keys, which are any bytes, to references. It is an object like any other, and is
+ * ordered by memcmp, a shorter key first. Values may be null. A missing key is SH_NOT_FOUND, and a
+ * null map is SH_INVALID.
  */
 
-enum { SH_KEY_MAX_BYTES = 1024 };
+enum { SH_KEY_MAX_BYTES = 1024 }; /* a key may also be empty */
 
 SH_API extern const sh_type sh_map_type; /* for sh_is_type */
 
+/* An empty map. */
 SH_API sh_status sh_map_new(sh_txn *txn, sh_ref *map);
+
+/* sh_map_put copies the key, and replaces any value that it had. */
 SH_API sh_status sh_map_put(sh_txn *txn, sh_ref map, const void *key, size_t length, sh_ref value);
 SH_API sh_status sh_map_get(sh_txn *txn, sh_ref map, const void *key, size_t length, sh_ref *value);
 SH_API sh_status sh_map_delete(sh_txn *txn, sh_ref map, const void *key, size_t length);
+
+/* The number of keys. */
 SH_API sh_status sh_map_count(sh_txn *txn, sh_ref map, size_t *count);
 
 /* A place in a map, good for one transaction. It needs no release, and keeps its place by key when
@@ -312,12 +393,15 @@ typedef struct {
     uint64_t internal[24];
 } sh_cursor;
 
+/* The entry with the least key, or with the greatest. */
 SH_API sh_status sh_map_first(sh_txn *txn, sh_ref map, sh_cursor *cursor);
 SH_API sh_status sh_map_last(sh_txn *txn, sh_ref map, sh_cursor *cursor);
 
 /* The first entry at or after key. */
 SH_API sh_status sh_map_seek(sh_txn *txn, sh_ref map, const void *key, size_t length,
                              sh_cursor *cursor);
+
+/* The entry after the cursor's key, or the one before it. */
 SH_API sh_status sh_map_next(sh_txn *txn, sh_cursor *cursor);
 SH_API sh_status sh_map_previous(sh_txn *txn, sh_cursor *cursor);
 
@@ -329,10 +413,17 @@ SH_API sh_status sh_map_previous(sh_txn *txn, sh_cursor *cursor);
 
 SH_API extern const sh_type sh_vector_type; /* for sh_is_type */
 
+/* An empty vector. */
 SH_API sh_status sh_vector_new(sh_txn *txn, sh_ref *vector);
+
+/* The number of elements. */
 SH_API sh_status sh_vector_count(sh_txn *txn, sh_ref vector, size_t *count);
+
+/* Indexes start at 0. sh_vector_set does not make the vector longer. */
 SH_API sh_status sh_vector_get(sh_txn *txn, sh_ref vector, size_t index, sh_ref *value);
 SH_API sh_status sh_vector_set(sh_txn *txn, sh_ref vector, size_t index, sh_ref value);
+
+/* Add an element at the end, or take the last one away. */
 SH_API sh_status sh_vector_push(sh_txn *txn, sh_ref vector, sh_ref value);
 SH_API sh_status sh_vector_pop(sh_txn *txn, sh_ref vector, sh_ref *value);
 
