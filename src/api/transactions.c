@@ -28,8 +28,8 @@ sh_status sh_abort(sh_txn *txn)
 
 sh_status sh_txn_status(const sh_txn *txn)
 {
-    TRY(handle_check_live(txn));
-    return handle_status(txn);
+    TRY(access_check_live(txn));
+    return access_status(txn);
 }
 
 /* failure is the transaction's own, as opposed to what the body chose to return. */
@@ -38,7 +38,7 @@ static sh_status run_once(sh_txn *txn, sh_status (*body)(sh_txn *, void *), void
 {
     txn_id_t id = txn->txn->chain.id;
     sh_status result = body(txn, arg);
-    TRY(handle_check_live(txn));
+    TRY(access_check_live(txn));
     if (txn->txn->chain.id != id)
         return FAIL(SH_INVALID, "the body of sh_transact ended its transaction");
     *failure = txn->status;

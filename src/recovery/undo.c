@@ -13,7 +13,7 @@ sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis,
             TRY(txn_restore_prepared(txn));
             continue;
         }
-        handle_open(txn->top);
+        access_open(txn->top);
         TRY(txn_abort(txn->top));
         ++*undone;
     }

@@ -38,7 +38,7 @@ static sh_status add_child(sh_txn *parent, sh_txn **made)
     parent->usable_in = 0;
     txn->innermost = *made = child;
     txn->epoch++;
-    handle_open(child);
+    access_open(child);
     return SH_OK;
 }
 
@@ -54,7 +54,7 @@ static void pop_children(struct txn *txn, sh_txn *keep)
     while (txn->innermost != keep) {
         sh_txn *child = txn->innermost;
         txn->innermost = child->parent;
-        handle_end(child);
+        access_end(child);
         child->parent = txn->spare_children;
         txn->spare_children = child;
     }
@@ -71,7 +71,7 @@ static sh_status abort_child(sh_txn *child)
     if (status == SH_OK)
         locker_release_to(txn->locker, child->savepoint.locks);
     pop_children(txn, parent);
-    handle_open(parent);
+    access_open(parent);
     return access_doom(parent, status);
 }
 
@@ -81,7 +81,7 @@ static sh_status abort_top(struct txn *txn)
     bool prepared = txn->visit.prepared;
     lsn_t end = LSN_NONE;
     pop_children(txn, txn->top);
-    handle_end(txn->top);
+    access_end(txn->top);
 
     txn_enter_gate(txn);
     sh_status status = txn_roll_back(txn, &txn->top->savepoint);
@@ -102,7 +102,7 @@ static sh_status abort_top(struct txn *txn)
 /* A read-only heap cannot record the outcome, so the transaction stays in doubt. */
 static sh_status leave_in_doubt(struct txn *txn, sh_status status)
 {
-    handle_end(txn->top);
+    access_end(txn->top);
     txn_set_state(txn, TXN_IN_DOUBT);
     return status;
 }
@@ -117,7 +117,7 @@ static sh_status check_can_decide(struct txn *txn)
 sh_status txn_abort(sh_txn *handle)
 {
     IN_PHASE(PHASE_ABORT);
-    TRY(handle_check_live(handle));
+    TRY(access_check_live(handle));
     TRY(check_can_decide(handle->txn));
     return handle->parent ? abort_child(handle) : abort_top(handle->txn);
 }
@@ -159,7 +159,7 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     struct log *log = txn->heap->pager->log;
     bool syncs = txn->visit.prepared || !(txn->flags & SH_NO_SYNC);
     uint64_t promoted_bytes = txn->tracker.promoted_bytes;
-    handle_end(txn->top);
+    access_end(txn->top);
     locker_end(txn->locker, syncs ? end : LSN_NONE);
     txn_forget_objects(txn);
     atomic_store_explicit(&txn->state, TXN_ENDING, memory_order_release);
@@ -205,16 +205,16 @@ static sh_status commit_child(sh_txn *child)
     if (status != SH_OK)
         return abort_because(child, status);
     pop_children(txn, parent);
-    handle_open(parent);
+    access_open(parent);
     return SH_OK;
 }
 
 sh_status txn_commit(sh_txn *handle)
 {
     IN_PHASE(PHASE_COMMIT);
-    TRY(handle_check_live(handle));
+    TRY(access_check_live(handle));
     TRY(check_can_decide(handle->txn));
-    sh_status status = handle_status(handle);
+    sh_status status = access_status(handle);
     if (status == SH_OK && handle != handle->txn->innermost)
         status = FAIL(SH_INVALID, "the transaction cannot commit while its child is open");
     if (status != SH_OK)

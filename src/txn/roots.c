@@ -109,7 +109,7 @@ static sh_status move_to(sh_txn *handle, struct position *at, sh_ref ref)
         if (at->name && count > 0 && at->name[count - 1] == '\0')
             return SH_OK;
     }
-    TRY(handle_status(handle));
+    TRY(access_status(handle));
     return FAIL(SH_CORRUPT, "the root directory is damaged");
 }
 
@@ -184,7 +184,7 @@ static sh_status relink(struct bucket bucket, const struct position *at, sh_ref 
     struct root *previous = access_write(bucket.handle, &root_type, at->previous);
     if (previous)
         previous->next = next;
-    return handle_status(bucket.handle);
+    return access_status(bucket.handle);
 }
 
 static sh_status append(struct bucket bucket, const struct position *at, const char *name,
@@ -195,7 +195,7 @@ static sh_status append(struct bucket bucket, const struct position *at, const c
     char *text =
         root ? access_new(bucket.handle, &sh_string_type, strlen(name) + 1, &root->name) : NULL;
     if (!text)
-        return handle_status(bucket.handle);
+        return access_status(bucket.handle);
     memcpy(text, name, strlen(name) + 1);
     root->value = value;
     return relink(bucket, at, ref);
@@ -215,7 +215,7 @@ static sh_status set(struct bucket bucket, const char *given_name, sh_ref value)
     struct root *root = access_write(bucket.handle, &root_type, at.current);
     if (root)
         root->value = value;
-    return handle_status(bucket.handle);
+    return access_status(bucket.handle);
 }
 
 sh_status roots_set(sh_txn *handle, sh_area area, const char *name, sh_ref ref)

@@ -166,7 +166,7 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
         txn_release(txn, false);
         return status;
     }
-    handle_open(txn->top);
+    access_open(txn->top);
     *handle = txn->top;
     return SH_OK;
 }

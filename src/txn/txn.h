@@ -202,16 +202,16 @@ void txn_leave_gate(struct txn *txn);
 sh_status txn_bind_anew(struct txn *txn, const sh_type *given, const struct type **type);
 void txn_unbind(struct txn *txn);
 
-/* ---- handle.c ---- */
+/* ---- access.c ---- */
 
-void handle_open(sh_txn *handle);
-void handle_end(sh_txn *handle);
+void access_open(sh_txn *handle);
+void access_end(sh_txn *handle);
 
 /* SH_INVALID if the handle is NULL, has ended, or is a parent process's. */
-sh_status handle_check_live(const sh_txn *handle);
+sh_status access_check_live(const sh_txn *handle);
 
 /* The handle's failure, with its message. */
-sh_status handle_status(const sh_txn *handle);
+sh_status access_status(const sh_txn *handle);
 
 /* ---- commit.c ---- */
 

@@ -5,19 +5,19 @@
  */
 #include "txn/txn.h"
 
-void handle_open(sh_txn *handle)
+void access_open(sh_txn *handle)
 {
     handle->ended = false;
     handle->usable_in = handle->status == SH_OK ? handle->txn->table->fork_count + 1 : 0;
 }
 
-void handle_end(sh_txn *handle)
+void access_end(sh_txn *handle)
 {
     handle->ended = true;
     handle->usable_in = 0;
 }
 
-sh_status handle_check_live(const sh_txn *handle)
+sh_status access_check_live(const sh_txn *handle)
 {
     if (!handle)
         return FAIL(SH_INVALID, "the transaction is NULL");
@@ -26,7 +26,7 @@ sh_status handle_check_live(const sh_txn *handle)
     return handle->ended ? FAIL(SH_INVALID, "the transaction has already ended") : SH_OK;
 }
 
-sh_status handle_status(const sh_txn *handle)
+sh_status access_status(const sh_txn *handle)
 {
     return handle->status == SH_OK ? SH_OK : FAIL(handle->status, "%s", handle->txn->message);
 }
@@ -54,8 +54,8 @@ sh_status access_doom(sh_txn *handle, sh_status status)
 
 static sh_status refusal(sh_txn *handle)
 {
-    TRY(handle_check_live(handle));
-    TRY(handle_status(handle));
+    TRY(access_check_live(handle));
+    TRY(access_status(handle));
     if (is_prepared(handle))
         return FAIL(SH_INVALID, "the transaction is prepared, so it can only commit or abort");
     return FAIL(SH_INVALID, "the transaction is waiting for its child to end");
