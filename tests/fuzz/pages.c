@@ -79,7 +79,8 @@ static void apply(struct atlas *atlas, const struct edit *edit)
     MUST(page_file_read(&file, page->number, (uint8_t *)words, &verdict));
     edit_word(edit, (struct piece){words + place.start, place.count},
               (struct piece){atlas->pages[other.page].words + other.start, other.count});
-    MUST(page_file_write(&file, page->number, 1, (const uint8_t *)words));
+    crc_t crc = page_crc(&file, page->number, (const uint8_t *)words);
+    MUST(page_file_write(&file, page->number, 1, (const uint8_t *)words, &crc));
     file_close(&file.file);
 }
 
