@@ -397,6 +397,9 @@ static void load_overwrites_nothing_unasked(void)
     shell(0, "diff -r heap before");
     CHECK_CONTAINS("it has todo", shell(1, "stableheap load --replace notes < sample"));
     CHECK_STRING("todo\n", shell(0, "ls notes"));
+    shell(0, "mkdir linked; ln -s ../heap linked/load.tmp");
+    CHECK_CONTAINS("it has load.tmp", shell(1, "stableheap load linked < sample"));
+    shell(0, "diff -r heap before");
 
     shell(1, "head -4 sample | stableheap load --replace heap");
     shell(0, "stableheap dump heap | cmp - old");

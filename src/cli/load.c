@@ -15,6 +15,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define STAGE_NAME "load.tmp"
@@ -30,13 +31,21 @@ static bool is_data_file(const char *name)
     return pager_is_file_name(name) || segment_parse_name(name, &start);
 }
 
+/* What is in the stage gets removed, so a link to some other heap must not pass for it. */
+static bool is_stage(const struct dir *dir, const char *name)
+{
+    struct stat facts;
+    return strcmp(name, STAGE_NAME) == 0 &&
+           fstatat(dir->fd, name, &facts, AT_SYMLINK_NOFOLLOW) == 0 && S_ISDIR(facts.st_mode);
+}
+
 static sh_status refuse_if_foreign(const char *name, void *context)
 {
     const struct dir *dir = context;
     if (strcmp(name, CONTROL_NEW_NAME) == 0)
         return control_check_new(dir);
-    if (strcmp(name, STAGE_NAME) == 0 || strcmp(name, "lost+found") == 0 ||
-        strcmp(name, ".DS_Store") == 0 || (is_data_file(name) && has_file(dir, CONTROL_NEW_NAME)))
+    if (is_stage(dir, name) || log_ignores_name(name) ||
+        (is_data_file(name) && has_file(dir, CONTROL_NEW_NAME)))
         return SH_OK;
     return FAIL(SH_INVALID, "%s is not empty: it has %s; load into a new or empty directory",
                 dir->path, name);
