@@ -128,12 +128,26 @@ static void either_copy_of_control_is_checked(void)
     make_list_heap();
     for (uint64_t copy = 0; copy <= 4096; copy += 4096) {
         flip_bit("heap/control", copy + 60, 1);
-        check_fault_at(shell(1, "stableheap check heap"), "heap/control", copy);
+        const char *report = shell(1, "stableheap check heap");
+        check_fault_at(report, "heap/control", copy);
+        CHECK_LACKS("backup", report);
         shell(0, "stableheap recover heap && stableheap check heap");
     }
     flip_bit("heap/control", 3, 1);
     flip_bit("heap/control", 4096 + 3, 1);
-    CHECK_CONTAINS("no good copy", shell(1, "stableheap check heap"));
+    const char *report = shell(1, "stableheap check heap");
+    CHECK_CONTAINS("no good copy", report);
+    CHECK_LACKS("--salvage", report);
+}
+
+static void a_heap_without_control_is_damaged_and_not_absent(void)
+{
+    make_list_heap();
+    shell(0, "rm heap/control");
+    CHECK_CONTAINS("fault: heap/control is missing", shell(1, "stableheap check heap"));
+    CHECK_CONTAINS("heap/control is missing", shell(1, "stableheap recover heap"));
+    shell(0, "touch heap/UNFINISHED-COPY");
+    CHECK_CONTAINS("did not finish", shell(1, "stableheap stat heap"));
 }
 
 static void damaged_headers_and_short_or_missing_files_are_named(void)
@@ -394,6 +408,7 @@ int main(int argc, char **argv)
         TEST(each_fault_names_its_object_and_field),
         TEST(a_dangling_reference_is_found_under_good_checksums),
         TEST(either_copy_of_control_is_checked),
+        TEST(a_heap_without_control_is_damaged_and_not_absent),
         TEST(damaged_headers_and_short_or_missing_files_are_named),
         TEST(a_flipped_bit_in_any_durable_record_is_placed),
         TEST(check_goes_on_after_a_bad_record),

@@ -192,6 +192,27 @@ static void a_tilde_in_a_flag_is_the_home_directory(void)
     CHECK_CONTAINS(".shlog", shell(0, "ls home/logs"));
 }
 
+static void no_command_parts_a_backup_from_its_archive(void)
+{
+    static const char *const writers[] = {
+        "recover", "checkpoint", "collect", "prepared --abort=x", "load --replace", NULL};
+    sh_heap *heap = open_named("heap", NULL);
+    commit_list(heap, SH_STABLE, "list", 0, 3);
+    CHECK_OK(sh_backup(heap, scratch_path("unarchived")));
+    close_heap(heap);
+    shell(0, "stableheap recover unarchived && stableheap checkpoint --archive=logs heap");
+    shell(0, "stableheap backup heap backup && cp -r backup before && stableheap dump heap > dump");
+
+    CHECK_CONTAINS("a backup", shell(0, "stableheap stat backup"));
+    for (const char *const *command = writers; *command; command++)
+        CHECK_CONTAINS("is a backup", shell(1, "stableheap %s backup < dump", *command));
+    shell(0, "diff -r before backup");
+    CHECK_CONTAINS("no --archive", shell(0, "stableheap restore backup copy"));
+    CHECK_CONTAINS("leaves a gap", shell(0, "stableheap collect heap"));
+    CHECK_LACKS("gap", shell(0, "stableheap collect --archive=logs heap"));
+    shell(0, "stableheap restore --archive=logs backup new && stableheap collect new");
+}
+
 static void prepare_change(sh_heap *heap, const char *root, const char *name, unsigned flags)
 {
     sh_txn *txn = begin_txn(heap, flags);
@@ -310,6 +331,7 @@ int main(int argc, char **argv)
         TEST(recover_does_what_stat_foretold),
         TEST(checkpoint_shortens_the_next_recovery),
         TEST(a_tilde_in_a_flag_is_the_home_directory),
+        TEST(no_command_parts_a_backup_from_its_archive),
         TEST(prepared_transactions_are_listed_and_settled),
         TEST(a_prepared_lock_on_the_whole_heap_stops_no_reader),
         TEST(names_stay_text_in_every_output),

@@ -35,8 +35,9 @@ struct audit {
 
     struct log *log;
     uint64_t fault_count, record_count, page_count;
-    lsn_t sound_end;   /* the first bad record that redo needs, or LSN_NONE */
-    lsn_t tail_damage; /* the bad record at which the log was taken to end, or LSN_NONE */
+    uint64_t mendable_count; /* of the faults, those that any open for writing mends */
+    lsn_t sound_end;         /* the first bad record that redo needs, or LSN_NONE */
+    lsn_t tail_damage;       /* the bad record at which the log was taken to end, or LSN_NONE */
 
     /* Counted as faults, but left to the caller to report, who may know what they hold. */
     struct {

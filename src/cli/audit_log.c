@@ -62,7 +62,8 @@ sh_status audit_control(struct audit *audit, const struct dir *dir)
     if (good_count == 0)
         return FAIL(SH_CORRUPT, "with no good copy in %s/%s, nothing more can be read", dir->path,
                     CONTROL_NAME);
-    if (good_count < CONTROL_COPIES) {
+    audit->mendable_count = CONTROL_COPIES - good_count;
+    if (audit->mendable_count > 0) {
         status_describe("its other copy is good, and \"stableheap recover\" rewrites both");
         audit_report(audit, FINDING_NOTE, (struct spot){CONTROL_NAME, 0}, NULL);
     }

@@ -154,6 +154,15 @@ static void report_page(const struct check *check, size_t index)
     audit_report_page(&check->audit, damaged, label.text, remark);
 }
 
+static const char *advice(const struct check *check)
+{
+    if (check->audit.fault_count == check->audit.mendable_count)
+        return "Nothing is lost, and \"stableheap recover\" mends it.";
+    if (!check->tenants)
+        return "Restore from a backup: no object can be rescued.";
+    return "Restore from a backup, or rescue what is left with \"stableheap dump --salvage\".";
+}
+
 static void print_summary(const struct check *check, bool is_complete)
 {
     const struct audit *audit = &check->audit;
@@ -183,7 +192,7 @@ static void print_summary(const struct check *check, bool is_complete)
            human_count(audit->record_count).text, plural(audit->record_count),
            human_count(check->object_count).text, plural(check->object_count));
     if (audit->fault_count > 0)
-        puts("Restore from a backup, or rescue what is left with \"stableheap dump --salvage\".");
+        puts(advice(check));
 }
 
 static enum exit_code run(const struct invocation *call)

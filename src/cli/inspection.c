@@ -107,6 +107,7 @@ sh_status inspection_open(struct inspection *inspection, const struct invocation
     struct dir dir;
     TRY(existing_dir_open(&dir, path));
     sh_status status = audit ? audit_control(audit, &dir) : SH_OK;
+    inspection->is_backup = existing_role(&dir).is_backup;
     dir_close(&dir);
     TRY(status);
 

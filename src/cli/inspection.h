@@ -28,6 +28,7 @@ struct inspection {
     struct heap *heap;
     struct analysis analysis;
     uint64_t recovery_log_bytes, unfinished_count;
+    bool is_backup;
     bool is_partial; /* damage stopped a pass */
     struct {
         struct prepared *items; /* in order of name */

@@ -85,9 +85,12 @@ static enum exit_code run(const struct invocation *call)
     if (read_goal(call, &goal) != SH_OK)
         return report_usage(call);
     sh_status status = engine_restore(call->operands[0], dir, &call->options, &goal, &report);
-    if (status == SH_OK)
-        (call->json ? print_json : print_plain)(dir, &report);
-    return report_status(status);
+    if (status != SH_OK)
+        return report_status(status);
+    (call->json ? print_json : print_plain)(dir, &report);
+    if (!call->json && !call->options.archive[0])
+        puts("no --archive was given, so it holds nothing later than the backup");
+    return EXIT_OK;
 }
 
 static const struct flag flags[] = {

@@ -104,11 +104,19 @@ static sh_status print_root(void *context, const struct item *root)
     return SH_OK;
 }
 
+static const char *state_text(const struct inspection *inspection)
+{
+    if (inspection->is_backup)
+        return "a backup, never opened for writing";
+    return inspection_found_crash(inspection) ? "not closed; the next open recovers it" : "clean";
+}
+
 static void print_json_totals(const struct census *census, const char *identity)
 {
     const struct inspection *inspection = &census->inspection;
     const struct log *log = inspection->engine->log;
     line_string("identity", identity);
+    line_bool("backup", inspection->is_backup);
     line_bool("needs_recovery", inspection_found_crash(inspection));
     line_u64("page_file_bytes", census->page_file_bytes);
     line_u64("log_file_bytes", log_stats(log).disk_bytes);
@@ -162,8 +170,7 @@ static void print_totals(const struct census *census, const char *identity)
     const struct analysis *analysis = &inspection->analysis;
     const struct log *log = inspection->engine->log;
     printf("identity         %s\n", identity);
-    printf("state            %s\n",
-           inspection_found_crash(inspection) ? "not closed; the next open recovers it" : "clean");
+    printf("state            %s\n", state_text(inspection));
     printf("on disk          %s of pages, %s of log\n", human_size(census->page_file_bytes).text,
            human_size(log_stats(log).disk_bytes).text);
     printf("live             %s in %s object%s\n", human_size(census->live_bytes).text,

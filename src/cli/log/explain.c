@@ -291,20 +291,12 @@ static sh_status explain_log(const struct pen *pen, struct log *log)
 sh_status explain_recovery(const struct pen *pen, const char *path)
 {
     struct dir dir;
-    struct options options;
-    struct sticky failure = {0};
-    struct log *log;
-    options_default(&options);
-    options.read_only = true;
+    struct existing_log opened;
     TRY(existing_dir_open(&dir, path));
-    sh_status status = log_open(&(struct log_config){.dir = &dir,
-                                                     .options = &options,
-                                                     .failure = &failure,
-                                                     .is_heap_file = pager_is_file_name},
-                                &log);
+    sh_status status = existing_log_open(&opened, &dir);
     if (status == SH_OK)
-        status = explain_log(pen, log);
-    log_close(log);
+        status = explain_log(pen, opened.log);
+    log_close(opened.log);
     dir_close(&dir);
     if (status == SH_CORRUPT)
         return FAIL(status, "recovery would fail: %s", status_message());
