@@ -71,6 +71,17 @@ static void every_command_has_help_with_an_example(void)
     CHECK_CONTAINS("\nbench\n", passed);
 }
 
+static void help_lists_only_the_heap_options_that_matter(void)
+{
+    const char *help = shell(0, "stableheap --help;" EACH_COMMAND "; do stableheap $c -h; done");
+    CHECK_LACKS("--create", help);
+    CHECK_LACKS("--gc", help);
+    CHECK_CONTAINS("  --archive=DIR", shell(0, "stableheap collect --help"));
+    help = shell(0, "stableheap check --help");
+    CHECK_CONTAINS("  --cache-size=SIZE", help);
+    CHECK_LACKS("--archive", help);
+}
+
 static void the_manual_page_has_every_command_and_flag(void)
 {
     CHECK_STRING("", shell(0, "sed 's/\\\\-/-/g' \"$BUILD/stableheap.1\" > page;" EACH_COMMAND
@@ -93,7 +104,7 @@ static void completion_knows_commands_flags_values_and_directories(void)
     CHECK_STRING("check checkpoint\n", complete("che"));
     CHECK_STRING("--salvage\n", complete("dump --sal"));
     CHECK_STRING("--cache-size=\n", complete("stat --cac"));
-    CHECK_STRING("software\n", complete("stat --barrier = s"));
+    CHECK_STRING("pmemlog\n", complete("load --log-backend = p"));
     CHECK_STRING("my.heap\n", complete("stat my"));
 }
 
@@ -321,6 +332,7 @@ int main(int argc, char **argv)
     static const struct test tests[] = {
         TEST(wrong_usage_exits_with_2_and_suggests),
         TEST(every_command_has_help_with_an_example),
+        TEST(help_lists_only_the_heap_options_that_matter),
         TEST(the_manual_page_has_every_command_and_flag),
         TEST(completion_knows_commands_flags_values_and_directories),
         TEST(a_mistyped_directory_never_becomes_a_heap),

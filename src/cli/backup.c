@@ -43,5 +43,6 @@ const struct command backup_command = {
             "never open it for writing. A heap that is in use is backed up by its own\n"
             "program, with sh_backup.\n",
     .example = "  stableheap backup bank.heap /backups/monday\n",
+    .options = READER_OPTIONS,
     .run = run,
 };

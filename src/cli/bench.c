@@ -230,15 +230,18 @@ static const struct flag flags[] = {
     {0},
 };
 
+static const struct option_use trial_options[] = {{"log-backend", NULL}, {0}};
+
 const struct command bench_command = {
     .name = "bench",
     .summary = "measure what checkpoint settings cost, and how fast they recover",
     .operands = "DIR",
-    .help = "For each setting, runs durable transactions in a scratch folder inside DIR, kills\n"
-            "them just before a checkpoint would finish, and times the recovery. DIR only\n"
-            "chooses the disk: nothing in it is touched. Several lists give every combination.\n",
-    .example =
-        "  stableheap bench --checkpoint-bytes=1M,16M,256M --recovery-target=200ms /var/tmp\n",
+    .help = "For each setting, runs durable transactions in a scratch folder inside DIR,\n"
+            "kills them just before a checkpoint would finish, and times the recovery. DIR\n"
+            "only chooses the disk: nothing in it is touched. Several lists give every\n"
+            "combination.\n",
+    .example = "  stableheap bench --checkpoint-bytes=1M,16M --recovery-target=200ms /var/tmp\n",
     .flags = flags,
+    .options = trial_options,
     .run = run,
 };

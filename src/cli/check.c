@@ -228,5 +228,6 @@ const struct command check_command = {
             "fault, and exits with 1 if there is one. What a crash normally leaves is only\n"
             "noted. No file is changed.\n",
     .example = "  stableheap check bank.heap\n",
+    .options = READER_OPTIONS,
     .run = run,
 };

@@ -1,6 +1,6 @@
 /* A command of the stableheap program, and its command line.
  *
- * Each command is one struct command in its own file, and one line of COMMANDS. Help, completion
+ * Each command is one struct command, and one line of COMMANDS. Help, completion, the manual page
  * and the parsing of flags are driven from those.
  */
 #ifndef CLI_COMMAND_H
@@ -15,6 +15,15 @@ struct flag {
     const char *form; /* of its value, such as "NAME"; NULL for a switch */
     const char *help;
 };
+
+/* A heap option that bears on a command, and so is in its help. Any other is accepted too. */
+struct option_use {
+    const char *name;
+    const char *help; /* NULL for the library's own words */
+};
+
+/* Those of a command that only reads a heap, and of one that writes to it. */
+extern const struct option_use READER_OPTIONS[], WRITER_OPTIONS[];
 
 struct given_flag {
     const struct flag *flag;
@@ -40,6 +49,7 @@ struct command {
     const char *help;         /* lines of at most 80 columns, each with its newline */
     const char *example;      /* the same, each indented by two spaces */
     const struct flag *flags; /* ends with a NULL name; NULL if there are none */
+    const struct option_use *options; /* likewise */
     enum exit_code (*run)(const struct invocation *call);
 };
 
@@ -64,6 +74,9 @@ struct command {
 
 #define DECLARE_COMMAND(name) extern const struct command name##_command;
 COMMANDS(DECLARE_COMMAND)
+
+/* The heap option of that name, or NULL. */
+const struct option_text *option_named(const char *name);
 
 /* Reads the arguments that follow the command's name. SH_INVALID is wrong usage. */
 sh_status invocation_parse(struct invocation *call, const struct command *command, int argc,

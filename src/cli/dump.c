@@ -109,5 +109,6 @@ const struct command dump_command = {
     .example = "  stableheap dump bank.heap > bank.jsonl\n"
                "  stableheap dump --dot --root=visits visits.heap | dot -Tsvg > visits.svg\n",
     .flags = flags,
+    .options = READER_OPTIONS,
     .run = run,
 };

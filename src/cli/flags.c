@@ -10,6 +10,10 @@
 
 enum { FLAG_NAME_BYTES = 64 };
 
+const struct option_use READER_OPTIONS[] = {{"cache-size", NULL}, {0}};
+const struct option_use WRITER_OPTIONS[] = {
+    {"archive", NULL}, {"cache-size", NULL}, {"log-backend", NULL}, {0}};
+
 /* nearest_name takes no context. */
 static const struct command *suggesting_for;
 
@@ -42,11 +46,11 @@ static const struct flag *own_flag(const struct command *command, const char *na
     return NULL;
 }
 
-static const char *option_form(const char *name)
+const struct option_text *option_named(const char *name)
 {
     for (size_t i = 0; option_text_at(i); i++)
         if (strcmp(option_text_at(i)->name, name) == 0)
-            return option_text_at(i)->form;
+            return option_text_at(i);
     return NULL;
 }
 
@@ -78,7 +82,8 @@ static sh_status take_flag(struct invocation *call, const char *argument)
     snprintf(name, sizeof name, "%.*s", (int)min_u64(strcspn(start, "="), sizeof name), start);
 
     const struct flag *flag = own_flag(call->command, name);
-    const char *form = flag ? flag->form : option_form(name);
+    const struct option_text *option = option_named(name);
+    const char *form = flag ? flag->form : option ? option->form : NULL;
     if (argument[1] != '-' || (!flag && !form && strcmp(name, "json") != 0))
         return fail_unknown(call->command, argument, name);
     if (form && !value)

@@ -204,5 +204,6 @@ const struct command load_command = {
             "graph is in memory until it commits.\n",
     .example = "  stableheap load copy.heap < bank.jsonl\n",
     .flags = flags,
+    .options = WRITER_OPTIONS,
     .run = run,
 };

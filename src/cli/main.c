@@ -28,11 +28,19 @@ static const struct command *command_named(const char *name)
     return NULL;
 }
 
-static void print_flag(const struct flag *flag)
+static void print_flag(const struct flag *flag, const char *default_value)
 {
     int width =
         printf("  --%s%s%s", flag->name, flag->form ? "=" : "", flag->form ? flag->form : "");
-    printf("%*s %s\n", width < HELP_COLUMN ? HELP_COLUMN - width : 0, "", flag->help);
+    printf("%*s %s", width < HELP_COLUMN ? HELP_COLUMN - width : 0, "", flag->help);
+    printf(default_value[0] ? " (default %s)\n" : "\n", default_value);
+}
+
+static void print_option(const struct option_use *use)
+{
+    const struct option_text *option = option_named(use->name);
+    print_flag(&(struct flag){option->name, option->form, use->help ? use->help : option->help},
+               option->default_value);
 }
 
 static void print_overview(FILE *to)
@@ -49,18 +57,17 @@ static enum exit_code print_help(const struct command *command)
 {
     if (!command) {
         print_overview(stdout);
-        fputs("\nHeap options, which every command takes:\n", stdout);
-        sh_options_help(stdout);
         return EXIT_OK;
     }
     printf("usage: stableheap %s [--flag=value ...] %s\n\n%s\nFlags:\n", command->name,
            command->operands, command->help);
     for (const struct flag *flag = command->flags; flag && flag->name; flag++)
-        print_flag(flag);
-    print_flag(&(struct flag){"json", NULL, "print one JSON object a line"});
-    print_flag(&(struct flag){"help", NULL, "print this"});
-    printf("\"stableheap --help\" lists the heap options, which are flags too.\n\nExample:\n%s",
-           command->example);
+        print_flag(flag, "");
+    for (const struct option_use *use = command->options; use && use->name; use++)
+        print_option(use);
+    print_flag(&(struct flag){"json", NULL, "print one JSON object a line"}, "");
+    print_flag(&(struct flag){"help", NULL, "print this"}, "");
+    printf("\nExample:\n%s", command->example);
     return EXIT_OK;
 }
 

@@ -108,5 +108,6 @@ const struct command prepared_command = {
     .example = "  stableheap prepared bank.heap\n"
                "  stableheap prepared --commit=transfer-17 bank.heap\n",
     .flags = flags,
+    .options = WRITER_OPTIONS,
     .run = run,
 };

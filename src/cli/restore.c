@@ -101,6 +101,13 @@ static const struct flag flags[] = {
     {NULL, NULL, NULL},
 };
 
+static const struct option_use options[] = {
+    {"archive", "the archived log to roll forward from"},
+    {"cache-size", NULL},
+    {"log-backend", NULL},
+    {0},
+};
+
 const struct command restore_command = {
     .name = "restore",
     .summary = "rebuild a heap from a backup and the archived log",
@@ -112,5 +119,6 @@ const struct command restore_command = {
     .example = "  stableheap restore --archive=/archive /backups/monday bank.heap\n"
                "  stableheap restore --archive=/archive --before-txn=4711 /backups/monday fixed\n",
     .flags = flags,
+    .options = options,
     .run = run,
 };

@@ -19,8 +19,7 @@ _stableheap() {
     elif [[ $before == = ]]; then
         flag=${COMP_WORDS[COMP_CWORD - 2]}
     fi
-    flags=$({ "$program" "$command" --help && "$program" --help; } 2>/dev/null |
-        sed -n 's/^  \(--[^ ]*\).*/\1/p')
+    flags=$("$program" "$command" --help 2>/dev/null | sed -n 's/^  \(--[^ ]*\).*/\1/p')
 
     if [[ -z $flag && $word == -* ]]; then
         mapfile -t COMPREPLY < <(compgen -W "$(cut -d= -f1 -s <<<"$flags" | sed 's/$/=/'

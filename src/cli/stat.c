@@ -242,5 +242,6 @@ const struct command stat_command = {
             "prepared transactions, last checkpoint, and the log that a recovery would read.\n"
             "No file is changed.\n",
     .example = "  stableheap stat --json bank.heap | jq .live_bytes\n",
+    .options = READER_OPTIONS,
     .run = run,
 };

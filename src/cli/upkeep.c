@@ -157,6 +157,7 @@ const struct command recover_command = {
     .help = "Repeats the log, rolls back what had not committed, and takes a checkpoint.\n"
             "Any open does the first two; this does them without the program.\n",
     .example = "  stableheap recover bank.heap\n",
+    .options = WRITER_OPTIONS,
     .run = run_recover,
 };
 
@@ -167,6 +168,7 @@ const struct command checkpoint_command = {
     .help = "Writes out every changed page, so that the next open has nothing to redo.\n"
             "Log that a prepared transaction needs is kept.\n",
     .example = "  stableheap checkpoint bank.heap\n",
+    .options = WRITER_OPTIONS,
     .run = run_checkpoint,
 };
 
@@ -177,5 +179,6 @@ const struct command collect_command = {
     .help = "Finishes any collection that is under way, and then runs a whole one.\n"
             "While it runs, the disk needs room for a copy of the live objects.\n",
     .example = "  stableheap collect bank.heap\n",
+    .options = WRITER_OPTIONS,
     .run = run_collect,
 };
