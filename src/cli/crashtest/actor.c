@@ -106,12 +106,12 @@ static sh_status leave_open_or_take_back(struct run *run, sh_status status, bool
     return SH_OK;
 }
 
-/* Around the call that brings the newest state about. */
 static lsn_t log_position(const struct run *run)
 {
     return log_end(run->heap->log);
 }
 
+/* After the call that brings the newest state about. asked is where the log ended before it. */
 static void place_state(struct run *run, lsn_t asked, sh_status status)
 {
     model_place(&run->model,

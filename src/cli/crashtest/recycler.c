@@ -1,5 +1,7 @@
-/* FRESH  What is handed out cannot be told from a new mapping: reserved memory is zero, and a
- * mirror is empty, so touching what was not filled is still a signal.
+/* Keeps a few mappings that were given back, and hands them out again.
+ *
+ * FRESH  What is handed out cannot be told from a new mapping: reserved memory is zero, and a
+ *        mirror is empty, so touching what was not filled is still a signal.
  */
 #include "cli/crashtest/recycler.h"
 

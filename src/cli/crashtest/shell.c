@@ -79,16 +79,8 @@ static sh_status run_shell(const char *command, posix_spawn_file_actions_t *stre
                            int *exit_status)
 {
     char *const arguments[] = {"sh", "-c", (char *)command, NULL};
-    posix_spawnattr_t attributes;
-    sigset_t signals;
     pid_t pid;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGPIPE);
-    posix_spawnattr_init(&attributes);
-    posix_spawnattr_setsigdefault(&attributes, &signals);
-    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF);
-    int error = posix_spawn(&pid, "/bin/sh", streams, &attributes, arguments, environ);
-    posix_spawnattr_destroy(&attributes);
+    int error = posix_spawn(&pid, "/bin/sh", streams, NULL, arguments, environ);
     posix_spawn_file_actions_destroy(streams);
     if (error != 0)
         return FAIL(SH_IO, "cannot start /bin/sh: %s", errno_text(error));
