@@ -1,5 +1,6 @@
 /* Opening and closing a heap. */
 #include "api/engine.h"
+#include "gc/room.h"
 #include "recovery/recovery.h"
 #include "txn/roots.h"
 
@@ -96,9 +97,7 @@ static sh_status start(sh_heap *heap)
 {
     bool is_quiet = true;
     TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, &is_quiet));
-    /* A flip that a crash undid has lent it to files that are gone now, and a copy never had it. */
-    if (!heap->heap->from)
-        space_take_headroom(heap_space(heap->heap), heap_top(heap->heap));
+    room_reclaim(heap->heap);
     heap->pager->hooks = (struct pager_hooks){heap, chores_wake, log_is_full};
     checkpointer_start(&heap->checkpointer, is_quiet);
     return chores_start(heap);
@@ -196,9 +195,7 @@ static sh_status shut_down(sh_heap *heap)
     sh_status checkpointed = checkpoint_if_needed(&heap->checkpointer);
     (void)log_archive(heap->log); /* if it fails, the log is kept for the next open */
     if (checkpointed == SH_OK && heap->checkpointer.count > 0) {
-        const struct space *space = heap_space(heap->heap);
-        if (!heap->heap->from)
-            (void)pager_trim(space->pages, space->top + space_headroom_bytes(space->top));
+        room_trim(heap->heap);
         (void)log_shrink(heap->log);
     }
     return sticky_check(&heap->failure);

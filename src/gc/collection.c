@@ -13,6 +13,7 @@
  *       Every page that a copy or a scan wrote is then synced, every utr is durable, and redo
  *       cannot start before them.
  */
+#include "gc/room.h"
 #include "gc/state.h"
 #include "heap/volatile.h"
 
@@ -27,8 +28,6 @@ void collector_resume(struct collector *collector)
     collector->debt_bytes = 0;
     collector->held = collector->releasing = false;
     collector->collecting = from != NULL;
-    if (from && collector->heap->promised_bytes == 0) /* recovery does not know what was promised */
-        collector->heap->promised_bytes = from->top;
 }
 
 static sh_status forward_handle(struct heap *heap, struct handle *handle)
@@ -68,21 +67,13 @@ static sh_status forward_volatile_roots(struct collector *collector, bool *done)
     return SH_OK;
 }
 
-void collection_keep_promise(struct heap *heap)
-{
-    mutex_lock(&heap->pager->latch);
-    /* Without the room, it may still fit. */
-    (void)flip_set_aside(heap_space(heap), heap->promised_bytes);
-    mutex_unlock(&heap->pager->latch);
-}
-
 static sh_status forward_roots(struct collector *collector, bool *done)
 {
     struct heap *heap = collector->heap;
     *done = collector->next_handle == SIZE_MAX;
     if (*done)
         return SH_OK;
-    collection_keep_promise(heap);
+    room_keep_promise(heap);
 
     sh_ref anchor = {heap->anchor};
     sh_status status = heap_forward(heap, &anchor, ACTION_WORK);
@@ -185,21 +176,15 @@ sh_status collection_advance(struct collector *collector, enum progress *progres
 sh_status collection_release(struct collector *collector)
 {
     IN_PHASE(PHASE_RELEASE);
-    struct space *space = heap_space(collector->heap);
-    struct log *log = collector->heap->pager->log;
-    uint64_t headroom_bytes = space_headroom_bytes(space->top);
     /* What the flip set aside goes first: after the checkpoint, a crash would forget it. */
-    log_leave_disk(log, space->top + headroom_bytes);
-    (void)pager_trim(space->pages, space->top + headroom_bytes);
-    log_leave_disk(log, 0);
+    room_trim(collector->heap);
     TRY(collector->owner.checkpoint(collector->owner.context));
-    log_leave_disk(log, headroom_bytes);
+    room_before_removal(collector->heap);
     pager_detach(collector->closed_table, true);
     space_close(collector->closed, true);
     collector->closed = NULL;
     collector->closed_table = NULL;
-    space_take_headroom(space, space->top);
-    log_leave_disk(log, 0);
+    room_after_removal(collector->heap);
     collector_resume(collector);
     return SH_OK;
 }

@@ -22,7 +22,7 @@ sh_status collector_new(struct heap *heap, const struct options *options,
                         struct collector_owner owner, struct collector **collector);
 void collector_free(struct collector *collector);
 
-/* After redo: takes up the collection that was under way, if any. */
+/* After redo, a flip or a release: takes up the collection that is under way, if any. */
 void collector_resume(struct collector *collector);
 
 /* As sh_collect, sh_collect_start and sh_collect_step. */

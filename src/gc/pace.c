@@ -5,6 +5,7 @@
  * so a collection ends before the heap has grown by a third of what is live, at any rate of
  * allocation. The background thread does the rest, and the checkpoint that ends it.
  */
+#include "gc/room.h"
 #include "gc/state.h"
 #include "heap/volatile.h"
 
@@ -61,7 +62,7 @@ static enum progress take_turn(struct collector *collector, bool may_release)
         /* While it can wait, a flip does not hold everyone up behind one large commit. */
         status = flip(collector);
         if (status == SH_OK) /* the first step may be a long way off */
-            collection_keep_promise(collector->heap);
+            room_keep_promise(collector->heap);
         progress = PROGRESS_WORKED;
     }
     if (status == SH_OK && progress == PROGRESS_RELEASABLE) {
@@ -77,24 +78,26 @@ static enum progress take_turn(struct collector *collector, bool may_release)
     return PROGRESS_NONE;
 }
 
+static bool volatiles_are_due(const struct collector *collector)
+{
+    const struct volatile_area *area = collector->heap->volatiles;
+    uint64_t live_bytes = area->live_bytes;
+    uint64_t trigger_bytes = collector->options->gc_stress
+                                 ? live_bytes / 8 + 1
+                                 : max_u64(VOLATILE_TRIGGER_MIN_BYTES, live_bytes);
+    return area->allocated_bytes >= live_bytes + trigger_bytes;
+}
+
 static void collect_volatiles_if_due(struct collector *collector)
 {
     struct volatile_area *area = collector->heap->volatiles;
-    for (bool locked = false;; locked = true) {
-        uint64_t live_bytes = area->live_bytes;
-        uint64_t trigger_bytes = collector->options->gc_stress
-                                     ? live_bytes / 8 + 1
-                                     : max_u64(VOLATILE_TRIGGER_MIN_BYTES, live_bytes);
-        bool due = area->allocated_bytes >= live_bytes + trigger_bytes;
-        if (locked) {
-            if (due && volatile_collect(collector) != SH_OK)
-                area->live_bytes = area->allocated_bytes;
-            volatile_unlock(area);
-        }
-        if (locked || !due)
-            return;
-        volatile_lock(area);
-    }
+    if (!volatiles_are_due(collector))
+        return;
+    volatile_lock(area);
+    /* Another thread may have come first. After a failure, the next try waits for more growth. */
+    if (volatiles_are_due(collector) && volatile_collect(collector) != SH_OK)
+        area->live_bytes = area->allocated_bytes;
+    volatile_unlock(area);
 }
 
 /* True if there may be more to pay for. */

@@ -64,12 +64,7 @@ sh_status scan_range(void *context, struct extent range, enum action action);
 /* ---- Under the collector's mutex ---- */
 
 sh_status flip(struct collector *collector);
-
-/* Disk for size_bytes of copies. Under the latch too, once others can use to-space. */
-sh_status flip_set_aside(struct space *to, uint64_t size_bytes);
-
 sh_status collection_advance(struct collector *collector, enum progress *progress);
-void collection_keep_promise(struct heap *heap); /* see FITS in flip.c */
 sh_status collection_release(struct collector *collector);
 
 /* With the gate closed: checks every reachable object, and adds up the stable ones. */

@@ -30,7 +30,7 @@ void lock_table_free(struct lock_table *table);
 
 /* A locker serves one transaction after another, and keeps its memory between them. */
 sh_status locker_new(struct lock_table *table, struct locker **locker);
-void locker_free(struct locker *locker);
+void locker_free(struct locker *locker); /* releases its locks; NULL is fine */
 
 /* In a deadlock, the waiter of the greatest age number, the youngest, is the victim. txn, the
  * calling thread and began appear in the message of whoever times out behind this locker. */

@@ -44,10 +44,7 @@ static void txn_free(struct txn *txn)
     tracker_destroy(&txn->tracker);
     nursery_destroy(&txn->nursery);
     log_reader_free(txn->log_reader);
-    if (txn->state != TXN_FREE)
-        locker_end(txn->locker, LSN_NONE);
-    if (txn->locker)
-        locker_free(txn->locker);
+    locker_free(txn->locker);
     alloc_free(txn);
 }
 
@@ -58,8 +55,7 @@ void txn_table_free(struct txn_table *table)
     table->heap->pager->pins = NULL;
     for (size_t slot = 0; slot < table->slot_count; slot++)
         txn_free(table->slots[slot]);
-    if (table->locks)
-        lock_table_free(table->locks);
+    lock_table_free(table->locks);
     mutex_destroy(&table->mutex);
     alloc_free(table);
 }
