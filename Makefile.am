@@ -36,11 +36,12 @@ include formal/local.am
 include man/local.am
 
 # The manual keeps its layout, so that its links work.
-manual_files = README.md docs/* man/*.md
+manual_files = README.md CONTRIBUTING.md docs/* man/*.md formal/README.md include/stableheap.h \
+    examples/*.[ch] examples/*/*.[ch]
 
 install-data-local:
-	$(MKDIR_P) '$(DESTDIR)$(docdir)/docs' '$(DESTDIR)$(docdir)/man'
 	for file in $$(cd $(srcdir) && echo $(manual_files)); do \
+	    $(MKDIR_P) '$(DESTDIR)$(docdir)'/$$(dirname $$file) && \
 	    $(INSTALL_DATA) $(srcdir)/$$file '$(DESTDIR)$(docdir)'/$$file || exit; done
 
 uninstall-hook:

@@ -3,7 +3,7 @@ AC_INIT([stableheap], [1.0.0])
 AC_CONFIG_SRCDIR([include/stableheap.h])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_MACRO_DIRS([build-aux/m4])
-AM_INIT_AUTOMAKE([1.14 foreign subdir-objects no-define -Wall -Wno-portability])
+AM_INIT_AUTOMAKE([1.14 foreign subdir-objects no-define tar-ustar -Wall -Wno-portability])
 AM_SILENT_RULES([yes])
 
 # SH_MISSING(what, Debian package): noted now, so that one run reports everything.

@@ -334,7 +334,8 @@ SH_API bool sh_same(sh_txn *txn, sh_ref a, sh_ref b);
 /* ---- Roots and handles ----
  *
  * What a stable root reaches survives a crash. What only a volatile root reaches is shared between
- * threads and just as transactional, but writes no log and is gone after a restart.
+ * threads and just as transactional, but is gone after a restart, and writes no log unless it has
+ * once been stable.
  */
 
 /* Each area has names of its own. */
