@@ -311,6 +311,9 @@ static void size_limit_is_an_error_and_no_signal(void)
     CHECK_OK(file_write(&file, MIB - 1, "a", 1));
     CHECK_STATUS(SH_NO_SPACE, file_write(&file, MIB - 1, "ab", 2));
     CHECK_MESSAGE("ulimit -f");
+    file_remember_size_limit(&file);
+    CHECK_OK(file_write(&file, MIB - 1, "a", 1));
+    CHECK_STATUS(SH_NO_SPACE, file_write(&file, MIB, "a", 1));
     CHECK_STATUS(SH_NO_SPACE, file_truncate(&file, MIB + 1));
     CHECK_STATUS(SH_NO_SPACE, file_reserve(&file, MIB, 1));
     struct mirror mirror;

@@ -282,7 +282,7 @@ static void file_size_limit_is_a_full_disk_and_no_signal(void)
     }
 }
 
-static void file_size_limit_lowered_between_commits_sends_no_signal(void)
+static void file_size_limit_lowered_before_a_large_commit_sends_no_signal(void)
 {
     struct cargo cargo = {"cargo", 20000, 0};
     sh_heap *heap = open_heap("log-backend=file");
@@ -305,7 +305,7 @@ int main(int argc, char **argv)
         TEST(full_ext4_can_be_reopened_and_emptied),
         TEST(too_small_a_disk_is_refused_and_later_opens_as_new),
         TEST(file_size_limit_is_a_full_disk_and_no_signal),
-        TEST(file_size_limit_lowered_between_commits_sends_no_signal),
+        TEST(file_size_limit_lowered_before_a_large_commit_sends_no_signal),
     };
     return RUN_TESTS(argc, argv, tests);
 }

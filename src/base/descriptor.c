@@ -73,10 +73,15 @@ int descriptor_raise(int fd)
     return raised;
 }
 
-bool size_limit_allows(uint64_t end_bytes)
+uint64_t size_limit_bytes(void)
 {
     struct rlimit limit;
-    if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || end_bytes <= limit.rlim_cur)
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 ? limit.rlim_cur : UINT64_MAX;
+}
+
+bool size_limit_allows(uint64_t end_bytes)
+{
+    if (end_bytes <= size_limit_bytes())
         return true;
     errno = EFBIG;
     return false;

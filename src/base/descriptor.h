@@ -15,8 +15,9 @@ void descriptor_guard_end(void);
 /* Moves fd above 2, for a stream that was closed during the guard. -1 stays -1. */
 int descriptor_raise(int fd);
 
-/* Whether ulimit -f lets a file reach end_bytes. If not, errno is EFBIG. The kernel is asked
- * each time, since the limit can be lowered at any moment, from outside too. */
+/* ulimit -f, and whether it lets a file reach end_bytes. If not, errno is EFBIG. The kernel is
+ * asked each time, since the limit can be lowered at any moment, from outside too. */
+uint64_t size_limit_bytes(void);
 bool size_limit_allows(uint64_t end_bytes);
 
 #endif

@@ -30,8 +30,6 @@ static ssize_t real_read(int fd, void *to, size_t size_bytes, uint64_t offset)
 
 static ssize_t real_write(int fd, const void *from, size_t size_bytes, uint64_t offset)
 {
-    if (!size_limit_allows(offset + size_bytes))
-        return -1;
     return pwrite(fd, from, size_bytes, (off_t)offset);
 }
 

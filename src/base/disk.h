@@ -1,7 +1,8 @@
 /* The file system, at the level of system calls, so that tests can put a simulated one under it.
  *
  * Each call fails as the system's does, with -1 and errno. Any may fail with EINTR, and read and
- * write may be short. Descriptors mean something only to the disk that gave them.
+ * write may be short. Descriptors mean something only to the disk that gave them. Only write can
+ * raise SIGXFSZ: its caller keeps it inside the file size limit.
  */
 #ifndef BASE_DISK_H
 #define BASE_DISK_H

@@ -2,6 +2,7 @@
 #include "base/file.h"
 
 #include "base/alloc.h"
+#include "base/descriptor.h"
 #include "base/disk.h"
 #include "base/sim_record.h"
 
@@ -10,6 +11,8 @@
 #include <inttypes.h>
 #include <string.h>
 #include <unistd.h>
+
+enum { SMALL_WRITE_BYTES = 16 * 1024 };
 
 /* Sets result from a call of the disk, which is made again if a signal interrupts it. */
 #define CALL_DISK(result, call)                                                                    \
@@ -289,8 +292,22 @@ sh_status file_read(const struct file *file, uint64_t offset, void *to, size_t s
     return SH_OK;
 }
 
+void file_remember_size_limit(struct file *file)
+{
+    file->known_limit_bytes = size_limit_bytes();
+}
+
+static bool may_write(const struct file *file, uint64_t offset, size_t size_bytes)
+{
+    uint64_t end = offset + size_bytes;
+    return size_bytes == 0 || (size_bytes <= SMALL_WRITE_BYTES && end <= file->known_limit_bytes) ||
+           size_limit_allows(end);
+}
+
 sh_status file_write(const struct file *file, uint64_t offset, const void *from, size_t size_bytes)
 {
+    if (!may_write(file, offset, size_bytes))
+        return fail_at(file, "write", size_bytes, offset);
     const uint8_t *bytes = from;
     for (size_t done = 0; done < size_bytes;) {
         ssize_t moved;

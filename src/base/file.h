@@ -22,6 +22,7 @@ struct file {
     const struct dir *dir;
     int fd;
     char name[FILE_NAME_BYTES];
+    uint64_t known_limit_bytes; /* see file_remember_size_limit */
 };
 
 enum file_mode {
@@ -58,6 +59,10 @@ static inline bool file_is_open(const struct file *file)
 sh_status file_read(const struct file *file, uint64_t offset, void *to, size_t size_bytes,
                     size_t *got_bytes);
 sh_status file_write(const struct file *file, uint64_t offset, const void *from, size_t size_bytes);
+
+/* Saves each later small write within the present ulimit -f the system call that asks for it. If
+ * the limit is lowered afterwards, such a write can raise SIGXFSZ. */
+void file_remember_size_limit(struct file *file);
 
 /* Data and size. Any failure is SH_IO, and is never worth a retry: the pages may be gone. */
 sh_status file_sync(const struct file *file);

@@ -24,6 +24,7 @@ sh_status backend_enter(struct backend *backend, const struct dir *dir, struct s
 {
     backend_leave(backend);
     TRY(segment_open(&backend->file, dir, segment.start, FILE_WRITE));
+    file_remember_size_limit(&backend->file); /* so a commit only writes and syncs */
     backend->segment = segment;
     backend->next = backend->started = next;
     return wants_pool ? open_pool(backend) : SH_OK;
