@@ -20,6 +20,7 @@ check_LIBRARIES =
 CLEANFILES =
 EXTRA_DIST = README.md CONTRIBUTING.md docs LICENSE .clang-format .clang-tidy
 EXTRA_DIST += debian scripts/check-debs scripts/check-git-install
+EXTRA_DIST += scripts/coverage
 EXTRA_DIST += scripts/plant-bugs scripts/planted
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
@@ -31,6 +32,7 @@ include bench/local.am
 include bench/log/local.am
 include tests/local.am
 include tests/fuzz/local.am
+include tests/fixtures/local.am
 include tests/docs/local.am
 include formal/local.am
 include man/local.am
