@@ -100,6 +100,35 @@ static void volatile_vector_follows_the_model(void)
     run_model(SH_VOLATILE);
 }
 
+/* A transaction remembers the top of the vector that it read last. */
+static void gets_follow_other_vectors_children_and_a_flip(void)
+{
+    struct fixture first = open_collection(sh_vector_new, SH_STABLE, "gc=manual");
+    struct fixture second = first;
+    CHECK_OK(sh_vector_new(second.txn, &second.ref));
+    CHECK_OK(sh_vector_push(first.txn, first.ref, box(first.txn, 1)));
+    CHECK_OK(sh_vector_push(second.txn, second.ref, box(second.txn, 2)));
+    CHECK_EQUAL(1, number_at(&first, 0));
+    CHECK_EQUAL(2, number_at(&second, 0));
+    CHECK_OK(sh_commit(first.txn));
+
+    begin(&first, 0);
+    CHECK_EQUAL(1, number_at(&first, 0));
+    struct fixture child = first;
+    child.txn = begin_child(first.txn);
+    CHECK_OK(sh_vector_set(child.txn, child.ref, 0, box(child.txn, 3)));
+    for (size_t i = 0; i < CHUNK_SLOTS; i++)
+        CHECK_OK(sh_vector_push(child.txn, child.ref, SH_NULL));
+    CHECK_EQUAL(3, number_at(&child, 0));
+    CHECK_OK(sh_abort(child.txn));
+    CHECK_EQUAL(1, number_at(&first, 0));
+    CHECK_OK(sh_collect_start(first.heap));
+    CHECK_EQUAL(1, number_at(&first, 0));
+    sh_ref value;
+    check_doomed(&first, SH_INVALID, sh_vector_get(first.txn, first.ref, 1, &value));
+    finish(&first);
+}
+
 /* ---- Size ---- */
 
 static uint64_t sparse_number(size_t index)
@@ -263,10 +292,14 @@ static void concurrent_pushes_are_serial(void)
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
-        TEST(stable_vector_follows_the_model),       TEST(volatile_vector_follows_the_model),
-        TEST(vector_grows_to_three_levels_and_back), TEST(popping_lets_go_of_values_and_chunks),
-        TEST(bad_arguments_doom_the_transaction),    TEST(damaged_header_is_corrupt),
+        TEST(stable_vector_follows_the_model),
+        TEST(volatile_vector_follows_the_model),
+        TEST(vector_grows_to_three_levels_and_back),
+        TEST(popping_lets_go_of_values_and_chunks),
+        TEST(bad_arguments_doom_the_transaction),
+        TEST(damaged_header_is_corrupt),
         TEST(concurrent_pushes_are_serial),
+        TEST(gets_follow_other_vectors_children_and_a_flip),
     };
     return RUN_TESTS(argc, argv, tests);
 }

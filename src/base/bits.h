@@ -57,4 +57,13 @@ static inline uint64_t scatter(uint64_t key)
     return key * UINT64_C(0x9e3779b97f4a7c15);
 }
 
+/* A hint for bytes that are not wanted at once. They go to the second cache, which can wait for
+ * more lines at a time than the first. */
+static inline void prefetch_range(const uint8_t *start, size_t size_bytes)
+{
+    for (size_t at = 0; at + 1 < size_bytes; at += CACHE_LINE_BYTES)
+        __builtin_prefetch(start + at, 0, 2);
+    __builtin_prefetch(start + size_bytes - 1, 0, 2);
+}
+
 #endif

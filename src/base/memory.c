@@ -141,6 +141,11 @@ sh_status mirror_fill(const struct mirror *mirror, uint64_t offset, const void *
     return SH_OK;
 }
 
+void mirror_warm(const struct mirror *mirror, uint64_t offset)
+{
+    (void)*(const volatile uint8_t *)(mirror->engine + offset);
+}
+
 void mirror_punch(const struct mirror *mirror, uint64_t offset, size_t size_bytes)
 {
     while (fallocate(mirror->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,

@@ -34,6 +34,10 @@ void mirror_punch(const struct mirror *mirror, uint64_t offset, size_t size_byte
 sh_status mirror_protect(const struct mirror *mirror, uint64_t offset, size_t size_bytes,
                          bool readable);
 
+/* For filled bytes that the engine is about to write. The kernel maps a page's neighbours too when
+ * it is read, but only the page itself when it is written. */
+void mirror_warm(const struct mirror *mirror, uint64_t offset);
+
 /* Shows zeros in a range of the program's view for good. The engine's view is unchanged. */
 sh_status mirror_blank(const struct mirror *mirror, uint64_t offset, size_t size_bytes);
 

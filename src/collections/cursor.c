@@ -78,7 +78,7 @@ static sh_status move_from_root(sh_txn *txn, sh_cursor *cursor, enum direction d
 static void prefetch_values(const struct node *leaf)
 {
     for (size_t slot = 0; slot < leaf->slots; slot++)
-        access_prefetch(leaf->txn, node_refs(leaf)[slot]);
+        access_prefetch(leaf->txn, node_refs(leaf)[slot], sizeof(uint64_t));
 }
 
 static ALWAYS_INLINE sh_status move(sh_txn *txn, sh_cursor *cursor, enum direction direction)

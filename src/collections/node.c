@@ -22,7 +22,7 @@ DEFINE_NODE(medium, NODE_MEDIUM_SLOTS);
 DEFINE_NODE(full, NODE_FULL_SLOTS);
 
 _Static_assert(sizeof(struct small_node) == 144 && sizeof(struct medium_node) == 504 &&
-                   sizeof(struct full_node) == 1944,
+                   sizeof(struct full_node) == NODE_FULL_BYTES,
                "the layout of nodes is a released format");
 
 struct key_byte {

@@ -20,6 +20,7 @@ enum {
     NODE_SMALL_SLOTS = 4,
     NODE_MEDIUM_SLOTS = 16,
     NODE_FULL_SLOTS = 64,
+    NODE_FULL_BYTES = 1944,
 
     SLOT_KEY_BYTES = 16,
     INLINE_KEY_MAX_BYTES = 64, /* a longer key is an object of its own */

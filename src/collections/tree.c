@@ -66,6 +66,14 @@ static bool at_edge(const struct step *step, enum direction direction)
     return direction == FORWARD ? step->position >= node_count(&step->node) : step->position == 0;
 }
 
+static void prefetch_next_leaf(const struct step *parent, enum direction direction)
+{
+    size_t index = direction == FORWARD ? parent->position + 1 : parent->position - 1;
+    sh_ref leaf;
+    if (!at_edge(parent, direction) && node_child(&parent->node, index, &leaf) == SH_OK)
+        access_prefetch(parent->node.txn, leaf, NODE_FULL_BYTES);
+}
+
 sh_status tree_nearest(struct path *path, enum direction direction)
 {
     size_t level = 0;
@@ -82,6 +90,7 @@ sh_status tree_nearest(struct path *path, enum direction direction)
             step->position = direction == FORWARD ? 0 : node_count(&step->node);
         }
         node_prefetch(&path->steps[0].node);
+        prefetch_next_leaf(&path->steps[1], direction);
     }
     if (direction == BACKWARD)
         path->steps[0].position--;

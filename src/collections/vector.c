@@ -177,14 +177,24 @@ static inline sh_status vector_open(sh_txn *txn, sh_ref ref, enum intent intent,
     return SH_OK;
 }
 
-static inline sh_status find_element(sh_txn *txn, sh_ref ref, size_t index, sh_ref *chunk)
+static inline sh_status check_index(size_t index, size_t count)
+{
+    if (LIKELY(index < count))
+        return SH_OK;
+    return FAIL(SH_INVALID, "index %zu is out of range for a vector of %zu elements", index, count);
+}
+
+static sh_status set_bookmark(sh_txn *txn, sh_ref ref, size_t index, struct bookmark *mark)
 {
     struct vector *vector;
     TRY(vector_open(txn, ref, TO_READ, &vector));
-    if (UNLIKELY(index >= vector->count))
-        return FAIL(SH_INVALID, "index %zu is out of range for a vector of %zu elements", index,
-                    vector->count);
-    return find_chunk(txn, vector, index, 0, chunk);
+    TRY(check_index(index, vector->count));
+    *mark = (struct bookmark){.vector = ref, .count = vector->count, .height = vector->height};
+    mark->root = access_peek_for_bookmark(txn, &chunk_type, vector->root, &mark->root_slots);
+    if (!mark->root)
+        return object_failure(txn);
+    mark->epoch = access_epoch(txn);
+    return SH_OK;
 }
 
 static sh_status vector_new(sh_txn *txn, sh_ref *ref)
@@ -208,20 +218,34 @@ static sh_status vector_count(sh_txn *txn, sh_ref ref, size_t *count)
 
 static sh_status vector_get(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value)
 {
-    sh_ref chunk;
     TRY(access_check(txn));
     if (UNLIKELY(!value))
         return FAIL(SH_INVALID, "sh_vector_get: the place for the value is NULL");
-    TRY(find_element(txn, ref, index, &chunk));
-    return chunk_get(txn, chunk, slot_at(index, 0), value);
+    struct bookmark *mark = access_bookmark(txn);
+    if (UNLIKELY(mark->vector.bits != ref.bits || mark->epoch != access_epoch(txn)))
+        TRY(set_bookmark(txn, ref, index, mark));
+    TRY(check_index(index, mark->count));
+
+    size_t level = mark->height - 1, slot = slot_at(index, level);
+    if (UNLIKELY(slot >= mark->root_slots))
+        return object_failure(txn);
+    sh_ref found = mark->root[slot];
+    while (level-- > 0)
+        TRY(chunk_get(txn, found, slot_at(index, level), &found));
+    access_prefetch(txn, found, CACHE_LINE_BYTES);
+    *value = found;
+    return SH_OK;
 }
 
 static sh_status vector_set(sh_txn *txn, sh_ref ref, size_t index, sh_ref value)
 {
+    struct vector *vector;
     sh_ref chunk;
     TRY(access_check_writable(txn));
     TRY(access_check_ref(txn, &value));
-    TRY(find_element(txn, ref, index, &chunk));
+    TRY(vector_open(txn, ref, TO_READ, &vector));
+    TRY(check_index(index, vector->count));
+    TRY(find_chunk(txn, vector, index, 0, &chunk));
     return chunk_set(txn, chunk, slot_at(index, 0), value);
 }
 

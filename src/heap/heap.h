@@ -156,11 +156,12 @@ sh_status heap_copy_out(struct reader reader, struct space *space, struct extent
 sh_status heap_trap(void *owner, uint64_t offset, bool probing); /* a trap_handler */
 
 /* Hints for the processor's cache, which may be given any reference. */
-static inline void heap_prefetch(const struct heap *heap, sh_ref ref)
+static inline void heap_prefetch(const struct heap *heap, sh_ref ref, size_t size_bytes)
 {
     const struct space *space = heap_space(heap);
-    if (ref.bits - space->tag < space->limit_bytes)
-        __builtin_prefetch(space->view + (ref.bits - space->tag));
+    uint64_t offset = ref.bits - space->tag;
+    if (offset < space->limit_bytes)
+        prefetch_range(space->view + offset, HEADER_BYTES + size_bytes);
 }
 
 /* The object is about to be copied out of the program's view, and later changed in the engine's. */

@@ -221,6 +221,8 @@ static sh_status fetch_page(struct paged_file *file, page_t page, enum fetch fet
         return page_file_fault(file, page, pager->buffer);
 
     TRY(mirror_fill(&file->mirror, page * PAGE_BYTES, pager->buffer, PAGE_BYTES));
+    if (verdict == PAGE_BLANK)
+        mirror_warm(&file->mirror, page * PAGE_BYTES);
     page_mark(file, page, PAGE_RESIDENT, 0);
     file->page_high = max_u64(file->page_high, page + 1);
     note_size(pager, file->page_high);

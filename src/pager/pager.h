@@ -68,14 +68,15 @@ struct paged_file {
     bool name_synced;
 };
 
-enum { PIN_RING = 16, PIN_SCRATCH = 2 * PIN_RING, PIN_SLOTS };
+/* A ring for the program's reads, one for the library's, and two single pins. */
+enum { PIN_RING = 16, PIN_SCRATCH = 2 * PIN_RING, PIN_BOOKMARK, PIN_SLOTS };
 
 /* What one transaction is reading, which eviction leaves alone. Its owner stores a span and then
  * tests PAGE_READY; the evictor clears PAGE_READY, fences every thread, and then reads the spans.
  */
 struct pins {
-    _Atomic uint64_t spans[PIN_SLOTS]; /* the program's reads, the library's, and one scratch */
-    struct table held;                 /* without traps: the address of every page handed out */
+    _Atomic uint64_t spans[PIN_SLOTS];
+    struct table held; /* without traps: the address of every page handed out */
     struct pins *next;
 };
 

@@ -61,11 +61,16 @@ static sh_status refusal(sh_txn *handle)
     return FAIL(SH_INVALID, "the transaction is waiting for its child to end");
 }
 
-sh_status access_check(sh_txn *handle)
+static __attribute__((noinline, cold)) sh_status refuse(sh_txn *handle)
 {
-    if (UNLIKELY(!handle || handle->usable_in != process_fork_count + 1))
+    if (!handle || handle->usable_in != process_fork_count + 1)
         return access_doom(handle, refusal(handle));
     return access_doom(handle, sticky_check(handle->txn->heap_failure));
+}
+
+sh_status access_check(sh_txn *handle)
+{
+    return access_is_open(handle) ? SH_OK : refuse(handle);
 }
 
 sh_status access_check_writable(sh_txn *handle)

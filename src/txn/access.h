@@ -24,8 +24,23 @@ void *access_write(sh_txn *handle, const sh_type *type, sh_ref ref);
  * count, if not NULL, gets the object's count. */
 const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count);
 
-/* A hint that the object may soon be read. The handle is usable, and ref may be anything. */
-void access_prefetch(const sh_txn *handle, sh_ref ref);
+/* The top of the vector that a transaction read last. It is good while the epoch is the same. */
+struct bookmark {
+    sh_ref vector;
+    uint64_t epoch;
+    size_t count, height;
+    const sh_ref *root; /* from access_peek_for_bookmark */
+    size_t root_slots;
+};
+
+/* The handle is usable. The object stays in memory until the next such peek. */
+struct bookmark *access_bookmark(sh_txn *handle);
+const void *access_peek_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref,
+                                     size_t *count);
+
+/* A hint that the start of an object may soon be read. The handle is usable, and ref may be
+ * anything. */
+void access_prefetch(const sh_txn *handle, sh_ref ref, size_t size_bytes);
 
 sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
                       void *to);

@@ -4,7 +4,9 @@
 
 enum {
     GAP_MAX_BYTES = 32, /* unchanged bytes are logged rather than start another record */
-    STRIDE_BYTES = 32
+    STRIDE_BYTES = 32,
+    COLD_COPIES = 64, /* with this many, the first may have left the processor's cache */
+    PREFETCH_MAX_BYTES = 4096
 };
 
 /* A part of a copy, beside the same part of the shared object. */
@@ -124,12 +126,22 @@ static sh_status promote_new(struct txn *txn)
     return tracker_move(&txn->tracker);
 }
 
+static void prefetch_copy(const struct txn *txn, const struct copy *copy)
+{
+    size_t size_bytes = min_u64(copy->size_bytes + 1, PREFETCH_MAX_BYTES);
+    heap_prefetch(txn->heap, copy->object.ref, size_bytes);
+    prefetch_range(copy->bytes, size_bytes);
+}
+
 sh_status txn_flush_copies(struct txn *txn, bool promote)
 {
     if (promote && txn->nursery.objects.count > 1)
         TRY(promote_new(txn));
-    for (size_t i = 0; i < txn->copies.count; i++)
+    for (size_t i = 0; i < txn->copies.count; i++) {
+        if (txn->copies.count >= COLD_COPIES && i + 1 < txn->copies.count)
+            prefetch_copy(txn, &txn->copies.items[i + 1]);
         TRY(txn_flush_copy(txn, &txn->copies.items[i], promote));
+    }
     txn->copies.count = 0;
     table_clear(&txn->copy_index);
     return SH_OK;

@@ -119,14 +119,6 @@ static __attribute__((noinline)) const void *read_slowly(sh_txn *handle, const s
     return failed ? NULL : pointer;
 }
 
-static inline bool is_usable(const sh_txn *handle)
-{
-    return LIKELY(
-        handle &&
-        handle->usable_in == atomic_load_explicit(&process_fork_count, memory_order_relaxed) + 1 &&
-        atomic_load_explicit(&handle->txn->heap_failure->status, memory_order_relaxed) == SH_OK);
-}
-
 /* Once a ring goes round, older pointers are not pinned and may trap, which kills a thread that has
  * blocked the signal. A heap that is far from evicting is not worth the system call. */
 static __attribute__((noinline)) void expect_traps(const struct pager *pager)
@@ -141,7 +133,7 @@ enum ring { READS, PEEKS };
 static __attribute__((noinline)) const void *read_any(sh_txn *handle, const sh_type *type,
                                                       sh_ref ref, size_t *count, enum ring ring)
 {
-    if (!is_usable(handle))
+    if (!access_is_open(handle))
         return read_slowly(handle, type, ref, 0, count);
     struct txn *txn = handle->txn;
     if (UNLIKELY(txn->next_pins[ring] == PIN_RING))
@@ -156,7 +148,7 @@ static __attribute__((noinline)) const void *read_any(sh_txn *handle, const sh_t
 static ALWAYS_INLINE const void *read_plainly(sh_txn *handle, const sh_type *type, sh_ref ref,
                                               size_t *count, enum ring ring)
 {
-    if (is_usable(handle) && handle->txn->reads_plainly &&
+    if (access_is_open(handle) && handle->txn->reads_plainly &&
         handle->txn->next_pins[ring] != PIN_RING) {
         struct txn *txn = handle->txn;
         unsigned pin = ring * PIN_RING + txn->next_pins[ring] % PIN_RING;
@@ -180,9 +172,20 @@ const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t 
     return read_plainly(handle, type, ref, count, PEEKS);
 }
 
-void access_prefetch(const sh_txn *handle, sh_ref ref)
+struct bookmark *access_bookmark(sh_txn *handle)
 {
-    heap_prefetch(handle->txn->heap, ref);
+    return &handle->txn->bookmark;
+}
+
+const void *access_peek_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
+{
+    const void *pointer = read_quickly(handle->txn, type, ref, PIN_BOOKMARK, count);
+    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, PIN_BOOKMARK, count);
+}
+
+void access_prefetch(const sh_txn *handle, sh_ref ref, size_t size_bytes)
+{
+    heap_prefetch(handle->txn->heap, ref, size_bytes);
 }
 
 sh_status place_check_range(const struct place *place, size_t first, size_t count,

@@ -94,6 +94,7 @@ struct txn {
     sh_txn *spare_children;
     uint32_t children_begun;
     uint64_t epoch;
+    struct bookmark bookmark;
     unsigned gate_depth;
 
     struct nursery nursery;
@@ -206,6 +207,15 @@ void txn_unbind(struct txn *txn);
 
 void access_open(sh_txn *handle);
 void access_end(sh_txn *handle);
+
+/* Whether access_check would pass. */
+static inline bool access_is_open(const sh_txn *handle)
+{
+    return LIKELY(
+        handle &&
+        handle->usable_in == atomic_load_explicit(&process_fork_count, memory_order_relaxed) + 1 &&
+        atomic_load_explicit(&handle->txn->heap_failure->status, memory_order_relaxed) == SH_OK);
+}
 
 /* SH_INVALID if the handle is NULL, has ended, or is a parent process's. */
 sh_status access_check_live(const sh_txn *handle);
