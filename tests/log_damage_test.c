@@ -346,6 +346,26 @@ LOG_TEST(full_disk_is_refused_cleanly_and_freed_segments_are_reused)
     check_log(f);
 }
 
+LOG_TEST(new_segments_leave_the_disk_that_they_are_told_to)
+{
+    faults_install();
+    fixture_create(f);
+    faults.free_bytes = 3 * MIB;
+    uint64_t before_bytes = directory_bytes(f);
+
+    log_leave_disk(f->log, 3 * MIB - SEGMENT_MIN_BYTES + 1);
+    CHECK_STATUS(SH_NO_SPACE, log_make_room(f->log, 0, before_bytes));
+    CHECK_EQUAL(before_bytes, directory_bytes(f));
+
+    log_leave_disk(f->log, 2 * MIB);
+    CHECK_OK(log_make_room(f->log, 0, before_bytes));
+    CHECK(directory_bytes(f) > before_bytes && faults.free_bytes >= 2 * MIB);
+    CHECK_STATUS(SH_NO_SPACE, log_make_room(f->log, 0, before_bytes + 2 * MIB));
+
+    log_leave_disk(f->log, 0);
+    CHECK_OK(log_make_room(f->log, 0, before_bytes + 2 * MIB));
+}
+
 LOG_TEST(failed_sync_stays_and_a_reopen_makes_its_pages_durable)
 {
     struct prng prng = prng_start(1);
@@ -483,6 +503,7 @@ int main(int argc, char **argv)
         TEST(someone_elses_directory_is_refused_and_untouched),
         TEST(creation_cut_short_opens_as_new),
         TEST(full_disk_is_refused_cleanly_and_freed_segments_are_reused),
+        TEST(new_segments_leave_the_disk_that_they_are_told_to),
         TEST(failed_sync_stays_and_a_reopen_makes_its_pages_durable),
         TEST(power_may_be_cut_at_any_call),
         TEST(power_may_be_cut_while_the_log_is_compacted),

@@ -1,6 +1,8 @@
 /* The index of stableheap log gives the scan's lines, whatever has become of it. */
 #include "cli/story.h"
 
+#include "log/frame.h"
+#include "log/segment.h"
 #include "support/program.h"
 
 #include <inttypes.h>
@@ -77,6 +79,17 @@ static void an_indexed_query_reads_only_what_it_needs(void)
     CHECK_CONTAINS("at offset", shell(1, "rm " INDEX " && stableheap log --txn=2000 heap"));
 }
 
+/* The index remembers where the log ends, which spares the search that finds the bit. */
+static void a_flipped_bit_in_the_last_sync_is_mended_with_an_index_too(void)
+{
+    story_crash("");
+    lsn_t last = number_after("", shell(0, "stableheap log heap | tail -n 1"));
+    flip_bit("heap/log-0000000000001000",
+             segment_offset((struct segment){.start = 0x1000}, last + sizeof(struct frame)), 0);
+    for (int run = 0; run < 2; run++)
+        CHECK_CONTAINS("301 -> 302", follow(".balance 300 -> 301"));
+}
+
 static void the_index_grows_with_the_log(void)
 {
     story_crash("");
@@ -146,6 +159,7 @@ int main(int argc, char **argv)
         TEST(pieces_that_name_no_object_are_followed_too),
         TEST(every_query_gives_the_scans_lines),
         TEST(an_indexed_query_reads_only_what_it_needs),
+        TEST(a_flipped_bit_in_the_last_sync_is_mended_with_an_index_too),
         TEST(the_index_grows_with_the_log),
         TEST(an_index_of_another_past_is_rebuilt),
         TEST(a_damaged_index_gives_the_same_lines),

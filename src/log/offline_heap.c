@@ -303,6 +303,8 @@ static sh_status find_end(struct offline *log, struct window *window, lsn_t star
     sh_status status = tail_find(window, &state, &tail);
     if (status != SH_OK && status != SH_CORRUPT)
         return status;
+    for (size_t i = 0; i < CURSOR_COUNT; i++)
+        window_clear(&files->windows[i]); /* it may have read a bit that is now mended */
     if (files->tail_start == LSN_NONE)
         check_headers(log, files);
     sticky_clear(&files->tail_damage);
@@ -328,6 +330,19 @@ static sh_status check_in_tail(struct offline *log, struct window *window, lsn_t
         return SH_OK;
     TRY(sticky_check(&files->fault));
     return SH_NOT_FOUND;
+}
+
+/* An end that the caller filled in has spared the search, which is also what mends a bit. */
+static sh_status read_in_tail(struct offline *log, struct window *window, lsn_t lsn,
+                              const struct frame **frame)
+{
+    struct heap_files *files = log->state;
+    TRY(check_in_tail(log, window, lsn));
+    sh_status status = window_read(window, lsn, bound_of(log, lsn), frame);
+    if (status != SH_CORRUPT || files->tail_start != LSN_NONE)
+        return status;
+    TRY(find_end(log, window, files->control.durable));
+    return window_read(window, lsn, bound_of(log, lsn), frame);
 }
 
 /* Prefers a cause to its symptom. */
@@ -356,9 +371,9 @@ static sh_status read_frame(struct offline *log, enum offline_cursor cursor, lsn
 {
     struct heap_files *files = log->state;
     struct window *window = &files->windows[cursor];
-    sh_status status = lsn < files->control.durable ? SH_OK : check_in_tail(log, window, lsn);
-    if (status == SH_OK)
-        status = window_read(window, lsn, bound_of(log, lsn), frame);
+    sh_status status = lsn < files->control.durable
+                           ? window_read(window, lsn, bound_of(log, lsn), frame)
+                           : read_in_tail(log, window, lsn, frame);
     if (LIKELY(status != SH_CORRUPT))
         return status;
 
