@@ -29,6 +29,8 @@ struct held_lock {
 static struct held_lock held[MAX_LOCKS];
 static size_t held_count;
 
+static int fork_handler_error;
+
 static void drop_in_forked_child(void)
 {
     while (held_count > 0)
@@ -37,7 +39,7 @@ static void drop_in_forked_child(void)
 
 static void register_fork_handler(void)
 {
-    pthread_atfork(NULL, NULL, drop_in_forked_child);
+    fork_handler_error = pthread_atfork(NULL, NULL, drop_in_forked_child);
 }
 
 /* A holder's line reads "1: FLOCK  ADVISORY  WRITE 4321 fe:01:1234 0 EOF". A waiter's has "->". */
@@ -71,6 +73,8 @@ static pid_t find_holder(int dir_fd)
 /* Gives 0 or an errno. */
 static int take(int dir_fd)
 {
+    if (fork_handler_error != 0)
+        return fork_handler_error;
     if (held_count == MAX_LOCKS)
         return EMFILE;
     int fd = descriptor_raise(openat(dir_fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC));

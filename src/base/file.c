@@ -5,6 +5,7 @@
 #include "base/descriptor.h"
 #include "base/disk.h"
 #include "base/sim_record.h"
+#include "base/thread.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -119,6 +120,7 @@ static sh_status open_directory(const char *path, bool create, int *fd)
 sh_status dir_open(struct dir *dir, const char *path, bool create)
 {
     *dir = (struct dir){0};
+    TRY(process_check_forks());
     TRY(sim_record_if_asked());
     size_t path_bytes = strlen(path) + 1;
     if (path_bytes == 1)

@@ -1,7 +1,7 @@
 /* A simulated file: what the page cache holds, what the disk holds, and the changes between them.
  *
- * DIRTY  Only a block that is listed as unsynced ever reaches the disk, and it goes whole. So what
- * a failed sync has dropped stays lost until its block is written again.
+ * DIRTY  Only a block that is listed as unsynced ever reaches the disk, and it goes whole. So
+ *        what a failed sync has dropped stays lost until its block is written again.
  */
 #include "base/sim_state.h"
 

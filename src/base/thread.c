@@ -25,6 +25,7 @@ _Atomic uint32_t process_fork_count;
 static const struct world real_world;
 static const struct world *_Atomic current_world = &real_world;
 static pthread_mutex_t process_mutex = PTHREAD_MUTEX_INITIALIZER;
+static int fork_handler_error;
 static _Thread_local uint32_t known_thread_id;
 
 void world_install(const struct world *world)
@@ -267,13 +268,22 @@ static void in_forked_child(void)
 
 static void register_fork_handlers(void)
 {
-    pthread_atfork(before_fork, process_unlock, in_forked_child);
+    fork_handler_error = pthread_atfork(before_fork, process_unlock, in_forked_child);
 }
 
 void process_watch_forks(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, register_fork_handlers);
+}
+
+sh_status process_check_forks(void)
+{
+    process_watch_forks();
+    if (fork_handler_error != 0)
+        return FAIL(SH_NO_MEMORY, "cannot register a fork handler: %s; restart the program",
+                    errno_text(fork_handler_error));
+    return SH_OK;
 }
 
 void process_lock(void)

@@ -71,6 +71,9 @@ void thread_fence_by_protection(void); /* its way where the kernel has no membar
 extern _Atomic uint32_t process_fork_count;
 void process_watch_forks(void);
 
+/* The same, and SH_NO_MEMORY for good if forks cannot be watched. No directory is opened then. */
+sh_status process_check_forks(void);
+
 /* Guards the process-wide state of src/base. It is the last latch in any order, and no fork
  * happens while it is held. */
 void process_lock(void);

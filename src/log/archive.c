@@ -1,5 +1,4 @@
-/* Names, lists and reads the archive's files. Nothing in one is trusted until it has been checked.
- */
+/* Names, lists and reads the archive's files. Nothing in one is trusted until it is checked. */
 #include "log/archive.h"
 
 #include "base/alloc.h"

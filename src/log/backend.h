@@ -1,5 +1,4 @@
-/* The two ways of getting bytes into a segment: plain writes, and libpmemlog. One thread at a time.
- */
+/* Two ways to get bytes into a segment: plain writes, and libpmemlog. One thread at a time. */
 #ifndef LOG_BACKEND_H
 #define LOG_BACKEND_H
 

@@ -1,5 +1,4 @@
-/* The control file: whose heap this is, which segments make up the log, and where recovery starts.
- */
+/* The control file: whose heap this is, which segments are its log, and where recovery starts. */
 #ifndef LOG_CONTROL_H
 #define LOG_CONTROL_H
 

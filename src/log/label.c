@@ -1,4 +1,4 @@
-/* Makes and checks the labels of the control file and the segments. */
+/* Makes and checks the labels of the control file, the segments and the archive. */
 #include "log/label.h"
 
 #include <string.h>

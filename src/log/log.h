@@ -97,7 +97,7 @@ sh_status log_tend(struct log *log);
  * segments wholly below keep_from, as soon as the archive has them and nothing holds them. */
 sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from);
 
-/* New segments leave this much of the disk free, while it passes from one other file to another. */
+/* New segments leave this much of the disk free, for a space that is about to take it back. */
 void log_leave_disk(struct log *log, uint64_t size_bytes);
 
 /* The first record that is still kept. */

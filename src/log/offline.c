@@ -104,24 +104,9 @@ sh_status keep_across_fork(void *mapping, size_t size_bytes)
 
 bool record_time(const struct record *record, uint64_t *wall_micros)
 {
-    uint64_t nanos;
-    switch (record->type) {
-    case RECORD_COMMIT:
-    case RECORD_ABORT:
-        nanos = ((const struct outcome_body *)record->body)->wall_nanos;
-        break;
-    case RECORD_PREPARE:
-        nanos = ((const struct prepare_body *)record->body)->wall_nanos;
-        break;
-    case RECORD_CHECKPOINT:
-        nanos = ((const struct checkpoint_body *)record->body)->wall_nanos;
-        break;
-    case RECORD_FLIP:
-        nanos = ((const struct flip_body *)record->body)->wall_nanos;
-        break;
-    default:
+    uint64_t nanos = record_wall_nanos(record);
+    if (nanos == 0)
         return false;
-    }
     *wall_micros = nanos / 1000;
     return true;
 }

@@ -113,6 +113,11 @@ struct base_commit_body {
 typedef uint64_t page_id_t;
 enum { PAGE_NUMBER_BITS = 26 };
 
+static inline page_id_t page_id_in(uint64_t file, uint64_t number)
+{
+    return file << PAGE_NUMBER_BITS | number;
+}
+
 /* Then struct page_image. The pages are about to be overwritten. */
 struct page_write_body {
     uint64_t file;

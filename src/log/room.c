@@ -70,7 +70,8 @@ void log_leave_disk(struct log *log, uint64_t size_bytes)
     log->leave_bytes = size_bytes;
 }
 
-/* Asked first, so that a segment that cannot fit does not take the rest of the disk for a while. */
+/* Asked first, so that a segment that cannot fit does not take the rest of the disk for a while.
+ * leave_bytes is read before and after the disk is measured, since it may change meanwhile. */
 static sh_status check_disk(const struct log *log, uint64_t size_bytes)
 {
     uint64_t free_bytes;
@@ -298,8 +299,7 @@ void log_hold(struct log *log, lsn_t from)
     mutex_unlock(&space->mutex);
 }
 
-/* Frees what checkpoints could not, since on a disk that the held log has filled no more are due.
- */
+/* Frees what checkpoints could not: on a disk that the held log has filled, no more are due. */
 void log_let_go(struct log *log)
 {
     struct space *space = &log->space;

@@ -33,37 +33,13 @@ static sh_status remove_spares(struct log *log, lsn_t limit)
     return SH_OK;
 }
 
-static sh_status copy_records(struct log *log, lsn_t lsn, struct segment to,
-                              const struct file *file)
-{
-    void *buffer = window_clear(&log->space.window);
-
-    while (lsn < log->durable) {
-        size_t piece_bytes = min_u64(log->durable - lsn, WINDOW_STRIDE_MAX_BYTES);
-        TRY(roster_read(&log->roster, lsn, buffer, piece_bytes));
-        TRY(file_write(file, segment_offset(to, lsn), buffer, piece_bytes));
-        lsn += piece_bytes;
-    }
-    return file_sync(file);
-}
-
-static sh_status make_copy(struct log *log, lsn_t first, struct segment segment)
-{
-    struct file file = {0};
-
-    TRY(segment_create(log->config.dir, log_identity(log), segment));
-    TRY(segment_open(&file, log->config.dir, segment.start, FILE_WRITE));
-    sh_status status = copy_records(log, first, segment, &file);
-    file_close(&file);
-    TRY(status);
-    return dir_sync(log->config.dir);
-}
-
 static sh_status replace_all(struct log *log, lsn_t first, struct segment segment)
 {
     struct control_state state = log->space.control.state;
 
-    TRY(make_copy(log, first, segment));
+    TRY(segment_create(log->config.dir, log_identity(log), segment));
+    TRY(window_copy(&log->space.window, first, log->durable, segment));
+    TRY(dir_sync(log->config.dir));
     state.start = segment.start;
     state.first = first;
     state.limit = segment.end;

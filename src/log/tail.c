@@ -60,31 +60,13 @@ sh_status tail_find(struct window *window, const struct control_state *state, st
     return SH_OK;
 }
 
-static sh_status rewrite_range(struct window *window, const struct file *file,
-                               struct segment segment, lsn_t lsn, lsn_t end)
-{
-    void *buffer = window_clear(window);
-    while (lsn < end) {
-        size_t piece_bytes = min_u64(end - lsn, WINDOW_STRIDE_MAX_BYTES);
-        TRY(roster_read(window->roster, lsn, buffer, piece_bytes));
-        TRY(file_write(file, segment_offset(segment, lsn), buffer, piece_bytes));
-        lsn += piece_bytes;
-    }
-    return file_sync(file);
-}
-
 /* A sync alone is not enough: one that failed earlier has left its pages clean but unwritten. */
 static sh_status rewrite(struct window *window, struct tail tail)
 {
     for (lsn_t lsn = tail.durable; lsn < tail.end;) {
         struct segment segment = roster_find(window->roster, lsn);
         lsn_t end = min_u64(segment.end, tail.end);
-        struct file file = {0};
-
-        TRY(segment_open(&file, window->roster->dir, segment.start, FILE_WRITE));
-        sh_status status = rewrite_range(window, &file, segment, lsn, end);
-        file_close(&file);
-        TRY(status);
+        TRY(window_copy(window, lsn, end, segment));
         lsn = end;
     }
     return SH_OK;

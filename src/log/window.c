@@ -5,7 +5,7 @@
 
 #include <inttypes.h>
 
-enum { STRIDE_MIN_BYTES = 8 * 1024 };
+enum { STRIDE_MIN_BYTES = 8 * 1024, BLANK_BYTES = 512 };
 
 sh_status window_init(struct window *window, struct roster *roster,
                       const struct heap_identity *identity)
@@ -25,6 +25,29 @@ void *window_clear(struct window *window)
     window->start = window->end = LSN_NONE;
     window->stride_bytes = 0;
     return window->bytes;
+}
+
+static sh_status copy_range(struct window *window, lsn_t lsn, lsn_t end, struct segment segment,
+                            const struct file *file)
+{
+    void *buffer = window_clear(window);
+    while (lsn < end) {
+        size_t piece_bytes = min_u64(end - lsn, WINDOW_STRIDE_MAX_BYTES);
+        TRY(roster_read(window->roster, lsn, buffer, piece_bytes));
+        TRY(file_write(file, segment_offset(segment, lsn), buffer, piece_bytes));
+        lsn += piece_bytes;
+    }
+    return file_sync(file);
+}
+
+sh_status window_copy(struct window *window, lsn_t lsn, lsn_t end, struct segment segment)
+{
+    struct file file = {0};
+
+    TRY(segment_open(&file, window->roster->dir, segment.start, FILE_WRITE));
+    sh_status status = copy_range(window, lsn, end, segment, &file);
+    file_close(&file);
+    return status;
 }
 
 static void choose_stride(struct window *window, lsn_t lsn)
@@ -120,12 +143,24 @@ bool window_frame_is_sealed(const struct window *window, const struct frame *fra
            (!epoch || frame->stamp == frame_stamp(frame, *epoch, lsn));
 }
 
+/* Most of a new segment is zeros, where no record starts. lsn is in the window. */
+static bool starts_blank_block(const struct window *window, lsn_t lsn)
+{
+    static const uint8_t zeros[BLANK_BYTES];
+    return lsn % BLANK_BYTES == 0 && lsn + BLANK_BYTES <= window->end &&
+           memcmp(window->bytes + (lsn - window->start), zeros, BLANK_BYTES) == 0;
+}
+
 sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
                         const epoch_t *epoch, const struct frame **frame)
 {
     for (lsn_t at = *lsn; at < stop && at + sizeof **frame <= bound; at += RECORD_ALIGN_BYTES) {
         const struct frame *candidate;
         TRY(cover(window, at, sizeof *candidate, bound, &candidate));
+        if (starts_blank_block(window, at)) {
+            at += BLANK_BYTES - RECORD_ALIGN_BYTES;
+            continue;
+        }
         if (!looks_like_record(candidate, at, epoch) || !window_frame_fits(candidate, at, bound))
             continue;
 

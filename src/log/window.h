@@ -26,6 +26,9 @@ void window_destroy(struct window *window); /* all zero is fine */
 /* Forgets what was read, and lends the WINDOW_BYTES of the buffer until the next call. */
 void *window_clear(struct window *window);
 
+/* Writes the log from lsn to end into its place in a segment's file, and syncs that. */
+sh_status window_copy(struct window *window, lsn_t lsn, lsn_t end, struct segment segment);
+
 /* These read nothing at or past bound, below which the disk must not change. A frame, and the body
  * after it, are good until the next call. */
 
@@ -37,8 +40,7 @@ sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struc
 sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
                         const epoch_t *epoch, const struct frame **frame);
 
-/* Whether a frame's length is possible; and then whether it and its body are as they were sealed.
- */
+/* Whether a frame's length is possible; and then whether its record is as it was sealed. */
 bool window_frame_fits(const struct frame *frame, lsn_t lsn, lsn_t bound);
 bool window_frame_is_sealed(const struct window *window, const struct frame *frame, lsn_t lsn,
                             const epoch_t *epoch);

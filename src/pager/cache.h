@@ -15,7 +15,7 @@ struct batch {
 
 static inline page_id_t page_id(const struct paged_file *file, page_t page)
 {
-    return file->number << PAGE_NUMBER_BITS | page;
+    return page_id_in(file->number, page);
 }
 
 static inline bool page_is_unproven(const struct paged_file *file, page_t page)

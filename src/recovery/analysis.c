@@ -63,7 +63,7 @@ static sh_status note_page_write(struct dirty_pages *pages, const struct record 
     const struct page_write_body *body = record->body;
     const struct page_image *images = RECORD_TAIL(body);
     for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *images; i++) {
-        page_id_t id = body->file << PAGE_NUMBER_BITS | images[i].number;
+        page_id_t id = page_id_in(body->file, images[i].number);
         if (id == 0)
             return FAIL(SH_CORRUPT, "it names no file");
         TRY(table_put(&pages->torn, id, body->as_of));
@@ -77,7 +77,7 @@ static sh_status note_end_write(struct analysis *analysis, const struct record *
     const struct end_write_body *body = record->body;
     const struct written_page *pages = RECORD_TAIL(body);
     for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *pages; i++) {
-        page_id_t id = body->file << PAGE_NUMBER_BITS | pages[i].number;
+        page_id_t id = page_id_in(body->file, pages[i].number);
         if (id == 0)
             return FAIL(SH_CORRUPT, "it names no file");
         if (pages[i].dirty_from == LSN_NONE)
@@ -93,8 +93,7 @@ static sh_status note_end_write(struct analysis *analysis, const struct record *
                      (struct checkpoint_file){body->file_pages, body->file_stamp});
 }
 
-/* Of all the writes that a backup's log tells of, its files are sure to hold only the checkpoint's.
- */
+/* Of the writes in a backup's log, its files are sure to hold only the checkpoint's. */
 static sh_status note_copied_write(struct analysis *analysis, const struct record *record)
 {
     const struct end_write_body *body = record->body;

@@ -51,8 +51,7 @@ sh_status snapshot_open(struct snapshot *snapshot, struct pager *source)
 /* Redo mends a page that a crash or a full disk has torn, in the copy as in the source. */
 static bool may_be_torn(const struct snapshot *snapshot, const struct paged_file *file, page_t page)
 {
-    const lsn_t *as_of =
-        table_find(&snapshot->analysis.pages.torn, file->number << PAGE_NUMBER_BITS | page);
+    const lsn_t *as_of = table_find(&snapshot->analysis.pages.torn, page_id_in(file->number, page));
     return as_of && *as_of < snapshot->source->whole_from;
 }
 
