@@ -6,6 +6,8 @@
  * in both directions. The balances always add up to zero.
  */
 #include "gc/fixture.h"
+#include "gc/room.h"
+#include "support/threads.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
@@ -206,12 +208,38 @@ static void threads_race_with_the_paced_collector(void)
     race_with("gc-trigger=64K,cache-size=1M,checkpoint-bytes=256K", verify);
 }
 
+static void *trim(void *heap)
+{
+    room_trim(heap);
+    return NULL;
+}
+
+/* The trim has measured the space, and waits for the pager while a commit outgrows the headroom. */
+static void a_trim_leaves_disk_for_a_commit_that_overtakes_it(void)
+{
+    sh_heap *heap = open_heap("gc=manual,background=off");
+    sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
+    sh_ref blob;
+    CHECK(sh_new(txn, &sh_byte_type, 2 * space_headroom_bytes(heap_top(heap->heap)), &blob));
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "blob", blob));
+
+    mutex_lock(&heap->pager->writer);
+    pthread_t trimmer = start_thread(trim, heap->heap);
+    test_sleep_us(10000); /* only gives a wrong engine its chance to measure too early */
+    CHECK_OK(sh_commit(txn));
+    mutex_unlock(&heap->pager->writer);
+    join_thread(trimmer);
+    CHECK(heap_space(heap->heap)->pages->reserved_pages * PAGE_BYTES >= heap_top(heap->heap));
+    close_heap(heap);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(threads_race_with_the_barrier),
         TEST(threads_race_with_whole_collections),
         TEST(threads_race_with_the_paced_collector),
+        TEST(a_trim_leaves_disk_for_a_commit_that_overtakes_it),
     };
     return RUN_TESTS(argc, argv, tests);
 }

@@ -101,6 +101,7 @@ void room_trim(struct heap *heap)
     uint64_t kept_bytes = top_with_headroom(space);
     log_leave_disk(heap->pager->log, kept_bytes);
     (void)pager_trim(space->pages, kept_bytes);
+    space_take_headroom(space, space->top); /* a commit may have raised the top meanwhile */
     log_leave_disk(heap->pager->log, 0);
 }
 
