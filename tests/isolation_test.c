@@ -178,7 +178,17 @@ static int sync_when_allowed(int fd)
     return real_disk.sync(fd);
 }
 
-enum route { BY_OBJECT, BY_ROOT, BY_HANDLE, BY_RELAY, ROUTE_COUNT };
+/* From BY_RELAY on, a third transaction passes the value on. */
+enum route {
+    BY_OBJECT,
+    BY_ROOT,
+    BY_HANDLE,
+    BY_RELAY,
+    BY_RELAY_FROM_HANDLE,
+    BY_RELAY_TO_HANDLE,
+    BY_RELAY_TO_NEW_OBJECTS_HANDLE,
+    ROUTE_COUNT
+};
 
 struct race {
     sh_heap *heap;
@@ -201,26 +211,33 @@ static void *write_value(void *arg)
     return NULL;
 }
 
-/* Copies the value to the volatile area, in a transaction that waits for nothing. */
-static void relay(sh_heap *heap)
+/* Passes the value on by a volatile root or a handle, in a transaction that waits for nothing. */
+static void relay(struct race *race)
 {
-    sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
-    int64_t value = read_node(txn, get_root(txn, SH_STABLE, "x"))->value;
-    CHECK_OK(sh_root_set(txn, SH_VOLATILE, "x", new_list(txn, value, 1)));
+    sh_txn *txn = begin_txn(race->heap, SH_NO_SYNC);
+    sh_ref ref;
+    if (race->route == BY_RELAY_FROM_HANDLE)
+        CHECK_OK(sh_handle_get(txn, race->handle, &ref));
+    else if (race->route == BY_RELAY_TO_HANDLE)
+        ref = get_root(txn, SH_STABLE, "y");
+    else
+        ref = new_list(txn, read_node(txn, get_root(txn, SH_STABLE, "x"))->value, 1);
+    CHECK_OK(race->route >= BY_RELAY_TO_HANDLE ? sh_handle_new(txn, ref, &race->handle)
+                                               : sh_root_set(txn, SH_VOLATILE, "x", ref));
     CHECK_OK(sh_commit(txn));
 }
 
 static void *read_value(void *arg)
 {
     struct race *race = arg;
-    if (race->route == BY_RELAY)
-        relay(race->heap);
+    if (race->route >= BY_RELAY)
+        relay(race);
     sh_txn *txn = begin_txn(race->heap, race->reader_flags);
     sh_ref ref;
-    if (race->route == BY_HANDLE)
+    if (race->route == BY_HANDLE || race->route >= BY_RELAY_TO_HANDLE)
         CHECK_OK(sh_handle_get(txn, race->handle, &ref));
     else
-        ref = get_root(txn, race->route == BY_RELAY ? SH_VOLATILE : SH_STABLE,
+        ref = get_root(txn, race->route >= BY_RELAY ? SH_VOLATILE : SH_STABLE,
                        NAMES[race->route == BY_ROOT]);
     check_list(txn, ref, race->value, 1);
     race->has_read = 1;

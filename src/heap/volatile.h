@@ -90,7 +90,7 @@ struct chunk {
 struct handle {
     sh_ref ref;
     const struct visit *maker; /* of the object, if it was new, until that transaction commits */
-    lsn_t commit_end;          /* of that commit */
+    lsn_t depends_on;          /* the end of the latest commit that its object may come from */
     uint32_t generation;       /* odd while it is in use */
     uint32_t next_free;
 };

@@ -141,7 +141,7 @@ static sh_status log_commit(struct txn *txn, lsn_t *end)
         struct handle *handle = handle_find(txn->heap->volatiles, txn->handles.items[i]);
         if (handle) {
             handle->maker = NULL;
-            handle->commit_end = *end;
+            handle->depends_on = max_u64(*end, locker_depends_on(txn->locker));
         }
     }
     return SH_OK;
@@ -165,7 +165,7 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     atomic_store_explicit(&txn->state, TXN_ENDING, memory_order_release);
 
     sh_status status = SH_OK;
-    lsn_t needed = max_u64(max_u64(end, txn->handles_depend_on), locker_depends_on(txn->locker));
+    lsn_t needed = max_u64(end, locker_depends_on(txn->locker));
     if (syncs && needed > log_durable(log))
         status = log_force(log, needed);
     else if (!syncs && end != LSN_NONE)

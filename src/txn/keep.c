@@ -1,6 +1,9 @@
 /* Handles, which keep an object from one transaction to the next. A handle to a new object holds
- * the new reference until its transaction publishes the object or aborts. A new object has no lock,
- * so the handle itself keeps others out until the commit, and passes on that commit's place. */
+ * the new reference until its transaction publishes the object or aborts.
+ *
+ * A new object has no lock. So the handle itself keeps others out until the commit, and, as a lock
+ * would under EARLY of commit.c, passes on the place of every commit that its maker depended on.
+ */
 #include "txn/roots.h"
 #include "txn/txn.h"
 
@@ -17,6 +20,8 @@ static sh_status add_handle(struct txn *txn, sh_ref ref, sh_handle *kept)
     TRY(ARRAY_RESERVE(&txn->handles, 1));
     volatile_lock(area);
     sh_status status = handle_new(area, ref, kept);
+    if (status == SH_OK)
+        handle_find(area, *kept)->depends_on = locker_depends_on(txn->locker);
     if (status == SH_OK && ref_kind(ref) == REF_NEW) {
         handle_find(area, *kept)->maker = &txn->visit;
         txn->handles.items[txn->handles.count++] = *kept;
@@ -48,7 +53,7 @@ static sh_status read_handle(struct txn *txn, sh_handle kept, sh_ref *found)
         return unknown_handle();
     if (slot->ref.bits == REF_DEAD.bits || (slot->maker && slot->maker != &txn->visit))
         return FAIL(SH_INVALID, "the transaction that made the handle's object has not committed");
-    txn->handles_depend_on = max_u64(txn->handles_depend_on, slot->commit_end);
+    locker_depend_on(txn->locker, slot->depends_on);
     if (ref_kind(slot->ref) == REF_STABLE)
         TRY(heap_forward(txn->heap, &slot->ref, ACTION_WORK));
     else if (ref_kind(slot->ref) == REF_VOLATILE)

@@ -119,14 +119,14 @@ static void set_heap_modes(struct locker *locker, unsigned modes)
     locker->heap_modes = modes;
 }
 
-static void depend_on(struct locker *locker, lsn_t commit_end)
+void locker_depend_on(struct locker *locker, lsn_t commit_end)
 {
     locker->depends_on = max_u64(locker->depends_on, commit_end);
 }
 
 static void depend_on_slot(struct locker *locker, const struct lock_filter_slot *slot)
 {
-    depend_on(locker, atomic_load_explicit(&slot->last_commit, memory_order_relaxed));
+    locker_depend_on(locker, atomic_load_explicit(&slot->last_commit, memory_order_relaxed));
 }
 
 /* Under the mutex. A stronger mode on the heap does not go first as an upgrade does: a stream of
@@ -140,7 +140,8 @@ static sh_status claim_heap(struct locker *locker, enum claim_mode mode)
     if (status == SH_OK) {
         unsigned implied = mode == CLAIM_INTEND_WRITE ? CLAIM_INTEND_READ : 0;
         set_heap_modes(locker, locker->heap_modes | mode | implied);
-        depend_on(locker, mode & CLAIM_WHOLE ? table->last_commit : table->last_exclusive_commit);
+        locker_depend_on(locker,
+                         mode & CLAIM_WHOLE ? table->last_commit : table->last_exclusive_commit);
     }
     lock_queue_wake(locker);
     return status;

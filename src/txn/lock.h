@@ -54,8 +54,9 @@ sh_status locker_visit(const struct locker *locker, lock_visitor visit, void *co
 
 /* Locks are released before their commit is durable. So locker_end leaves the end of that commit
  * on what it wrote, and locker_depends_on is at least the greatest such LSN that was left on
- * anything that this locker has locked. */
+ * anything that this locker has locked. locker_depend_on adds one that came by another way. */
 lsn_t locker_depends_on(const struct locker *locker);
+void locker_depend_on(struct locker *locker, lsn_t commit_end);
 void locker_end(struct locker *locker, lsn_t commit_end);
 
 struct lock_stats {

@@ -116,10 +116,9 @@ struct txn {
     struct {
         sh_handle *items;
         size_t count, capacity;
-    } handles;               /* those that it made to its own new objects */
-    lsn_t handles_depend_on; /* the latest commit that it has seen through a handle */
-    struct table views;      /* objects that it has read in a newer shape */
-    uint8_t *piece;          /* PIECE_BYTES */
+    } handles;          /* those that it made to its own new objects */
+    struct table views; /* objects that it has read in a newer shape */
+    uint8_t *piece;     /* PIECE_BYTES */
     struct log_reader *log_reader;
     atomic_bool reshaped;
 
