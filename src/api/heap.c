@@ -1,6 +1,6 @@
 /* The calls on a whole heap, and on no heap. */
 #include "api/engine.h"
-#include "txn/roots.h"
+#include "txn/keep.h"
 
 const char *sh_strerror(sh_status status)
 {

@@ -1,5 +1,6 @@
 /* The calls on objects, roots and handles. */
 #include "txn/access.h"
+#include "txn/keep.h"
 #include "txn/roots.h"
 
 void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)

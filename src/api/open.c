@@ -180,7 +180,7 @@ sh_status engine_check_writable(const sh_heap *heap)
 {
     TRY(engine_check(heap));
     TRY(sticky_check(&heap->failure));
-    return heap->options.read_only ? FAIL(SH_INVALID, "the heap is open read-only") : SH_OK;
+    return heap_check_writable(heap->heap);
 }
 
 /* Only the force is owed. The rest makes the next open quick and the files small, and a full disk

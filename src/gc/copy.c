@@ -203,8 +203,7 @@ sh_status copy_page(struct heap *heap, page_t page)
     struct table_entry entry = lot_get(space, page);
     struct copy_page_body body = {{space->tag + page * PAGE_BYTES}, entry.source, entry.scan_from};
     if (!lies_in_from_space(heap, entry.source, PAGE_BYTES))
-        return FAIL(SH_CORRUPT, "the Last Object Table's entry for page %" PRIu64 " is wrong",
-                    page);
+        return lot_is_damaged(page);
     TRY(fill_page(heap, &body));
     memcpy(action_log(heap->pager, RECORD_COPY_PAGE, 0, sizeof body, NULL), &body, sizeof body);
     return SH_OK;

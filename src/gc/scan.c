@@ -175,8 +175,7 @@ static sh_status work_on(struct collector *collector, struct extent range, bool 
 
     uint64_t first = lot_get(space, page).scan_from;
     if (first >= page_extent(page).end || first % 8 != 0)
-        return FAIL(SH_CORRUPT, "the Last Object Table's entry for page %" PRIu64 " is wrong",
-                    page);
+        return lot_is_damaged(page);
     TRY(lot_fetch(space, range, true));
     TRY(pager_fetch(space->pages, range, FETCH_WRITTEN));
     bool in_turn = range.end - range.start == PAGE_BYTES;

@@ -1,5 +1,5 @@
-/* Fields match by name. A number may become one that holds all its values, and nothing else may
- * change. */
+/* Fields match by name. An integer may become a wider one that holds all its values, and a float a
+ * double. Nothing else may change. */
 #include "heap/convert.h"
 
 static bool is_signed(sh_kind kind)
@@ -59,6 +59,14 @@ sh_status convert_check(const struct type *stored, const struct type *wanted)
                         to->name, kind_name(from->kind), kind_name(to->kind));
     }
     return SH_OK;
+}
+
+sh_status convert_check_count(const struct type *wanted, uint64_t count)
+{
+    if (count <= wanted->count_max)
+        return SH_OK;
+    return FAIL(SH_INVALID, "in its new shape, the %s would pass the limit of 2 GiB",
+                wanted->description.name);
 }
 
 static void widen(sh_kind from_kind, const uint8_t *from, sh_kind to_kind, uint8_t *to)

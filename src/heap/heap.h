@@ -28,7 +28,7 @@ struct space {
     _Atomic uint64_t top; /* changes under the latch */
 };
 
-/* How the heap reaches up to the collector. Neither is called under the latch. */
+/* How the heap reaches up to the collector. None is called under the latch. */
 struct collector_hooks {
     void *context;
     /* Copies the object if need be. SH_INVALID if *ref names nothing in from-space. */
@@ -71,6 +71,11 @@ struct reader {
 
 sh_status heap_new(struct pager *pager, struct heap **heap);
 void heap_free(struct heap *heap);
+
+static inline sh_status heap_check_writable(const struct heap *heap)
+{
+    return heap->pager->read_only ? FAIL(SH_INVALID, "the heap is open read-only") : SH_OK;
+}
 
 static inline struct space *heap_space(const struct heap *heap)
 {
@@ -132,6 +137,8 @@ struct table_entry {
 sh_status lot_fetch(struct space *space, struct extent extent, bool for_change);
 struct table_entry lot_get(const struct space *space, page_t page);
 void lot_set(struct space *space, page_t page, struct table_entry entry);
+
+sh_status lot_is_damaged(page_t page); /* SH_CORRUPT, with its message */
 
 /* Fetches, and says whether the collector has work on the page. */
 sh_status lot_is_gray(struct space *space, page_t page, bool *gray);

@@ -32,6 +32,11 @@ void lot_set(struct space *space, page_t page, struct table_entry entry)
     pager_put(space->table, entry_offset(page), &entry, sizeof entry);
 }
 
+sh_status lot_is_damaged(page_t page)
+{
+    return FAIL(SH_CORRUPT, "the Last Object Table's entry for page %" PRIu64 " is wrong", page);
+}
+
 sh_status lot_is_gray(struct space *space, page_t page, bool *gray)
 {
     *gray = false;

@@ -8,12 +8,11 @@
 
 #include "base/alloc.h"
 
-#include <stdlib.h>
+enum { LINE_NUMBERS = 3 };
 
-enum { ENTRY_NUMBERS = 3 };
-
-struct entry {
-    uint32_t numbers[ENTRY_NUMBERS];
+/* The head of the stored form, or one field of it. */
+struct line {
+    uint32_t numbers[LINE_NUMBERS];
     const char *name;
 };
 
@@ -43,29 +42,28 @@ static bool name_is_good(const char *name)
     return name && name[0] && strnlen(name, TYPE_NAME_MAX_BYTES + 1) <= TYPE_NAME_MAX_BYTES;
 }
 
-static size_t entry_bytes(const char *name)
+static size_t line_bytes(const char *name)
 {
-    return ENTRY_NUMBERS * sizeof(uint32_t) + strlen(name) + 1;
+    return LINE_NUMBERS * sizeof(uint32_t) + strlen(name) + 1;
 }
 
-static uint8_t *entry_write(uint8_t *to, struct entry entry)
+static uint8_t *line_write(uint8_t *to, struct line line)
 {
-    memcpy(to, entry.numbers, sizeof entry.numbers);
-    memcpy(to + sizeof entry.numbers, entry.name, strlen(entry.name) + 1);
-    return to + entry_bytes(entry.name);
+    memcpy(to, line.numbers, sizeof line.numbers);
+    memcpy(to + sizeof line.numbers, line.name, strlen(line.name) + 1);
+    return to + line_bytes(line.name);
 }
 
-static sh_status entry_read(const uint8_t **from, const uint8_t *end, struct entry *entry)
+static sh_status line_read(const uint8_t **from, const uint8_t *end, struct line *line)
 {
     size_t left = (size_t)(end - *from);
-    if (left <= sizeof entry->numbers ||
-        !memchr(*from + sizeof entry->numbers, 0, left - sizeof entry->numbers))
+    if (left <= sizeof line->numbers ||
+        !memchr(*from + sizeof line->numbers, 0, left - sizeof line->numbers))
         return FAIL(SH_INVALID, "a type description is cut short");
-    memcpy(entry->numbers, *from, sizeof entry->numbers);
-    entry->name = (const char *)*from + sizeof entry->numbers;
-    *from += entry_bytes(entry->name);
-    return name_is_good(entry->name) ? SH_OK
-                                     : FAIL(SH_INVALID, "a type description has a bad name");
+    memcpy(line->numbers, *from, sizeof line->numbers);
+    line->name = (const char *)*from + sizeof line->numbers;
+    *from += line_bytes(line->name);
+    return name_is_good(line->name) ? SH_OK : FAIL(SH_INVALID, "a type description has a bad name");
 }
 
 /* What must hold before the description can be encoded at all. */
@@ -81,7 +79,7 @@ static sh_status measure(const sh_type *type, size_t *size_bytes)
     if (type->align_bytes > 8)
         return FAIL(SH_INVALID, "type %s needs %u-byte alignment, and objects are 8-byte aligned",
                     type->name, type->align_bytes);
-    *size_bytes = entry_bytes(type->name);
+    *size_bytes = line_bytes(type->name);
     for (size_t i = 0; i < type->field_count; i++) {
         const sh_field *field = &type->fields[i];
         if (!name_is_good(field->name))
@@ -90,7 +88,7 @@ static sh_status measure(const sh_type *type, size_t *size_bytes)
         if (field->offset_bytes > type->size_bytes || field->size_bytes > type->size_bytes)
             return FAIL(SH_INVALID, "type %s: field %s lies outside the struct", type->name,
                         field->name);
-        *size_bytes += entry_bytes(field->name);
+        *size_bytes += line_bytes(field->name);
     }
     if (*size_bytes > TYPE_ENCODING_MAX_BYTES)
         return FAIL(SH_INVALID, "type %s: its description is larger than the limit of %d bytes",
@@ -115,14 +113,14 @@ sh_status type_encode(const sh_type *description, uint8_t **encoding, size_t *si
         order[at] = (uint16_t)i;
     }
 
-    to = entry_write(to, (struct entry){{(uint32_t)description->size_bytes, description->flags,
-                                         (uint32_t)description->field_count},
-                                        description->name});
+    to = line_write(to, (struct line){{(uint32_t)description->size_bytes, description->flags,
+                                       (uint32_t)description->field_count},
+                                      description->name});
     for (size_t i = 0; i < description->field_count; i++) {
         const sh_field *field = &fields[order[i]];
-        to = entry_write(to, (struct entry){{(uint32_t)field->offset_bytes,
-                                             (uint32_t)field->size_bytes, (uint32_t)field->kind},
-                                            field->name});
+        to = line_write(to, (struct line){{(uint32_t)field->offset_bytes,
+                                           (uint32_t)field->size_bytes, (uint32_t)field->kind},
+                                          field->name});
     }
     return SH_OK;
 }
@@ -194,20 +192,20 @@ static sh_status read_description(struct type *type, sh_field *fields)
 {
     const uint8_t *from = type->encoding;
     const uint8_t *end = from + type->encoding_bytes;
-    struct entry entry;
-    TRY(entry_read(&from, end, &entry));
-    type->description = (sh_type){.name = entry.name,
+    struct line line;
+    TRY(line_read(&from, end, &line));
+    type->description = (sh_type){.name = line.name,
                                   .fields = fields,
-                                  .size_bytes = entry.numbers[0],
-                                  .flags = entry.numbers[1],
-                                  .field_count = entry.numbers[2],
+                                  .size_bytes = line.numbers[0],
+                                  .flags = line.numbers[1],
+                                  .field_count = line.numbers[2],
                                   .align_bytes = 1};
     for (size_t i = 0; i < type->description.field_count; i++) {
-        TRY(entry_read(&from, end, &entry));
-        fields[i] = (sh_field){.name = entry.name,
-                               .offset_bytes = entry.numbers[0],
-                               .size_bytes = entry.numbers[1],
-                               .kind = (sh_kind)entry.numbers[2]};
+        TRY(line_read(&from, end, &line));
+        fields[i] = (sh_field){.name = line.name,
+                               .offset_bytes = line.numbers[0],
+                               .size_bytes = line.numbers[1],
+                               .kind = (sh_kind)line.numbers[2]};
     }
     if (from != end)
         return FAIL(SH_INVALID, "the description of type %s is too long", type->description.name);
@@ -217,8 +215,8 @@ static sh_status read_description(struct type *type, sh_field *fields)
 sh_status type_decode(const void *encoding, size_t size_bytes, struct type **type)
 {
     const uint8_t *from = encoding;
-    struct entry head;
-    TRY(entry_read(&from, from + size_bytes, &head));
+    struct line head;
+    TRY(line_read(&from, from + size_bytes, &head));
     size_t count = head.numbers[2];
     if (count > TYPE_FIELDS_MAX || size_bytes > TYPE_ENCODING_MAX_BYTES)
         return FAIL(SH_INVALID, "the description of type %s is too long", head.name);

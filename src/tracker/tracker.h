@@ -1,5 +1,5 @@
 /* The stability tracker: moves what a transaction has made reachable out of its nursery, and out of
- * the volatile area if it has become stable. Every call is made inside the gate.
+ * the volatile area if it has become stable. Whatever moves an object is called inside the gate.
  *
  * CLOSED  When a commit or prepare record is logged, every stable slot that its transaction filled
  *         names an object whose value, and that of all it reaches, is earlier in the log.
@@ -24,7 +24,8 @@ struct tracker {
     uint8_t *piece; /* PIECE_BYTES */
 };
 
-/* Checks a reference that is about to be stored, and forwards it if it is stable. */
+/* Checks a reference that is about to be stored, and forwards it if it is stable. Outside the gate,
+ * a flip may follow, so the reference can go only into private memory. */
 sh_status tracker_admit(struct tracker *tracker, sh_ref *ref);
 
 /* Checks *ref, makes all that it reaches stable, and makes *ref the stable reference. */

@@ -99,7 +99,7 @@ static sh_status abort_top(struct txn *txn)
     return status;
 }
 
-/* A read-only heap cannot record the outcome, so the transaction stays in doubt. */
+/* For a prepared transaction whose outcome cannot be recorded. */
 static sh_status leave_in_doubt(struct txn *txn, sh_status status)
 {
     access_end(txn->top);
@@ -109,9 +109,8 @@ static sh_status leave_in_doubt(struct txn *txn, sh_status status)
 
 static sh_status check_can_decide(struct txn *txn)
 {
-    if (txn->visit.prepared && txn->heap->pager->read_only)
-        return leave_in_doubt(txn, FAIL(SH_INVALID, "the heap is open read-only"));
-    return SH_OK;
+    sh_status status = txn->visit.prepared ? heap_check_writable(txn->heap) : SH_OK;
+    return status == SH_OK ? SH_OK : leave_in_doubt(txn, status);
 }
 
 sh_status txn_abort(sh_txn *handle)

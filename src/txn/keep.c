@@ -4,7 +4,8 @@
  * A new object has no lock. So the handle itself keeps others out until the commit, and, as a lock
  * would under EARLY of commit.c, passes on the place of every commit that its maker depended on.
  */
-#include "txn/roots.h"
+#include "txn/keep.h"
+
 #include "txn/txn.h"
 
 static sh_status unknown_handle(void)

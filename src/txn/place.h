@@ -75,6 +75,9 @@ sh_status place_check_range(const struct place *place, size_t first, size_t coun
 /* Before any change to an object that is not new. */
 sh_status place_check_writable(struct txn *txn, const struct place *place);
 
+/* Keeps LINKS for bytes that go into a stable object, at an offset within its elements. */
+sh_status place_note_links(struct txn *txn, const struct object *object, struct patch patch);
+
 /* Inside the gate: stores patches as update_apply takes them, whose references have been admitted,
  * into an object that is not new. Their offsets count from its elements, and are not kept. */
 sh_status place_store(struct txn *txn, struct place *place, struct patch patches[], size_t count);

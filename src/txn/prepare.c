@@ -93,8 +93,7 @@ static sh_status prepare(sh_txn *handle, const char *given_name)
     TRY(name_take("prepared transaction", given_name, name));
     if (handle->parent)
         return FAIL(SH_INVALID, "a child cannot be prepared, only a top-level transaction");
-    if (txn->heap->pager->read_only)
-        return FAIL(SH_INVALID, "the heap is open read-only");
+    TRY(heap_check_writable(txn->heap));
     TRY(txn_ready_rollback(txn));
     TRY(claim_name(txn, name));
 

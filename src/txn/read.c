@@ -3,8 +3,6 @@
 #include "heap/convert.h"
 #include "txn/place.h"
 
-#include <inttypes.h>
-
 /* The usual read. NULL says only that the long way is needed, which finds any error. */
 static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *given, sh_ref ref,
                                               unsigned pin, size_t *count)
@@ -68,9 +66,7 @@ static sh_status view_in_shape(struct txn *txn, const struct place *place, const
         memcpy(pointer, known, sizeof *pointer);
         return SH_OK;
     }
-    if (place->object.count > type->count_max)
-        return FAIL(SH_INVALID, "in its new shape, the %s would pass the limit of 2 GiB",
-                    type->description.name);
+    TRY(convert_check_count(type, place->object.count));
     void *view =
         arena_take(&txn->nursery.arena, max_u64(type->size_bytes * place->object.count, 1));
     if (!view)
@@ -186,15 +182,6 @@ const void *access_peek_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref
 void access_prefetch(const sh_txn *handle, sh_ref ref, size_t size_bytes)
 {
     heap_prefetch(handle->txn->heap, ref, size_bytes);
-}
-
-sh_status place_check_range(const struct place *place, size_t first, size_t count,
-                            const void *buffer)
-{
-    if (first > place->object.count || count > place->object.count - first)
-        return FAIL(SH_INVALID, "%zu elements from index %zu are out of range: the %s has %" PRIu64,
-                    count, first, place->object.type->description.name, place->object.count);
-    return buffer || count == 0 ? SH_OK : FAIL(SH_INVALID, "the buffer is NULL");
 }
 
 static sh_status load(struct txn *txn, const sh_type *given, sh_ref ref, size_t first, size_t count,

@@ -1,4 +1,4 @@
-/* Named roots and handles. The calls mean what their sh_ namesakes do. */
+/* Named roots. The calls mean what their sh_ namesakes do. */
 #ifndef TXN_ROOTS_H
 #define TXN_ROOTS_H
 
@@ -17,9 +17,5 @@ sh_status roots_create(struct heap *heap);
 sh_status roots_get(sh_txn *handle, sh_area area, const char *name, sh_ref *ref);
 sh_status roots_set(sh_txn *handle, sh_area area, const char *name, sh_ref ref);
 sh_status roots_list(sh_txn *handle, sh_area area, sh_name_visitor visit, void *arg);
-
-sh_status keep_new(sh_txn *handle, sh_ref ref, sh_handle *kept);
-sh_status keep_get(sh_txn *handle, sh_handle kept, sh_ref *ref);
-sh_status keep_release(struct heap *heap, sh_handle kept);
 
 #endif
