@@ -122,6 +122,24 @@ static void a_bad_dump_changes_nothing(void)
     survives_mutations(&load_target, 200);
 }
 
+static void an_object_without_an_id_is_refused(void)
+{
+    static const uint8_t script[] = {0xc8, 0xf0, 0x72, 0x91, 0x4d, 0xb8, 0xf4, 0x03,
+                                     0x0a, 0x2f, 0x11, 0x00, 0x74, 0x9a, 0xfe, 0xe5,
+                                     0x34, 0x12, 0x1c, 0x51, 0x77, 0xde, 0xd0, 0xfe};
+    CHECK(page_target.run(script, sizeof script) != SH_OK);
+}
+
+static void the_search_for_a_record_ends_with_its_file(void)
+{
+    static const uint8_t script[] = {
+        0xf8, 0xd7, 0x00, 0x00, 0x00, 0x00, 0x00, 0x00, 0x05, 0x35, 0x09, 0x00, 0x28, 0x95,
+        0x43, 0x98, 0xe8, 0xe7, 0x00, 0x00, 0x00, 0x00, 0x00, 0x00, 0x08, 0x58, 0x0c, 0x00,
+        0xca, 0x2d, 0xe3, 0x61, 0x4b, 0xb7, 0x7b, 0x4f, 0x06, 0xd5, 0xa6, 0x31, 0x05, 0x24,
+        0x12, 0x00, 0xa5, 0xff, 0xa5, 0x37, 0xd9, 0x3e, 0xb2, 0x6d, 0xf1, 0x05, 0x18, 0xfd};
+    CHECK(control_target.run(script, sizeof script) != SH_OK);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {TEST(every_seed_is_accepted),
@@ -133,6 +151,8 @@ int main(int argc, char **argv)
                                         TEST(the_heap_survives_bad_pages),
                                         TEST(bad_type_descriptions_are_refused),
                                         TEST(bad_options_are_refused),
-                                        TEST(a_bad_dump_changes_nothing)};
+                                        TEST(a_bad_dump_changes_nothing),
+                                        TEST(an_object_without_an_id_is_refused),
+                                        TEST(the_search_for_a_record_ends_with_its_file)};
     return RUN_TESTS(argc, argv, tests);
 }

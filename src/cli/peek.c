@@ -175,10 +175,18 @@ static sh_status sweep_page(const struct inspection *inspection, struct space *s
 sh_status peek_sweep(const struct inspection *inspection, object_visitor visit, void *context)
 {
     struct space *spaces[] = {heap_space(inspection->heap), inspection->heap->from};
-    for (size_t i = 0; i < COUNT_OF(spaces) && spaces[i]; i++)
-        for (page_t page = 0; page * PAGE_BYTES < spaces[i]->top; page++)
+    for (size_t i = 0; i < COUNT_OF(spaces); i++)
+        for (page_t page = 0; page * PAGE_BYTES < peek_stored_top(spaces[i]); page++)
             TRY(sweep_page(inspection, spaces[i], page, visit, context));
     return SH_OK;
+}
+
+uint64_t peek_stored_top(const struct space *space)
+{
+    if (!space)
+        return 0;
+    page_t pages = max_u64(space->pages->disk_pages, space->pages->page_high);
+    return min_u64(space->top, pages * PAGE_BYTES);
 }
 
 uint64_t peek_allocated_bytes(const struct inspection *inspection)

@@ -8,6 +8,7 @@ struct walk {
     const struct inspection *inspection;
     const struct reach_visitor *visitor;
     uint8_t *seen;
+    uint64_t from_start; /* the offset in seen, times 64, at which from-space follows to-space */
     struct {
         sh_ref *items;
         size_t count, capacity;
@@ -20,7 +21,7 @@ static sh_status reach(struct walk *walk, sh_ref ref)
     TRY(peek_find(walk->inspection, ref, &object));
     const struct space *space = heap_space(walk->inspection->heap);
     uint64_t word =
-        (ref_offset(object.ref) + (ref_has_tag(object.ref, space->tag) ? 0 : space->top)) / 8;
+        (ref_offset(object.ref) + (ref_has_tag(object.ref, space->tag) ? 0 : walk->from_start)) / 8;
     uint8_t bit = (uint8_t)(1U << word % 8);
     if (walk->seen[word / 8] & bit)
         return SH_OK;
@@ -75,9 +76,10 @@ static sh_status drain(struct walk *walk)
 
 sh_status reach_all(const struct inspection *inspection, const struct reach_visitor *visitor)
 {
-    struct walk walk = {.inspection = inspection, .visitor = visitor};
-    walk.seen =
-        alloc_zeroed((peek_allocated_bytes(inspection) + 2 * (uint64_t)FIRST_OFFSET) / 64 + 1);
+    struct walk walk = {.inspection = inspection,
+                        .visitor = visitor,
+                        .from_start = peek_stored_top(heap_space(inspection->heap))};
+    walk.seen = alloc_zeroed((walk.from_start + peek_stored_top(inspection->heap->from)) / 64 + 1);
     sh_status status = walk.seen ? drain(&walk) : SH_NO_MEMORY;
     alloc_free(walk.seen);
     alloc_free(walk.pending.items);

@@ -79,6 +79,12 @@ static inline void store_ref(void *to, sh_ref ref)
     store_u64(to, ref.bits);
 }
 
+/* A cell that is neither an id nor a reference is 0, and damaged. */
+static inline bool cell_is_id(uint64_t cell)
+{
+    return cell - 1 < (UINT64_C(1) << REF_KIND_SHIFT) - 1;
+}
+
 static inline bool cell_is_ref(uint64_t cell)
 {
     return cell >> REF_KIND_SHIFT != REF_NONE;

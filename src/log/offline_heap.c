@@ -224,6 +224,15 @@ static bool is_absent(const struct offline *log, struct segment segment)
     return bound_of(log, segment.start - 1) == segment.start;
 }
 
+/* A damaged segment is taken to reach the next, which may be far beyond the end of its file. */
+static lsn_t stored_end(const struct offline *log, struct segment segment)
+{
+    struct stat facts;
+    if (fstatat(log->dir.fd, segment_name(segment.start).text, &facts, 0) != 0)
+        return segment.end;
+    return min_u64(segment.end, segment.start + (uint64_t)facts.st_size);
+}
+
 static sh_status search(struct offline *log, enum offline_cursor cursor, lsn_t *lsn, lsn_t stop)
 {
     struct heap_files *files = log->state;
@@ -231,7 +240,7 @@ static sh_status search(struct offline *log, enum offline_cursor cursor, lsn_t *
         struct segment segment = roster_find(&files->roster, at);
         const struct frame *frame = NULL;
         if (!is_absent(log, segment))
-            TRY(window_search(&files->windows[cursor], &at, min_u64(stop, segment.end),
+            TRY(window_search(&files->windows[cursor], &at, min_u64(stop, stored_end(log, segment)),
                               bound_of(log, at), NULL, &frame));
         if (frame) {
             *lsn = at;

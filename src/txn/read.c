@@ -13,7 +13,7 @@ static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *gi
     if (!header)
         return NULL;
     object_id_t id = header_cell(header);
-    if (cell_is_ref(id))
+    if (!cell_is_id(id))
         return NULL;
     if (txn->locks_objects && !binding_of(txn, given)->type->immutable &&
         (access_doom(txn->innermost, lock_read(txn->locker, id)) != SH_OK ||
@@ -150,7 +150,7 @@ static ALWAYS_INLINE const void *read_plainly(sh_txn *handle, const sh_type *typ
         unsigned pin = ring * PIN_RING + txn->next_pins[ring] % PIN_RING;
         const uint8_t *header =
             place_find_quickly(txn, heap_space(txn->heap), type, ref, pin, count);
-        if (LIKELY(header && !cell_is_ref(header_cell(header)))) {
+        if (LIKELY(header && cell_is_id(header_cell(header)))) {
             txn->next_pins[ring]++;
             return header + HEADER_BYTES;
         }

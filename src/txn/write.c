@@ -41,7 +41,7 @@ static sh_status lock_to_write(struct txn *txn, const sh_type *given, const stru
     heap_prefetch_for_change(txn->heap, ref);
     const uint8_t *header = place_find_quickly(txn, space, given, ref, PIN_SCRATCH, &count);
     object_id_t id = header ? header_cell(header) : 0;
-    if (!header || cell_is_ref(id) || type->immutable)
+    if (!cell_is_id(id) || type->immutable)
         return place_lock(txn, ref, LOCK_WRITE, place);
     if (txn->locks_objects)
         TRY(lock_write(txn->locker, id));
