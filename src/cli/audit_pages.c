@@ -17,11 +17,6 @@ struct page_audit {
     struct analysis *analysis;
 };
 
-static page_id_t id_of(uint64_t file, page_t page)
-{
-    return file << PAGE_NUMBER_BITS | page;
-}
-
 static struct spot spot_in(uint64_t file, uint64_t offset)
 {
     struct spot spot = {.offset = offset};
@@ -66,7 +61,7 @@ static sh_status could_be_torn(const struct page_audit *scan, const struct damag
                                bool *could)
 {
     const struct analysis *analysis = scan->analysis;
-    *could = table_find(&analysis->pages.torn, id_of(damaged->file, damaged->page)) &&
+    *could = table_find(&analysis->pages.torn, page_id_in(damaged->file, damaged->page)) &&
              !is_only_in_checksum(damaged);
     if (!*could || damaged->bit == NO_BIT || analysis->checkpoint.from_top != 0 ||
         analysis->space != analysis->checkpoint.space)
@@ -88,7 +83,7 @@ static sh_status could_be_torn(const struct page_audit *scan, const struct damag
 static sh_status add_damaged(struct page_audit *scan, struct damaged_page damaged)
 {
     struct audit *audit = scan->audit;
-    page_id_t id = id_of(damaged.file, damaged.page);
+    page_id_t id = page_id_in(damaged.file, damaged.page);
     TRY(ARRAY_RESERVE(&audit->damaged, 1));
     TRY(table_put(&audit->damaged_index, id, audit->damaged.count));
     audit->damaged.items[audit->damaged.count++] = damaged;
@@ -199,7 +194,7 @@ sh_status audit_pages(struct audit *audit, struct pager *pager, struct analysis 
 
 const uint64_t *audit_find_page(const struct audit *audit, uint64_t file, page_t page)
 {
-    return table_find(&audit->damaged_index, id_of(file, page));
+    return table_find(&audit->damaged_index, page_id_in(file, page));
 }
 
 void audit_report_page(const struct audit *audit, const struct damaged_page *damaged,

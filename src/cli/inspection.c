@@ -106,8 +106,8 @@ sh_status inspection_open(struct inspection *inspection, const struct invocation
     const char *path = call->operands[0];
     struct dir dir;
     TRY(existing_dir_open(&dir, path));
-    sh_status status = audit ? audit_control(audit, &dir) : SH_OK;
     inspection->is_backup = existing_role(&dir).is_backup;
+    sh_status status = audit ? audit_control(audit, &dir) : SH_OK;
     dir_close(&dir);
     TRY(status);
 

@@ -224,7 +224,7 @@ sh_status copy_redo(struct heap *heap, const struct record *record)
     const struct copy_body *body = record->body;
     const struct copied_object *copies = RECORD_TAIL(body);
     sh_ref to = body->to;
-    for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *copies; i++) {
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++) {
         TRY(check_copy(heap, copies[i].from, to, copies[i].size_bytes));
         TRY(copy_fetch(heap, &copies[i], ref_offset(to)));
         copy_put(heap, &copies[i], ref_offset(to));

@@ -60,6 +60,10 @@ struct record {
     size_t body_bytes;
 };
 
+/* How many items follow the struct of a record's body. */
+#define RECORD_ITEMS(record, body, items)                                                          \
+    (((record)->body_bytes - sizeof *(body)) / sizeof *(items))
+
 /* update and base-update: then size_bytes of new value, and size_bytes of old value.
  * clr: then size_bytes of restored value. */
 struct update_body {

@@ -62,7 +62,7 @@ static sh_status note_page_write(struct dirty_pages *pages, const struct record 
 {
     const struct page_write_body *body = record->body;
     const struct page_image *images = RECORD_TAIL(body);
-    for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *images; i++) {
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, images); i++) {
         page_id_t id = page_id_in(body->file, images[i].number);
         if (id == 0)
             return FAIL(SH_CORRUPT, "it names no file");
@@ -76,7 +76,7 @@ static sh_status note_end_write(struct analysis *analysis, const struct record *
 {
     const struct end_write_body *body = record->body;
     const struct written_page *pages = RECORD_TAIL(body);
-    for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *pages; i++) {
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, pages); i++) {
         page_id_t id = page_id_in(body->file, pages[i].number);
         if (id == 0)
             return FAIL(SH_CORRUPT, "it names no file");
@@ -150,7 +150,7 @@ static void note_copies(struct analysis *analysis, const struct record *record)
     const struct copy_body *body = record->body;
     const struct copied_object *copies = RECORD_TAIL(body);
     uint64_t end = ref_offset(body->to);
-    for (size_t i = 0; i < (record->body_bytes - sizeof *body) / sizeof *copies; i++)
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++)
         end += copies[i].size_bytes;
     analysis->top_bound = max_u64(analysis->top_bound, end);
 }

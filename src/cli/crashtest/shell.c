@@ -50,7 +50,10 @@ void scratch_remove(const struct scratch *scratch, enum scratch_file kept)
 static bool copy_more(int from, int to, uint64_t size_bytes)
 {
     char chunk[16 * KIB];
-    for (off_t at = lseek(to, 0, SEEK_END); (uint64_t)at < size_bytes;) {
+    off_t at = lseek(to, 0, SEEK_END);
+    if (at < 0)
+        return false;
+    while ((uint64_t)at < size_bytes) {
         ssize_t got = pread(from, chunk, min_u64(sizeof chunk, size_bytes - (uint64_t)at), at);
         if (got == 0)
             break;

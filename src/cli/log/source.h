@@ -45,10 +45,6 @@ struct births births_in(struct source *source, const struct record *record);
 /* False at the end, or at a header that makes no sense. */
 bool births_next(struct births *births, struct born *born);
 
-/* How many items follow the struct of a record's body. */
-#define RECORD_ITEMS(record, body, items)                                                          \
-    (((record)->body_bytes - sizeof *(body)) / sizeof *(items))
-
 /* The size of all the objects that a copy record lists. */
 uint64_t copied_bytes_in(const struct record *record);
 
