@@ -431,6 +431,26 @@ static void transact_goes_by_the_first_failure_and_then_by_the_body(void)
     close_heap(heap);
 }
 
+static sh_status pass_on_a_childs_failure(sh_txn *txn, void *unused)
+{
+    (void)unused;
+    sh_txn *child = begin_child(txn);
+    sh_read(child, &pair_type, get_root(child, SH_STABLE, "list"));
+    return sh_commit(child);
+}
+
+static void transact_leaves_no_stale_message(void)
+{
+    sh_heap *heap = open_with_list(NULL);
+    for (int i = 0; i < 2; i++) {
+        CHECK_STATUS(SH_TYPE_MISMATCH, sh_transact(heap, 0, pass_on_a_childs_failure, NULL));
+        CHECK_MESSAGE("the object is of type");
+    }
+    check_plan(heap, (struct plan){.result = SH_BUSY}, SH_BUSY);
+    CHECK_MESSAGE("sh_transact returned: busy");
+    check_list_and_close(heap);
+}
+
 enum { SYNCED_COMMITS = 20, UNSYNCED_COMMITS = 3000 };
 
 static void commit_without_syncs(void *unused)
@@ -531,6 +551,7 @@ int main(int argc, char **argv)
         TEST(a_read_only_transaction_refuses_every_change),
         TEST(only_readers_share_whatever_their_granularity),
         TEST(transact_goes_by_the_first_failure_and_then_by_the_body),
+        TEST(transact_leaves_no_stale_message),
         TEST(no_sync_loses_only_whole_transactions_since_the_last_sync),
         TEST(an_idle_heap_syncs_a_no_sync_commit_by_itself),
         TEST(after_io_from_commit_only_a_reopen_tells_the_outcome),

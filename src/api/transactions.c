@@ -37,6 +37,7 @@ static sh_status run_once(sh_txn *txn, sh_status (*body)(sh_txn *, void *), void
                           sh_status *failure)
 {
     txn_id_t id = txn->txn->chain.id;
+    unsigned messages = status_message_count();
     sh_status result = body(txn, arg);
     TRY(access_check_live(txn));
     if (txn->txn->chain.id != id)
@@ -45,7 +46,10 @@ static sh_status run_once(sh_txn *txn, sh_status (*body)(sh_txn *, void *), void
     if (result == SH_OK || *failure != SH_OK)
         return txn_commit(txn);
     TRY(txn_abort(txn));
-    return result;
+    /* A body may pass on the failure of a child or of another call, whose message says more. */
+    if (status_message_count() != messages)
+        return result;
+    return FAIL(result, "the body of sh_transact returned: %s", sh_strerror(result));
 }
 
 sh_status sh_transact(sh_heap *heap, unsigned flags, sh_status (*body)(sh_txn *, void *), void *arg)

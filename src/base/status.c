@@ -6,6 +6,7 @@
 #include <string.h>
 
 static _Thread_local char message[MESSAGE_BYTES];
+static _Thread_local unsigned message_count;
 
 /* Terminals also obey U+0080 to U+009F, which take two bytes. */
 static bool is_wide_control(const unsigned char *text)
@@ -32,12 +33,18 @@ void status_describe(const char *format, ...)
     (void)vsnprintf(draft, sizeof draft, format, arguments);
     va_end(arguments);
     copy_as_text(message, (const unsigned char *)draft);
+    message_count++;
     errno = saved_errno;
 }
 
 const char *status_message(void)
 {
     return message;
+}
+
+unsigned status_message_count(void)
+{
+    return message_count;
 }
 
 const char *errno_text(int error)
@@ -69,7 +76,9 @@ sh_status sticky_keep(struct sticky *sticky, sh_status status)
 sh_status sticky_recall(const struct sticky *sticky)
 {
     sh_status status = atomic_load_explicit(&sticky->status, memory_order_acquire);
-    if (status != SH_OK)
+    if (status != SH_OK) {
         memcpy(message, sticky->message, sizeof message);
+        message_count++;
+    }
     return status;
 }

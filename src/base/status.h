@@ -22,6 +22,7 @@ enum { MESSAGE_BYTES = 1024 };
  * become '?', so a user's name in a message stays text. Keeps errno, and allocates nothing. */
 void status_describe(const char *format, ...) __attribute__((format(printf, 1, 2), cold));
 const char *status_message(void);
+unsigned status_message_count(void); /* of those that this thread has set, the same text or not */
 
 /* Like strerror, but safe on any thread and inside a trap. */
 const char *errno_text(int error);
