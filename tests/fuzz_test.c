@@ -140,6 +140,14 @@ static void the_search_for_a_record_ends_with_its_file(void)
     CHECK(control_target.run(script, sizeof script) != SH_OK);
 }
 
+static void a_space_whose_number_overflows_is_refused(void)
+{
+    static const uint8_t script[] = {0x03, 0x8b, 0x00, 0x00, 0x00, 0x84, 0xff, 0x27, 0x0f, 0xdf,
+                                     0x4d, 0x63, 0x1e, 0x62, 0x05, 0x36, 0x59, 0x9f, 0xb1, 0xd1,
+                                     0x32, 0x81, 0xe8, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff};
+    CHECK(checkpoint_target.run(script, sizeof script) != SH_OK);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {TEST(every_seed_is_accepted),
@@ -153,6 +161,7 @@ int main(int argc, char **argv)
                                         TEST(bad_options_are_refused),
                                         TEST(a_bad_dump_changes_nothing),
                                         TEST(an_object_without_an_id_is_refused),
-                                        TEST(the_search_for_a_record_ends_with_its_file)};
+                                        TEST(the_search_for_a_record_ends_with_its_file),
+                                        TEST(a_space_whose_number_overflows_is_refused)};
     return RUN_TESTS(argc, argv, tests);
 }

@@ -172,21 +172,23 @@ static sh_status sweep_page(const struct inspection *inspection, struct space *s
     return SH_OK;
 }
 
-sh_status peek_sweep(const struct inspection *inspection, object_visitor visit, void *context)
+/* A damaged log may claim any top, so pages that are neither on disk nor in memory cost nothing. */
+static sh_status sweep_space(const struct inspection *inspection, struct space *space,
+                             object_visitor visit, void *context)
 {
-    struct space *spaces[] = {heap_space(inspection->heap), inspection->heap->from};
-    for (size_t i = 0; i < COUNT_OF(spaces); i++)
-        for (page_t page = 0; page * PAGE_BYTES < peek_stored_top(spaces[i]); page++)
-            TRY(sweep_page(inspection, spaces[i], page, visit, context));
+    const struct paged_file *file = space->pages;
+    page_t end = max_u64(file->disk_pages, file->page_high);
+    for (page_t page = 0; page < end && page * PAGE_BYTES < space->top; page++)
+        if (page < file->disk_pages || page_has(file, page, PAGE_RESIDENT))
+            TRY(sweep_page(inspection, space, page, visit, context));
     return SH_OK;
 }
 
-uint64_t peek_stored_top(const struct space *space)
+sh_status peek_sweep(const struct inspection *inspection, object_visitor visit, void *context)
 {
-    if (!space)
-        return 0;
-    page_t pages = max_u64(space->pages->disk_pages, space->pages->page_high);
-    return min_u64(space->top, pages * PAGE_BYTES);
+    struct heap *heap = inspection->heap;
+    TRY(sweep_space(inspection, heap_space(heap), visit, context));
+    return heap->from ? sweep_space(inspection, heap->from, visit, context) : SH_OK;
 }
 
 uint64_t peek_allocated_bytes(const struct inspection *inspection)

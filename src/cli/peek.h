@@ -10,7 +10,6 @@
 #include "heap/object.h"
 
 struct inspection;
-struct space;
 
 /* A place on disk. file is empty if there is none to give. */
 struct spot {
@@ -39,9 +38,6 @@ sh_status peek_sweep(const struct inspection *inspection, object_visitor visit, 
 
 /* The bytes allocated in both spaces. */
 uint64_t peek_allocated_bytes(const struct inspection *inspection);
-
-/* No object that can be found starts from here on, whatever top the log claims. 0 for NULL. */
-uint64_t peek_stored_top(const struct space *space);
 
 /* Where the byte is that a stable reference points at. */
 struct spot peek_spot(const struct inspection *inspection, sh_ref ref);

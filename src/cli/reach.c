@@ -1,31 +1,54 @@
-/* A depth-first walk with a stack of its own, and one bit for each word of the spaces. */
+/* A depth-first walk with a stack of its own, and one bit for each word of the regions reached. */
 #include "cli/reach.h"
 
 #include "cli/inspection.h"
 #include "cli/output.h"
 
+enum { REGION_BYTES = 64 * KIB };
+
+struct region {
+    uint8_t seen[REGION_BYTES / 64];
+};
+
 struct walk {
     const struct inspection *inspection;
     const struct reach_visitor *visitor;
-    uint8_t *seen;
-    uint64_t from_start; /* the offset in seen, times 64, at which from-space follows to-space */
+    struct table region_index; /* by reference, over REGION_BYTES */
+    struct {
+        struct region *items;
+        size_t count, capacity;
+    } regions;
     struct {
         sh_ref *items;
         size_t count, capacity;
     } pending;
 };
 
+static sh_status find_region(struct walk *walk, sh_ref ref, struct region **region)
+{
+    const uint64_t *index = table_find(&walk->region_index, ref.bits / REGION_BYTES);
+    if (index) {
+        *region = &walk->regions.items[*index];
+        return SH_OK;
+    }
+    TRY(ARRAY_RESERVE(&walk->regions, 1));
+    TRY(table_put(&walk->region_index, ref.bits / REGION_BYTES, walk->regions.count));
+    *region = &walk->regions.items[walk->regions.count++];
+    **region = (struct region){0};
+    return SH_OK;
+}
+
 static sh_status reach(struct walk *walk, sh_ref ref)
 {
     struct object object;
+    struct region *region;
     TRY(peek_find(walk->inspection, ref, &object));
-    const struct space *space = heap_space(walk->inspection->heap);
-    uint64_t word =
-        (ref_offset(object.ref) + (ref_has_tag(object.ref, space->tag) ? 0 : walk->from_start)) / 8;
+    TRY(find_region(walk, object.ref, &region));
+    uint64_t word = object.ref.bits % REGION_BYTES / 8;
     uint8_t bit = (uint8_t)(1U << word % 8);
-    if (walk->seen[word / 8] & bit)
+    if (region->seen[word / 8] & bit)
         return SH_OK;
-    walk->seen[word / 8] |= bit;
+    region->seen[word / 8] |= bit;
     TRY(ARRAY_RESERVE(&walk->pending, 1));
     walk->pending.items[walk->pending.count++] = object.ref;
     return SH_OK;
@@ -76,12 +99,10 @@ static sh_status drain(struct walk *walk)
 
 sh_status reach_all(const struct inspection *inspection, const struct reach_visitor *visitor)
 {
-    struct walk walk = {.inspection = inspection,
-                        .visitor = visitor,
-                        .from_start = peek_stored_top(heap_space(inspection->heap))};
-    walk.seen = alloc_zeroed((walk.from_start + peek_stored_top(inspection->heap->from)) / 64 + 1);
-    sh_status status = walk.seen ? drain(&walk) : SH_NO_MEMORY;
-    alloc_free(walk.seen);
+    struct walk walk = {.inspection = inspection, .visitor = visitor};
+    sh_status status = drain(&walk);
+    table_free(&walk.region_index);
+    alloc_free(walk.regions.items);
     alloc_free(walk.pending.items);
     return status;
 }

@@ -178,7 +178,7 @@ void room_prepare_ahead(struct log *log)
 /* The first record that starts at or after from, or keep_from if there is none before that. */
 sh_status room_find_record(struct log *log, lsn_t from, lsn_t *lsn)
 {
-    struct space *space = &log->space;
+    struct log_space *space = &log->space;
     const struct frame *frame;
 
     window_clear(&space->window);
@@ -226,7 +226,7 @@ static bool archive_needs_log(const struct log *log, const struct control_state 
 
 static sh_status commit_and_free(struct log *log, struct control_state state)
 {
-    struct space *space = &log->space;
+    struct log_space *space = &log->space;
     lsn_t keep_from = space->needed_from;
 
     if (space->holds > 0)
@@ -246,7 +246,7 @@ static sh_status commit_and_free(struct log *log, struct control_state state)
 
 static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
 {
-    struct space *space = &log->space;
+    struct log_space *space = &log->space;
     struct control_state state = space->control.state;
 
     TRY(check_writable(log));
@@ -292,7 +292,7 @@ sh_status room_note_archived(struct log *log, struct mark archived)
 
 void log_hold(struct log *log, lsn_t from)
 {
-    struct space *space = &log->space;
+    struct log_space *space = &log->space;
 
     mutex_lock(&space->mutex);
     space->held_from = space->holds++ > 0 ? min_u64(space->held_from, from) : from;
@@ -302,7 +302,7 @@ void log_hold(struct log *log, lsn_t from)
 /* Frees what checkpoints could not: on a disk that the held log has filled, no more are due. */
 void log_let_go(struct log *log)
 {
-    struct space *space = &log->space;
+    struct log_space *space = &log->space;
 
     mutex_lock(&space->mutex);
     if (--space->holds == 0 && space->held_from < space->needed_from &&

@@ -38,7 +38,7 @@ struct turns {
 };
 
 /* The files that make up the log. */
-struct space {
+struct log_space {
     struct mutex mutex;
     struct control control;
     struct window window;
@@ -97,7 +97,7 @@ struct log {
 
     struct roster roster;
     struct turns turns;
-    struct space space;
+    struct log_space space;
     struct background background;
     struct archiver archiver;
     _Atomic uint64_t leave_bytes; /* see log_leave_disk */

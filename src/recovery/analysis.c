@@ -37,7 +37,8 @@ static sh_status start_from(struct analysis *analysis, const struct record *reco
     if (record->type != RECORD_CHECKPOINT)
         return FAIL(SH_CORRUPT, "the control file takes it for a checkpoint");
     const struct checkpoint_body *body = record->body;
-    if (body->space == 0 || (body->from_top != 0 && body->space == 1))
+    if (body->space == 0 || body->space > UINT64_MAX / 4 ||
+        (body->from_top != 0 && body->space == 1))
         return FAIL(SH_CORRUPT, "it names no space");
     analysis->checkpoint = *body;
     analysis->space = body->space;
