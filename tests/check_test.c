@@ -3,8 +3,10 @@
 #include "support/program.h"
 
 #include "api/engine.h"
+#include "base/crc.h"
 #include "log/segment.h"
 #include "pager/page_file.h"
+#include "txn/roots.h"
 
 #include <inttypes.h>
 
@@ -138,6 +140,17 @@ static void either_copy_of_control_is_checked(void)
     const char *report = shell(1, "stableheap check heap");
     CHECK_CONTAINS("no good copy", report);
     CHECK_LACKS("--salvage", report);
+}
+
+static void a_backup_is_not_sent_to_recover(void)
+{
+    make_list_heap();
+    shell(0, "stableheap backup heap backup");
+    flip_bit("backup/control", 60, 1);
+    const char *report = shell(1, "stableheap check backup");
+    CHECK_LACKS("stableheap recover", report);
+    CHECK_CONTAINS("stableheap backup", report);
+    shell(0, "stableheap backup backup copy && stableheap check copy");
 }
 
 static void a_heap_without_control_is_damaged_and_not_absent(void)
@@ -377,6 +390,46 @@ static void salvage_finds_roots_without_their_directory(void)
     CHECK_CONTAINS("{\"value\":4242,", dump);
 }
 
+static void salvage_goes_past_a_cycle_of_roots(void)
+{
+    sh_heap *heap = open_named("heap", "gc=manual");
+    commit_list(heap, SH_STABLE, "list", MARK, 2);
+    struct paged_file *pages = heap_space(heap->heap)->pages;
+    uint64_t head = ref_offset((sh_ref){heap->heap->anchor}) + header_bytes(ROOT_BUCKETS) +
+                    crc_extend(0, "list", strlen("list")) % ROOT_BUCKETS * sizeof(sh_ref);
+    CHECK_OK(action_begin(heap->pager, ACTION_WORK));
+    sh_ref link = load_ref(pages->mirror.engine + head);
+    pager_put(pages, ref_offset(link) + HEADER_BYTES + offsetof(struct root, next), &link, 8);
+    action_end(heap->pager);
+    CHECK_OK(sh_close(heap));
+
+    CHECK_CONTAINS("cycle", shell(1, "stableheap check heap"));
+    CHECK_CONTAINS("cycle", shell(1, "stableheap dump --salvage heap > rescued"));
+    const char *dump = shell(0, "stableheap load copy < rescued && stableheap dump copy");
+    CHECK_CONTAINS("{\"root\":\"list\"", dump);
+}
+
+static void salvage_takes_no_name_that_a_root_has(void)
+{
+    make_list_heap();
+    shell(0, "cp -r heap whole");
+    flip_bit(SPACE, find_word(SPACE, MARK + NODES / 2), 3);
+    char name[64];
+    snprintf(name, sizeof name, "lost+found/%" PRIu64,
+             (uint64_t)number_after("under root lost+found/",
+                                    shell(1, "stableheap dump --salvage heap > rescued")));
+
+    sh_heap *heap = open_named("whole", "gc=manual");
+    sh_txn *txn = begin_txn(heap, 0);
+    CHECK_OK(sh_root_set(txn, SH_STABLE, name, get_root(txn, SH_STABLE, "list")));
+    CHECK_OK(sh_commit(txn));
+    close_heap(heap);
+    shell(0, "rm -r heap && mv whole heap");
+    flip_bit(SPACE, find_word(SPACE, MARK + NODES / 2), 3);
+    shell(1, "stableheap dump --salvage heap > rescued");
+    CHECK_CONTAINS("under 3 roots", shell(0, "stableheap load copy < rescued"));
+}
+
 static void change_a_node(void *arg)
 {
     (void)arg;
@@ -408,6 +461,7 @@ int main(int argc, char **argv)
         TEST(each_fault_names_its_object_and_field),
         TEST(a_dangling_reference_is_found_under_good_checksums),
         TEST(either_copy_of_control_is_checked),
+        TEST(a_backup_is_not_sent_to_recover),
         TEST(a_heap_without_control_is_damaged_and_not_absent),
         TEST(damaged_headers_and_short_or_missing_files_are_named),
         TEST(a_flipped_bit_in_any_durable_record_is_placed),
@@ -419,6 +473,8 @@ int main(int argc, char **argv)
         TEST(salvage_rescues_both_sides_of_a_bad_page),
         TEST(salvage_keeps_the_rest_of_a_map),
         TEST(salvage_finds_roots_without_their_directory),
+        TEST(salvage_goes_past_a_cycle_of_roots),
+        TEST(salvage_takes_no_name_that_a_root_has),
         TEST(damage_that_stops_recovery_stops_neither_check_nor_salvage),
     };
     return RUN_TESTS(argc, argv, tests);

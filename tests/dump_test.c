@@ -399,7 +399,11 @@ static void load_overwrites_nothing_unasked(void)
     CHECK_STRING("todo\n", shell(0, "ls notes"));
     shell(0, "mkdir linked; ln -s ../heap linked/load.tmp");
     CHECK_CONTAINS("it has load.tmp", shell(1, "stableheap load linked < sample"));
-    shell(0, "diff -r heap before");
+    shell(0, "diff -r heap before; mkdir busy; cp -r heap busy/load.tmp");
+    heap = open_named("busy/load.tmp", "gc=manual");
+    CHECK_CONTAINS("in use", shell(1, "stableheap load busy < sample"));
+    close_heap(heap);
+    shell(0, "stableheap dump busy/load.tmp | cmp - old");
 
     shell(1, "head -4 sample | stableheap load --replace heap");
     shell(0, "stableheap dump heap | cmp - old");

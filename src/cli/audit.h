@@ -17,6 +17,11 @@ struct finding {
     const char *message;
 };
 
+static inline const char *finding_name(const struct finding *finding)
+{
+    return finding->kind == FINDING_FAULT ? "fault" : "note";
+}
+
 #define NO_BIT UINT64_MAX
 
 struct damaged_page {

@@ -64,7 +64,7 @@ sh_status audit_control(struct audit *audit, const struct dir *dir)
                     CONTROL_NAME);
     audit->mendable_count = CONTROL_COPIES - good_count;
     if (audit->mendable_count > 0) {
-        status_describe("its other copy is good, and \"stableheap recover\" rewrites both");
+        status_describe("its other copy is good");
         audit_report(audit, FINDING_NOTE, (struct spot){CONTROL_NAME, 0}, NULL);
     }
     return SH_OK;

@@ -27,7 +27,7 @@ struct check {
 static void print_finding_json(const struct finding *finding)
 {
     line_begin();
-    line_string("finding", finding->kind == FINDING_FAULT ? "fault" : "note");
+    line_string("finding", finding_name(finding));
     if (finding->spot.file[0]) {
         line_string("file", finding->spot.file);
         line_u64("offset", finding->spot.offset);
@@ -48,7 +48,7 @@ static void print_finding(void *context, const struct finding *finding)
         print_finding_json(finding);
         return;
     }
-    printf("%s%s%s: ", colour(is_fault ? RED : YELLOW), is_fault ? "fault" : "note", colour(PLAIN));
+    printf("%s%s%s: ", colour(is_fault ? RED : YELLOW), finding_name(finding), colour(PLAIN));
     if (finding->spot.file[0])
         printf("%s, offset %" PRIu64 "%s", finding->spot.file, finding->spot.offset,
                finding->object ? ", " : ": ");
@@ -156,7 +156,10 @@ static void report_page(const struct check *check, size_t index)
 
 static const char *advice(const struct check *check)
 {
-    if (check->audit.fault_count == check->audit.mendable_count)
+    bool is_mendable = check->audit.fault_count == check->audit.mendable_count;
+    if (is_mendable && check->inspection.is_backup)
+        return "Nothing is lost, and \"stableheap backup\" makes a sound copy of this backup.";
+    if (is_mendable)
         return "Nothing is lost, and \"stableheap recover\" mends it.";
     if (!check->tenants)
         return "Restore from a backup: no object can be rescued.";

@@ -14,6 +14,7 @@ struct named {
 struct named_list {
     struct named *items;
     size_t count, capacity;
+    struct table links; /* where each is that has been met */
 };
 
 sh_status root_read(const struct inspection *inspection, sh_ref ref, struct root *root, char *name)
@@ -36,6 +37,12 @@ static sh_status add_link(const struct inspection *inspection, sh_ref ref, struc
                           struct named_list *list)
 {
     char name[NAME_MAX_BYTES + 1];
+    struct object link;
+    *root = (struct root){0}; /* a link that is lost or met again ends its chain */
+    TRY(peek_find(inspection, ref, &link));
+    if (table_find(&list->links, link.ref.bits))
+        return FAIL(SH_CORRUPT, "a chain of roots has a cycle at %s", object_label(&link).text);
+    TRY(table_put(&list->links, link.ref.bits, 0));
     TRY(root_read(inspection, ref, root, name));
     TRY(ARRAY_RESERVE(list, 1));
     char *copy = alloc_bytes(strlen(name) + 1);
@@ -58,15 +65,10 @@ static sh_status gather(const struct inspection *inspection, const struct conten
                         struct named_list *list)
 {
     sh_ref heads[ROOT_BUCKETS] = {0};
-    uint64_t links_left = peek_allocated_bytes(inspection) / sizeof(struct root);
     TRY(contents_forgive(visitor, read_heads(inspection, heads)));
-    for (size_t i = 0; i < ROOT_BUCKETS; i++) {
-        for (struct root root = {.next = heads[i]}; root.next.bits != 0;) {
-            if (links_left-- == 0)
-                return FAIL(SH_CORRUPT, "the root directory has a cycle");
+    for (size_t i = 0; i < ROOT_BUCKETS; i++)
+        for (struct root root = {.next = heads[i]}; root.next.bits != 0;)
             TRY(contents_forgive(visitor, add_link(inspection, root.next, &root, list)));
-        }
-    }
     return SH_OK;
 }
 
@@ -89,5 +91,6 @@ sh_status roots_visit(const struct inspection *inspection, const struct contents
         alloc_free(root->name);
     }
     alloc_free(list.items);
+    table_free(&list.links);
     return status;
 }

@@ -10,7 +10,7 @@ enum { DEFAULT_DOT_OBJECTS = 200 };
 static void tell_finding(void *context, const struct finding *finding)
 {
     (void)context;
-    const char *kind = finding->kind == FINDING_FAULT ? "fault" : "note";
+    const char *kind = finding_name(finding);
     if (finding->kind == FINDING_FAULT)
         output_note_fault();
     if (finding->spot.file[0])

@@ -32,6 +32,18 @@ static sh_status pass_over_name(struct search *search, const struct root *root)
     return table_put(&search->root_names, name.cell, 0);
 }
 
+/* The heap may have such roots from an earlier salvage. old_name is NULL if there is none. */
+static sh_status write_found_root(struct writer *writer, uint64_t number, const char *old_name,
+                                  char name[NAME_MAX_BYTES + 1])
+{
+    uint64_t label = number;
+    do {
+        snprintf(name, NAME_MAX_BYTES + 1, FOUND_ROOT "/%" PRIu64 "%s%.960s", label++,
+                 old_name ? "/" : "", old_name ? old_name : "");
+    } while (may_have_root(writer, name));
+    return write_root_line(writer, name, number);
+}
+
 /* A link of the root directory may be all that is left of a root's name. */
 static sh_status adopt_root(void *context, const struct object *link)
 {
@@ -48,8 +60,7 @@ static sh_status adopt_root(void *context, const struct object *link)
         return SH_OK;
     uint64_t number;
     TRY(graph_number(graph, value.ref, &number));
-    snprintf(new_name, sizeof new_name, FOUND_ROOT "/%" PRIu64 "/%.960s", number, name);
-    write_root_line(search->writer, new_name, number);
+    TRY(write_found_root(search->writer, number, name, new_name));
     return write_queued(search->writer);
 }
 
@@ -83,10 +94,9 @@ static sh_status adopt_all(struct search *search)
         return SH_OK;
 
     uint64_t number;
-    char name[64];
+    char name[NAME_MAX_BYTES + 1];
     TRY(graph_reserve(graph, &number));
-    snprintf(name, sizeof name, FOUND_ROOT "/%" PRIu64, number);
-    write_root_line(search->writer, name, number);
+    TRY(write_found_root(search->writer, number, NULL, name));
     for (size_t first = 0; first < search->found.count; first += line_items) {
         begin_object_line(number, first);
         if (first == 0)

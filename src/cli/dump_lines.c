@@ -17,6 +17,11 @@ struct defined {
     bool by_position; /* a field's name cannot be a JSON key */
 };
 
+static uint64_t hash_of(const char *name)
+{
+    return UINT64_C(1) + crc_extend(0, name, strlen(name));
+}
+
 static void dump_name(const char *key, const char *name)
 {
     dump_bytes(key, name, strlen(name));
@@ -55,7 +60,7 @@ static sh_status define(struct writer *writer, const struct type *type)
 {
     struct defined *defined = &writer->types[type->id];
     const sh_type *description = &type->description;
-    uint64_t hash = UINT64_C(1) + crc_extend(0, description->name, strlen(description->name));
+    uint64_t hash = hash_of(description->name);
     const uint64_t *earlier = table_find(&writer->shape_counts, hash);
     defined->shape = earlier ? *earlier + 1 : 1;
     TRY(table_put(&writer->shape_counts, hash, defined->shape));
@@ -247,13 +252,19 @@ sh_status write_queued(struct writer *writer)
     return status == SH_NOT_FOUND ? SH_OK : status;
 }
 
-void write_root_line(struct writer *writer, const char *name, uint64_t number)
+sh_status write_root_line(struct writer *writer, const char *name, uint64_t number)
 {
     line_begin();
     dump_name("root", name);
     line_u64("ref", number);
     line_end();
     writer->root_count++;
+    return table_put(&writer->root_names, hash_of(name), 0);
+}
+
+bool may_have_root(const struct writer *writer, const char *name)
+{
+    return table_find(&writer->root_names, hash_of(name)) != NULL;
 }
 
 static sh_status write_root(void *context, const struct item *root)
@@ -261,10 +272,8 @@ static sh_status write_root(void *context, const struct item *root)
     struct writer *writer = context;
     uint64_t number;
     TRY(graph_number(writer->graph, root->value, &number));
-    if (number != 0) {
-        write_root_line(writer, root->key, number);
-        return SH_OK;
-    }
+    if (number != 0)
+        return write_root_line(writer, root->key, number);
     status_describe("root \"%s\"", (const char *)root->key);
     return graph_add_loss(writer->graph);
 }
@@ -309,5 +318,6 @@ sh_status dump_lines(struct graph *graph)
     alloc_free(writer.types);
     alloc_free(writer.buffer);
     table_free(&writer.shape_counts);
+    table_free(&writer.root_names);
     return status;
 }

@@ -10,6 +10,7 @@ struct writer {
     struct graph *graph;
     struct defined *types;     /* by id */
     struct table shape_counts; /* by a hash of the name: a collision only skips a number */
+    struct table root_names;   /* the hashes of those that are written */
     uint8_t *buffer;
     size_t buffer_bytes;
     uint64_t root_count;
@@ -19,7 +20,10 @@ struct writer {
 
 /* first is the index of the line's first element. */
 void begin_object_line(uint64_t number, uint64_t first);
-void write_root_line(struct writer *writer, const char *name, uint64_t number);
+sh_status write_root_line(struct writer *writer, const char *name, uint64_t number);
+
+/* False only if no root of that name has been written. */
+bool may_have_root(const struct writer *writer, const char *name);
 
 /* Writes every object that has a number and no line yet, and all that those reach. */
 sh_status write_queued(struct writer *writer);

@@ -78,7 +78,9 @@ static sh_status clear(struct dir *dir, const char *stage_path)
     if (has_file(dir, STAGE_NAME)) {
         struct dir stage;
         TRY(dir_open(&stage, stage_path, false));
-        sh_status status = remove_heap_files(&stage);
+        sh_status status = dir_lock(&stage);
+        if (status == SH_OK)
+            status = remove_heap_files(&stage);
         dir_close(&stage);
         TRY(status);
         TRY(remove_stage(dir));
