@@ -108,6 +108,20 @@ static void a_receipt_printed_too_early_is_caught(void)
     CHECK_CONTAINS("after a power cut before call", text);
 }
 
+static void a_restore_that_is_cut_short_keeps_its_mark(void)
+{
+    const char *heap = set_up();
+    const char *bank = scratch_path("bank"), *backup = scratch_path("backup");
+    found_bank(bank);
+    program_run(0, COMMAND("stableheap", "backup", bank, backup));
+    CHECK(setenv("BACKUP", backup, 1) == 0);
+    const char *run = "--run=\"$BUILD\"/stableheap restore \"$BACKUP\" \"$HEAP\"";
+    const char *verify = "--verify=test -e \"$HEAP\"/UNFINISHED-COPY || " BANK " audit \"$HEAP\"";
+    const char *text = program_run(0, CRASHTEST(run, verify, "--crashes=8", heap));
+    CHECK(number_after("passed after each of ", text) >= 4);
+    CHECK_CONTAINS(" 1 transfers", audit(0, heap));
+}
+
 static void a_program_that_fails_or_writes_nothing_does_not_pass(void)
 {
     const char *heap = set_up();
@@ -135,6 +149,7 @@ int main(int argc, char **argv)
         TEST(the_bank_passes_and_keeps_its_heap),
         TEST(a_transfer_in_two_transactions_is_caught),
         TEST(a_receipt_printed_too_early_is_caught),
+        TEST(a_restore_that_is_cut_short_keeps_its_mark),
         TEST(a_program_that_fails_or_writes_nothing_does_not_pass),
         TEST(wrong_usage_is_refused),
     };

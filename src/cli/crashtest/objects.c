@@ -140,7 +140,7 @@ static void encode(const struct version *version, struct access access, const sh
     }
 }
 
-static sh_status check_data(const struct subject *subject, struct access access,
+sh_status object_check_data(const struct subject *subject, struct access access,
                             const uint8_t *elements)
 {
     const struct version *version = subject->version;
@@ -165,7 +165,7 @@ static sh_status decode(const struct subject *subject, struct access access,
         for (size_t i = 0; i < access.count; i++)
             refs[i * ref_count + slot].bits =
                 load_u64(elements + i * shape->type->size_bytes + shape->ref_offsets[slot]);
-    return check_data(subject, access, elements);
+    return object_check_data(subject, access, elements);
 }
 
 static sh_status put_elements(const struct subject *subject, struct access access,
@@ -261,10 +261,4 @@ sh_status object_check(const struct subject *subject, struct access access, sh_r
         if ((refs[i].bits == 0) != (ids[i] == 0))
             return differs(subject, "reference", access.first + i / ref_count);
     return SH_OK;
-}
-
-sh_status object_check_pointer(const struct subject *subject, struct access access,
-                               const void *elements)
-{
-    return check_data(subject, access, elements);
 }

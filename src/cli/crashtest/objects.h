@@ -32,8 +32,8 @@ sh_status object_check(const struct subject *subject, struct access access, sh_r
                        const void **elements);
 
 /* Checks the data again, through the pointer that an object_check gave. */
-sh_status object_check_pointer(const struct subject *subject, struct access access,
-                               const void *elements);
+sh_status object_check_data(const struct subject *subject, struct access access,
+                            const uint8_t *elements);
 
 /* The whole of what the first root_count roots reach. Those in committed count as committed. */
 sh_status objects_compare(sh_txn *txn, const struct state *state, unsigned committed,

@@ -6,6 +6,7 @@
  * program had printed by then: so it can ask for all that was acknowledged.
  */
 #include "cli/crashtest/forms.h"
+#include "cli/crashtest/heap_files.h"
 #include "cli/crashtest/replay.h"
 #include "cli/crashtest/shell.h"
 #include "cli/line.h"

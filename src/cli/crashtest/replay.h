@@ -1,17 +1,9 @@
-/* Carries a real heap, and what a program did to it, onto a simulated disk and back. */
+/* Plays the recording of what a program did to its heap onto a simulated disk. */
 #ifndef CLI_CRASHTEST_REPLAY_H
 #define CLI_CRASHTEST_REPLAY_H
 
 #include "base/sim.h"
 #include "base/sim_record.h"
-
-/* Makes the heap files at path on one disk those of another, and leaves other files alone. NULL is
- * the real disk. Each of these calls leaves the real disk installed. */
-sh_status heap_files_copy(const char *path, struct sim *from, struct sim *to, bool syncs);
-
-/* Whether there is a heap at path, and it has a stable root or a prepared transaction. One that
- * does not open counts as having them. */
-bool heap_has_data(const char *path, struct sim *disk);
 
 struct replay {
     FILE *events;

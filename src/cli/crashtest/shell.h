@@ -1,39 +1,16 @@
-/* Runs the user's commands, and keeps the scratch files that they read and write. */
+/* Runs the user's program and check. */
 #ifndef CLI_CRASHTEST_SHELL_H
 #define CLI_CRASHTEST_SHELL_H
 
-#include "base/status.h"
-
-#include <limits.h>
-
-enum scratch_file {
-    SCRATCH_EVENTS,
-    SCRATCH_OUTPUT,  /* all that the program printed */
-    SCRATCH_PRINTED, /* the part of that before a crash */
-    SCRATCH_REPORT,  /* all that the last check printed */
-    SCRATCH_FILES
-};
-
-/* All zero has no files. */
-struct scratch {
-    char dir[PATH_MAX];
-    char paths[SCRATCH_FILES][PATH_MAX + 16];
-};
-
-sh_status scratch_make(struct scratch *scratch); /* in TMPDIR; the files are empty */
-
-/* SCRATCH_FILES keeps none. */
-void scratch_remove(const struct scratch *scratch, enum scratch_file kept);
-
-/* Appends to SCRATCH_PRINTED until it has size_bytes of SCRATCH_OUTPUT, or all of it. */
-sh_status scratch_reveal(const struct scratch *scratch, uint64_t size_bytes);
+#include "cli/crashtest/scratch.h"
 
 /* Each gives the exit status, or 128 plus the signal. */
 sh_status shell_record(const struct scratch *scratch, const char *command, const char *heap_path,
                        int *exit_status);
 sh_status shell_verify(const struct scratch *scratch, const char *command, int *exit_status);
 
-/* From now on SIGINT, SIGTERM and SIGHUP only make shell_is_interrupted true. */
+/* From now on SIGINT, SIGTERM and SIGHUP do not end this process. They make shell_is_interrupted
+ * true, and are passed on to a command that is running. */
 void shell_catch_interrupts(void);
 bool shell_is_interrupted(void);
 

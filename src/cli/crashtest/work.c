@@ -27,7 +27,7 @@ static bool another_has_written(const struct run *run, const struct actor *actor
     return false;
 }
 
-/* An access that differs from the model may have been let through, and that is the better news. */
+/* status is the access's own. A lock that was wrongly granted is the cause, so it goes first. */
 static sh_status check_granted(struct run *run, const struct actor *actor, model_id id,
                                sh_status status)
 {
@@ -126,7 +126,7 @@ static sh_status read_again(struct run *run, struct actor *actor)
     if (!known.elements || work_find(run, actor, known.id) != known.version)
         return SH_OK;
     struct subject subject = {txn_of(actor), known.id, known.ref, known.version};
-    return object_check_pointer(&subject, known.access, known.elements);
+    return object_check_data(&subject, known.access, known.elements);
 }
 
 static void fill_data(struct run *run, uint8_t *data, size_t size_bytes)

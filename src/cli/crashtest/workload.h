@@ -100,7 +100,8 @@ struct plan {
 
 struct plan plan_draw(uint64_t seed);
 
-/* A few transactions, and no crash or fault. Like every plan, it ends with a whole collection. */
+/* A few transactions, with no fault, and no crash but the one that ends every plan. Before that
+ * crash comes a whole collection. */
 struct plan plan_short(uint64_t seed);
 
 /* Adds to the tally. A failure's message says what went wrong, and after which crash. */
