@@ -13,18 +13,20 @@ enum { EXIT_USAGE = 2 };
 static atomic_flag failure_noted = ATOMIC_FLAG_INIT;
 static char failure[2048];
 
-/* ASCII's control characters, and the second set of them as UTF-8 writes it. */
-static bool starts_with_control(const char *text)
+/* The length of the control character that text starts with, or 0: one of ASCII's, or one of the
+ * second set as UTF-8 writes it. */
+static size_t control_bytes(const char *text)
 {
     const unsigned char *bytes = (const unsigned char *)text;
-    return bytes[0] < ' ' || bytes[0] == 0x7f ||
-           (bytes[0] == 0xc2 && bytes[1] >= 0x80 && bytes[1] < 0xa0);
+    if (bytes[0] == 0xc2 && bytes[1] >= 0x80 && bytes[1] < 0xa0)
+        return 2;
+    return bytes[0] < ' ' || bytes[0] == 0x7f ? 1 : 0;
 }
 
 bool is_plain_text(const char *text)
 {
     for (; *text; text++)
-        if (starts_with_control(text))
+        if (control_bytes(text) > 0)
             return false;
     return true;
 }
@@ -38,15 +40,19 @@ void example_note(const char *format, ...)
     vsnprintf(failure, sizeof failure, format, args);
     va_end(args);
     for (char *at = failure; *at; at++)
-        if (starts_with_control(at))
-            *at = '?';
+        memset(at, '?', control_bytes(at));
+}
+
+static _Noreturn void exit_misused(const struct example *example)
+{
+    fprintf(stderr, "%s: %s; see --help\n", example->name, failure);
+    exit(EXIT_USAGE);
 }
 
 void example_misused(const struct example *example, const char *problem)
 {
     example_note("%s", problem);
-    fprintf(stderr, "%s: %s; see --help\n", example->name, failure);
-    exit(EXIT_USAGE);
+    exit_misused(example);
 }
 
 static _Noreturn void print_help(const struct example *example)
@@ -108,7 +114,7 @@ void example_parse(struct example *example, int argc, char **argv)
         else if (strcmp(argv[i], "--counters") == 0)
             example->print_counters = true;
         else if (set_flag(example->flags, argv[i]) != SH_OK)
-            example_misused(example, "bad flag");
+            exit_misused(example);
     }
 }
 

@@ -27,6 +27,7 @@ static void a_bad_flag_is_named_as_plain_text(void)
     CHECK_CONTAINS("--jobs takes a whole number", program_run(2, COMMAND(JOBS, "--jobs=-1", heap)));
     CHECK_CONTAINS("--jobs takes a whole number", program_run(2, COMMAND(JOBS, "--jobs=0", heap)));
     CHECK_CONTAINS("unknown flag --?[2J", program_run(2, COMMAND(JOBS, "--\033[2J", heap)));
+    CHECK_CONTAINS("unknown flag --a??2J", program_run(2, COMMAND(JOBS, "--a\302\2332J", heap)));
 }
 
 static void visits_are_remembered(void)
