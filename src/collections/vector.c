@@ -30,9 +30,9 @@ static const sh_type chunk_type = SH_TYPE("stableheap.vector.chunk", struct slot
 static const uint64_t capacity_at[MAX_HEIGHT + 1] = {
     0,
     FANOUT,
-    UINT64_C(1) * FANOUT *FANOUT,
-    UINT64_C(1) * FANOUT *FANOUT *FANOUT,
-    UINT64_C(1) * FANOUT *FANOUT *FANOUT *FANOUT,
+    (UINT64_C(1) * FANOUT * FANOUT),
+    (UINT64_C(1) * FANOUT * FANOUT * FANOUT),
+    (UINT64_C(1) * FANOUT * FANOUT * FANOUT * FANOUT),
 };
 
 /* ---- Chunks ---- */
