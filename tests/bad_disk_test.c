@@ -4,6 +4,7 @@
 #include "base/sim.h"
 #include "guest/cargo.h"
 #include "guest/files.h"
+#include "recovery/snapshot.h"
 
 #include <stdlib.h>
 
@@ -264,6 +265,16 @@ static void backup_does_not_make_a_damaged_stolen_page_look_good(void)
     struct trial trial = {.name = "space-00000001", .harm = FLIP};
     sh_heap *heap = build_with_stolen_pages(&trial);
     flip_in_first_crate(&trial);
+
+    /* As if the page had been stolen since the checkpoint with which sh_backup starts. */
+    struct snapshot snapshot;
+    struct dir pages;
+    CHECK_OK(dir_open(&pages, "/pages", true));
+    CHECK_OK(snapshot_open(&snapshot, heap->pager));
+    CHECK(!is_fine(&trial, snapshot_copy_pages(&snapshot, &pages)));
+    snapshot_close(&snapshot);
+    dir_close(&pages);
+
     CHECK(!is_fine(&trial, sh_backup(heap, "/copy")));
     engine_free(heap);
     drop_disk(trial.sound);

@@ -127,7 +127,8 @@ static const struct option_row rows[] = {
         "longest wait for a lock; 0 does not wait"),
     ROW("background", "on|off", "on", parse_switch, background,
         "off starts no threads, and commits do the chores"),
-    ROW("archive", "DIR", "", parse_path, archive, "directory that receives finished log segments"),
+    ROW("archive", "DIR", "", parse_path, archive,
+        "directory that receives a compressed copy of the log"),
 };
 
 const struct option_text *option_text_at(size_t index)

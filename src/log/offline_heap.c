@@ -224,30 +224,15 @@ static bool is_absent(const struct offline *log, struct segment segment)
     return bound_of(log, segment.start - 1) == segment.start;
 }
 
-/* A damaged segment is taken to reach the next, which may be far beyond the end of its file. */
-static sh_status stored_end(const struct offline *log, struct segment segment, lsn_t *end)
-{
-    struct file file = {0};
-    uint64_t size_bytes = 0;
-    TRY(segment_open(&file, &log->dir, segment.start, FILE_READ));
-    sh_status status = file_size(&file, &size_bytes);
-    file_close(&file);
-    *end = min_u64(segment.end, segment.start + size_bytes);
-    return status;
-}
-
 static sh_status search(struct offline *log, enum offline_cursor cursor, lsn_t *lsn, lsn_t stop)
 {
     struct heap_files *files = log->state;
     for (lsn_t at = *lsn; at < min_u64(stop, log->limit);) {
         struct segment segment = roster_find(&files->roster, at);
         const struct frame *frame = NULL;
-        if (at < segment.end && !is_absent(log, segment)) {
-            lsn_t end;
-            TRY(stored_end(log, segment, &end));
-            TRY(window_search(&files->windows[cursor], &at, min_u64(stop, end), bound_of(log, at),
-                              NULL, &frame));
-        }
+        if (!is_absent(log, segment))
+            TRY(window_search(&files->windows[cursor], &at, min_u64(stop, segment.end),
+                              bound_of(log, at), NULL, &frame));
         if (frame) {
             *lsn = at;
             return SH_OK;

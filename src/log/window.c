@@ -151,6 +151,16 @@ static bool starts_blank_block(const struct window *window, lsn_t lsn)
            memcmp(window->bytes + (lsn - window->start), zeros, BLANK_BYTES) == 0;
 }
 
+/* A segment without a header is taken to reach the next, which may be far beyond its file's end. */
+static lsn_t after_blank_block(const struct window *window, lsn_t lsn)
+{
+    lsn_t next = lsn + BLANK_BYTES;
+    if (next % SEGMENT_MIN_BYTES != 0)
+        return next;
+    struct segment segment = roster_find(window->roster, next);
+    return next - segment.start < SEGMENT_MAX_BYTES ? next : segment.end;
+}
+
 sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
                         const epoch_t *epoch, const struct frame **frame)
 {
@@ -158,7 +168,7 @@ sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bou
         const struct frame *candidate;
         TRY(cover(window, at, sizeof *candidate, bound, &candidate));
         if (starts_blank_block(window, at)) {
-            at += BLANK_BYTES - RECORD_ALIGN_BYTES;
+            at = after_blank_block(window, at) - RECORD_ALIGN_BYTES;
             continue;
         }
         if (!looks_like_record(candidate, at, epoch) || !window_frame_fits(candidate, at, bound))

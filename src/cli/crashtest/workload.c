@@ -5,7 +5,7 @@
 
 #define MODEL_LIMIT_BYTES (64 * MIB)
 
-enum { MAX_FAILED_OPENS = 50 };
+enum { MAX_FAILED_OPENS = 50, LAP_RECORDS = 256, LAP_RECORD_BYTES = 4096, LAP_STRIDE = 48 };
 
 bool run_heap_has_failed(const struct run *run)
 {
@@ -143,6 +143,22 @@ static sh_status checkpoint(struct run *run)
     return SH_OK;
 }
 
+/* Few workloads log enough to reuse a segment, so this pads the log with records of no page. */
+static sh_status lap_log(struct run *run)
+{
+    struct pager *pager = run->heap->pager;
+    TRY(finish_actors(run));
+    for (unsigned i = 1; i <= LAP_RECORDS && !needs_restart(run); i++) {
+        TRY(action_begin(pager, ACTION_WORK));
+        memset(action_log(pager, RECORD_PAGE_FETCH, 0, LAP_RECORD_BYTES, NULL), 0,
+               LAP_RECORD_BYTES);
+        action_end(pager);
+        if (i % LAP_STRIDE == 0)
+            TRY(checkpoint(run));
+    }
+    return SH_OK;
+}
+
 /* The heap is given up in a power cut. If the restore fails, the workload goes back to it. */
 static sh_status lose_heap(struct run *run)
 {
@@ -198,6 +214,8 @@ static sh_status take_step(struct run *run, enum step step)
         return excused(run, copies_back_up(run));
     case STEP_RESTORE:
         return lose_heap(run);
+    case STEP_LAP:
+        return excused(run, lap_log(run));
     case STEP_REOPEN:
         return reopen(run);
     case STEP_CRASH:
@@ -248,11 +266,14 @@ static sh_status run_steps(struct run *run)
 {
     static const enum step last[] = {STEP_REOPEN, STEP_COLLECT, STEP_VERIFY, STEP_CRASH};
     uint64_t backup_at = run->plan->archives ? run_below(run, run->plan->steps / 2) : UINT64_MAX;
+    uint64_t lap_at = run->plan->laps ? run_below(run, run->plan->steps / 2) : UINT64_MAX;
     TRY(open_heap(run, run->model.outcomes.newest));
     TRY(tidy_up(run));
     for (unsigned i = 0; i < run->plan->steps && run->model.allocated_bytes < MODEL_LIMIT_BYTES;
          i++)
-        TRY(step_and_check(run, i == backup_at ? STEP_BACKUP : draw_step(run)));
+        TRY(step_and_check(run, i == backup_at ? STEP_BACKUP
+                                : i == lap_at  ? STEP_LAP
+                                               : draw_step(run)));
     for (size_t i = 0; i < COUNT_OF(last); i++)
         TRY(step_and_check(run, last[i]));
     return SH_OK;

@@ -69,6 +69,7 @@ enum step {
     STEP_CRASH,
     STEP_BACKUP,
     STEP_RESTORE,
+    STEP_LAP,
     STEP_LIMIT
 };
 
@@ -82,6 +83,7 @@ struct plan {
     unsigned no_sync_percent, heap_lock_percent, reshape_percent;
     unsigned decide_percent; /* of a prepared transaction's turns */
     bool archives;
+    bool laps; /* the log is once driven round into a reused segment */
 
     /* Of the pauses between actions: those in which another thread seems to do this. */
     unsigned force_permille, checkpoint_permille;
