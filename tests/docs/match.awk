@@ -1,5 +1,5 @@
 # usage: awk -v loose=0|1 -f match.awk SHOWN PRINTED
-# Succeeds if what a session printed is what its page shows. "..." stands for any text in a line, and
+# Succeeds if what a transcript printed is what its page shows. "..." stands for any text in a line, and
 # by itself for any lines. With loose, figures and spacing may differ, and lines may be left out.
 
 function without_figures(text,    hex) {
