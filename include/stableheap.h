@@ -174,7 +174,7 @@ SH_API sh_status sh_begin_child(sh_txn *parent, sh_txn **child);
 
 /* Syncs, and promises that txn can still commit or abort after any crash. Only sh_commit and
  * sh_abort may follow, and its references and pointers end here. SH_INVALID for a child, and for a
- * name that another prepared transaction has. */
+ * name that another prepared transaction has. A call that is refused afterwards dooms nothing. */
 SH_API sh_status sh_prepare(sh_txn *txn, const char *name);
 
 /* sh_close or a crash lets go of a prepared transaction's handle, and this gives one again:
@@ -306,7 +306,7 @@ SH_API void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)
  * reference, which is no failure, and NULL on failure. Both cost the whole object. After a change,
  * an earlier sh_read pointer may show either version. The pointers of the last 16 sh_read calls can
  * go straight to a system call; read an older one again first. References that are assigned through
- * a pointer are checked at commit. */
+ * a pointer are checked at commit, and by sh_prepare and sh_begin_child. */
 SH_API const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref);
 SH_API void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref);
 
