@@ -73,6 +73,14 @@ static void lost_and_found_and_ds_store_are_no_obstacle(void)
     check_heap(test_heap_dir(), NULL, &cargo);
 }
 
+static void archive_that_the_open_makes_inside_is_no_obstacle(void)
+{
+    char options[SH_OPTIONS_BYTES];
+    (void)snprintf(options, sizeof options, "archive=%s/archive", test_heap_dir());
+    struct cargo cargo = make_heap(test_heap_dir(), options);
+    check_heap(test_heap_dir(), options, &cargo);
+}
+
 /* Under its own name in this heap too, or under the name that a later file will have. */
 static void file_of_another_heap_is_refused_by_name(void)
 {
@@ -297,6 +305,7 @@ int main(int argc, char **argv)
     static const struct test tests[] = {
         TEST(someone_elses_files_are_refused_by_name),
         TEST(lost_and_found_and_ds_store_are_no_obstacle),
+        TEST(archive_that_the_open_makes_inside_is_no_obstacle),
         TEST(file_of_another_heap_is_refused_by_name),
         TEST(newer_format_is_refused_by_name),
         TEST(crashed_heap_is_read_in_a_read_only_directory),

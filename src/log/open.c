@@ -258,6 +258,8 @@ static sh_status open_files(struct log *log)
                       "%s is no heap: %s in it marks a backup or a restore that did not finish; "
                       "make it again",
                       log->config.dir->path, UNFINISHED_NAME);
+    if (status == SH_OK && !log->config.options->read_only)
+        status = archiver_locate(log); /* after the survey, since it may make a directory here */
     if (status == SH_OK)
         status = survey.has_control ? reopen(log, &survey) : create(log, &survey);
     alloc_free(survey.ours.items);
@@ -276,7 +278,6 @@ static sh_status start_up(struct log *log)
     if (!log->ring)
         return SH_NO_MEMORY;
 
-    TRY(archiver_locate(log));
     TRY(open_files(log));
     /* A heap that exists opens however full the disk is. */
     sh_status status = room_ensure_turnover(log);
