@@ -1,7 +1,7 @@
 # usage: awk -v version=V -f make-page.awk HEADER PAGE.md [HELP]
 # Prints a manual page. PAGE.md starts "# NAME(SECTION): summary", and is a small part of Markdown:
 # headings, paragraphs, fenced blocks and tables of two columns. A page of section 3 first gets the
-# topic of the header that declares NAME. @OPTIONS@ gets the heap options from the command's HELP.
+# topic of the header that declares NAME. @OPTIONS@ gets the heap options from a program's HELP.
 
 function escaped(text) {
     gsub(/\\/, "\\e", text)

@@ -4,6 +4,8 @@
 #include "cli/inspection.h"
 #include "cli/output.h"
 
+#include <assert.h>
+
 enum { REGION_BYTES = 64 * KIB };
 
 struct region {
@@ -28,6 +30,7 @@ static sh_status find_region(struct walk *walk, sh_ref ref, struct region **regi
 {
     const uint64_t *index = table_find(&walk->region_index, ref.bits / REGION_BYTES);
     if (index) {
+        assert(walk->regions.items);
         *region = &walk->regions.items[*index];
         return SH_OK;
     }
