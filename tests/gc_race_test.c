@@ -9,6 +9,7 @@
 #include "gc/room.h"
 #include "support/threads.h"
 
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -214,10 +215,17 @@ static void *trim(void *heap)
     return NULL;
 }
 
+static void *commit(void *txn)
+{
+    CHECK_OK(sh_commit(txn));
+    return NULL;
+}
+
 /* The trim has measured the space, and waits for the pager while a commit outgrows the headroom. */
 static void a_trim_leaves_disk_for_a_commit_that_overtakes_it(void)
 {
-    sh_heap *heap = open_heap("gc=manual,background=off");
+    unsetenv("STABLEHEAP_OPTIONS"); /* neither a flip nor a checkpoint may come in between */
+    sh_heap *heap = open_heap("gc=manual,background=off,checkpoint-interval=off");
     sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
     sh_ref blob;
     CHECK(sh_new(txn, &sh_byte_type, 2 * space_headroom_bytes(heap_top(heap->heap)), &blob));
@@ -226,7 +234,7 @@ static void a_trim_leaves_disk_for_a_commit_that_overtakes_it(void)
     mutex_lock(&heap->pager->writer);
     pthread_t trimmer = start_thread(trim, heap->heap);
     test_sleep_us(10000); /* only gives a wrong engine its chance to measure too early */
-    CHECK_OK(sh_commit(txn));
+    join_thread(start_thread(commit, txn));
     mutex_unlock(&heap->pager->writer);
     join_thread(trimmer);
     CHECK(heap_space(heap->heap)->pages->reserved_pages * PAGE_BYTES >= heap_top(heap->heap));
