@@ -52,7 +52,8 @@ static void for_each_cut(void (*check)(size_t cut))
 {
     for (size_t cut = 0; cut < cuts.count; cut++) {
         sim_install(cuts.disks[cut]);
-        check(cut);
+        if (cut % TEST_THINNING == 0)
+            check(cut);
         sim_install(NULL);
         sim_free(cuts.disks[cut]);
     }

@@ -107,7 +107,7 @@ static void damage_every_file(enum state state)
 {
     struct prng prng = prng_start(state);
     const char *options = prng_below(&prng, 2) ? OPTIONS : OPTIONS ",log-backend=pmemlog";
-    uint64_t harms = FLIP + test_setting("STABLEHEAP_DAMAGE_TRIALS", 12);
+    uint64_t harms = FLIP + test_setting("STABLEHEAP_DAMAGE_TRIALS", 12 / TEST_THINNING);
     struct trial trial = {0};
     struct listing listing;
     build(&trial, state, options);

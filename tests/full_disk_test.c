@@ -219,7 +219,7 @@ static void play_rounds(enum disk_kind kind, uint64_t usual_rounds)
 
 static void full_simulated_disk_can_be_reopened_and_emptied(void)
 {
-    play_rounds(SIMULATED, 24);
+    play_rounds(SIMULATED, 24 / TEST_THINNING);
 }
 
 static void full_tmpfs_can_be_reopened_and_emptied(void)

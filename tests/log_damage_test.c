@@ -441,7 +441,7 @@ static void power_may_be_cut_at_any_call(void)
 
         faults_install();
         fixture_init(&f, LOG_BACKEND_FILE);
-        faults.failing_call = ++call;
+        faults.failing_call = call += TEST_THINNING;
         faults.stays_broken = prng_below(&prng, 2) == 0;
         status = run_whole_life(&f, &acknowledged);
         CHECK_STATUS(faults.calls >= call ? SH_IO : SH_OK, status);

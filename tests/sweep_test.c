@@ -145,7 +145,7 @@ static void every_call_can_be_the_crash_point(void)
 static void fail_each_call(struct plan plan, bool is_whole)
 {
     uint64_t calls = tally.calls, faults = 0;
-    for (plan.failing_call = 1; plan.failing_call <= calls; plan.failing_call++) {
+    for (plan.failing_call = 1; plan.failing_call <= calls; plan.failing_call += TEST_THINNING) {
         bool tries_all = is_whole || (plan.failing_call + test_seed()) % STRIDE == 0;
         for (plan.fault = SIM_EIO; plan.fault <= (tries_all ? SIM_SHORT : SIM_EIO); plan.fault++) {
             run(&plan);
@@ -153,7 +153,7 @@ static void fail_each_call(struct plan plan, bool is_whole)
             faults += tally.faults;
         }
     }
-    CHECK(faults > calls / 2); /* only a store into a pool cannot fail */
+    CHECK(faults > calls / 2 / TEST_THINNING); /* only a store into a pool cannot fail */
     printf("%" PRIu64 " calls, %" PRIu64 " faults\n", calls, faults);
 }
 
@@ -169,7 +169,7 @@ static void fail_each_allocation(struct plan plan, bool is_whole)
     uint64_t allocations = tally.allocations;
     unsigned refused = 0, smaller_spaces = 0, put_off = 0;
     for (plan.failing_allocation = 1; plan.failing_allocation <= allocations;
-         plan.failing_allocation++) {
+         plan.failing_allocation += TEST_THINNING) {
         run(&plan);
         CHECK(tally.allocations >= plan.failing_allocation);
         if ((tally.refusals > 0) + absorbed.smaller_spaces + absorbed.put_off != 1)
@@ -181,7 +181,7 @@ static void fail_each_allocation(struct plan plan, bool is_whole)
         smaller_spaces += absorbed.smaller_spaces;
         put_off += absorbed.put_off;
     }
-    CHECK(refused > allocations / 2);
+    CHECK(refused > allocations / 2 / TEST_THINNING);
     printf("%" PRIu64 " allocations: %u gave SH_NO_MEMORY, %u a smaller space, and %u put off a "
            "volatile collection\n",
            allocations, refused, smaller_spaces, put_off);

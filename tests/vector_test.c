@@ -136,15 +136,17 @@ static uint64_t sparse_number(size_t index)
     return index % 509 == 0 ? index + 1 : 0;
 }
 
+/* Three levels take over two million calls, so a thinned run makes do with two. */
 static void vector_grows_to_three_levels_and_back(void)
 {
-    const size_t count = (size_t)CHUNK_SLOTS * (CHUNK_SLOTS + 2);
+    const size_t height = TEST_THINNING == 1 ? 3 : 2;
+    const size_t count = (size_t)CHUNK_SLOTS * (height == 3 ? CHUNK_SLOTS + 2 : 4);
     struct fixture f = open_vector(SH_VOLATILE);
     CHECK_OK(sh_commit(f.txn));
     begin(&f, SH_LOCK_HEAP);
     for (size_t i = 0; i < count; i++)
         CHECK_OK(sh_vector_push(f.txn, f.ref, box(f.txn, sparse_number(i))));
-    CHECK_EQUAL(3, stored(&f).height);
+    CHECK_EQUAL(height, stored(&f).height);
     for (size_t i = 0; i < count; i += 509)
         CHECK_EQUAL(sparse_number(i), number_at(&f, i));
     sh_ref value;

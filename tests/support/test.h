@@ -39,6 +39,14 @@ int test_main(int argc, char **argv, const struct test *tests, size_t count);
 /* The number in an environment variable, or fallback if it is unset. */
 uint64_t test_setting(const char *variable, uint64_t fallback);
 
+/* A long sweep on one thread has no race to show, so under ThreadSanitizer it takes one case in so
+ * many. Every other build takes them all. */
+#ifdef __SANITIZE_THREAD__
+enum { TEST_THINNING = 4 };
+#else
+enum { TEST_THINNING = 1 };
+#endif
+
 /* Every check is fatal. One that fails in a forked child fails the test, however the child ends. */
 #define FAIL_TEST(...) test_fail(__FILE__, __LINE__, __VA_ARGS__)
 #define CHECK(condition) ((condition) ? (void)0 : FAIL_TEST("%s is false", #condition))
