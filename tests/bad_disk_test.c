@@ -280,6 +280,41 @@ static void backup_does_not_make_a_damaged_stolen_page_look_good(void)
     drop_disk(trial.sound);
 }
 
+static void half_stamp_header(const char *name)
+{
+    enum { STAMP_OFFSET = 40 };
+    struct contents contents = files_read(HEAP_DIR, name);
+    contents.bytes[STAMP_OFFSET] += 8;
+    files_write(HEAP_DIR, name, contents);
+    free(contents.bytes);
+}
+
+/* What a short write of the header and then a kill leave. Only a write under way excuses it. */
+static void half_stamped_header_is_no_damage_while_pages_are_being_written(void)
+{
+    struct trial trial = {.name = "space-00000001", .harm = FLIP};
+    sh_heap *heap = build_with_stolen_pages(&trial);
+    engine_free(heap);
+    half_stamp_header(trial.name);
+    heap = open_heap_in(HEAP_DIR, OPTIONS ",read-only=on");
+    CHECK_OK(sh_backup(heap, "/copy"));
+    CHECK_OK(sh_close(heap));
+
+    static const char *const paths[] = {"/copy", HEAP_DIR, HEAP_DIR};
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        heap = open_heap_in(paths[i], OPTIONS);
+        CHECK_OK(cargo_check(heap, &trial.large));
+        CHECK_OK(sh_close(heap));
+    }
+    drop_disk(trial.sound);
+
+    build(&trial, CLOSED, OPTIONS);
+    half_stamp_header(trial.name);
+    CHECK_STATUS(SH_CORRUPT, sh_open(HEAP_DIR, OPTIONS, &heap));
+    CHECK_MESSAGE("damaged header");
+    drop_disk(trial.sound);
+}
+
 static void older_copy_of_a_file_is_no_step_back_in_time(void)
 {
     static const char *const names[] = {"space-00000001", "control"};
@@ -467,6 +502,7 @@ int main(int argc, char **argv)
         TEST(flipped_bit_in_a_stolen_page_is_not_taken_for_a_torn_write),
         TEST(refused_recovery_does_not_make_damage_look_good),
         TEST(backup_does_not_make_a_damaged_stolen_page_look_good),
+        TEST(half_stamped_header_is_no_damage_while_pages_are_being_written),
         TEST(older_copy_of_a_file_is_no_step_back_in_time),
         TEST(failed_write_or_sync_stops_all_work_until_a_reopen),
         TEST(failed_heap_refuses_the_reads_of_an_open_transaction),

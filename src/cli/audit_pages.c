@@ -142,13 +142,13 @@ static sh_status audit_file(struct page_audit *scan, uint64_t number, bool *is_w
                               .number = number,
                               .page_limit = (page_t)1 << PAGE_NUMBER_BITS,
                               .synced = analysis_file(scan->analysis, number)};
-    sh_status status = page_file_open(&file);
+    sh_status status = page_file_open(&file, &scan->analysis->pages);
     if (status == SH_CORRUPT) {
         audit_report(scan->audit, FINDING_FAULT, spot_in(number, 0), NULL);
         *is_whole = false;
         file_close(&file.file);
         file.synced = (struct checkpoint_file){0};
-        status = page_file_open(&file);
+        status = page_file_open(&file, NULL);
     }
     if (status == SH_OK)
         status = scan_pages(scan, &file);

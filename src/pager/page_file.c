@@ -7,6 +7,9 @@
  *        complement, so that eight zero bytes can only mean a page that was never written.
  * STAMP  The header carries the LSN of the last checkpoint that synced the file, so an older copy
  *        of the file, or of the log, is refused rather than taken for the present.
+ * AGAIN  The header is overwritten only between a page-write and its end-write. A crash after a
+ *        short write leaves it half stamped, and recovery then dirties that page, so the next
+ *        checkpoint writes it again.
  */
 #include "pager/page_file.h"
 
@@ -122,7 +125,32 @@ static sh_status damaged(const struct paged_file *file, const char *problem)
                 problem);
 }
 
-static sh_status check_against_log(const struct paged_file *file, uint64_t size_bytes)
+static struct file_header header_of(const struct paged_file *file, lsn_t stamp)
+{
+    struct file_header header = {.version = FORMAT_VERSION,
+                                 .page_bytes = PAGE_BYTES,
+                                 .identity = *log_identity(file->pager->log),
+                                 .number = file->number,
+                                 .stamp = stamp};
+    memcpy(header.magic, MAGIC, sizeof MAGIC);
+    header.crc = header_crc(&header);
+    return header;
+}
+
+static bool may_be_half_stamped(const struct paged_file *file, const struct file_header *header,
+                                const struct dirty_pages *pages)
+{
+    struct file_header whole = header_of(file, header->stamp);
+    if (!pages || memcmp(header, &whole, offsetof(struct file_header, crc)) != 0)
+        return false;
+    for (size_t i = 0; i < pages->torn.capacity; i++)
+        if (pages->torn.slots[i].key >> PAGE_NUMBER_BITS == file->number)
+            return true;
+    return false;
+}
+
+static sh_status check_against_log(const struct paged_file *file, uint64_t size_bytes,
+                                   const struct dirty_pages *pages)
 {
     struct file_header header;
     bool sound;
@@ -131,16 +159,17 @@ static sh_status check_against_log(const struct paged_file *file, uint64_t size_
         return damaged(file, "is newer than the control file and its log");
     if (file->synced.stamp == LSN_NONE)
         return SH_OK;
-    if (!sound || header.page_bytes != PAGE_BYTES || header.number != file->number)
+    if (sound ? header.page_bytes != PAGE_BYTES || header.number != file->number
+              : !may_be_half_stamped(file, &header, pages))
         return damaged(file, "has a damaged header at offset 0");
-    if (header.stamp < file->synced.stamp)
+    if (sound && header.stamp < file->synced.stamp)
         return damaged(file, "is older than the log says");
     if (file->synced.pages > file->page_limit || size_bytes < page_file_bytes(file->synced.pages))
         return damaged(file, "is cut short");
     return SH_OK;
 }
 
-sh_status page_file_open(struct paged_file *file)
+sh_status page_file_open(struct paged_file *file, const struct dirty_pages *pages)
 {
     char name[FILE_NAME_BYTES];
     page_file_name(file->number, name);
@@ -152,7 +181,7 @@ sh_status page_file_open(struct paged_file *file)
 
     uint64_t size_bytes;
     TRY(file_size(&file->file, &size_bytes));
-    TRY(check_against_log(file, size_bytes));
+    TRY(check_against_log(file, size_bytes, pages));
     /* A checksum can reach the disk without its page, so this is only a bound. */
     file->disk_pages = size_bytes / PAGE_BYTES + GROUP_PAGES;
     file->written_pages = file->reserved_pages = file->synced.pages;
@@ -240,13 +269,7 @@ sh_status page_file_write(const struct paged_file *file, page_t first, size_t co
 
 sh_status page_file_sync(struct paged_file *file, lsn_t stamp)
 {
-    struct file_header header = {.version = FORMAT_VERSION,
-                                 .page_bytes = PAGE_BYTES,
-                                 .identity = *log_identity(file->pager->log),
-                                 .number = file->number,
-                                 .stamp = stamp};
-    memcpy(header.magic, MAGIC, sizeof MAGIC);
-    header.crc = header_crc(&header);
+    struct file_header header = header_of(file, stamp);
     TRY(file_write(&file->file, 0, &header, sizeof header));
     TRY(file_sync(&file->file));
     if (!file->name_synced)

@@ -10,8 +10,9 @@ enum page_verdict { PAGE_SOUND, PAGE_BLANK, PAGE_DAMAGED };
 void page_file_name(uint64_t number, char name[FILE_NAME_BYTES]);
 bool page_file_number(const char *name, uint64_t *number);
 
-/* Opens a file that the log knows of, and checks it against file->synced. */
-sh_status page_file_open(struct paged_file *file);
+/* Opens a file that the log knows of, and checks it against file->synced. pages is what analysis
+ * found, or NULL outside recovery. */
+sh_status page_file_open(struct paged_file *file, const struct dirty_pages *pages);
 sh_status page_file_create(struct paged_file *file);
 
 /* SH_CORRUPT or SH_VERSION if the named file has the header of another heap or release. */

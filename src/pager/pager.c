@@ -76,7 +76,7 @@ static sh_status file_map(struct paged_file *file, const struct checkpoint_file 
         return SH_OK;
     file->synced = *expected;
     note_size(file->pager, expected->pages);
-    return page_file_open(file);
+    return page_file_open(file, file->pager->redo);
 }
 
 static void replace_file(struct pager *pager, const struct paged_file *old, struct paged_file *new)

@@ -112,6 +112,7 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
                                 struct log_reader *reader)
 {
     struct pager *pager = heap->pager;
+    TRY(restore_checkpoint(heap, analysis));
     for (struct record record = {.end = analysis->start}; record.end < analysis->end;) {
         sh_status status = SH_OK;
         TRY(log_read(reader, record.end, &record));
@@ -133,7 +134,6 @@ sh_status recovery_redo(struct heap *heap, struct analysis *analysis)
 {
     IN_PHASE(PHASE_REDO);
     struct log_reader *reader;
-    TRY(restore_checkpoint(heap, analysis));
     TRY(log_reader_new(heap->pager->log, &reader));
     heap->pager->redo = &analysis->pages;
     sh_status status = repeat_history(heap, analysis, reader);

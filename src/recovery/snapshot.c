@@ -24,7 +24,7 @@ static sh_status open_file(struct snapshot *snapshot, size_t index, uint64_t num
     file->number = number;
     file->page_limit = page_of(SPACE_MAX_BYTES);
     file->synced = analysis_file(&snapshot->analysis, number);
-    return page_file_open(file);
+    return page_file_open(file, &snapshot->analysis.pages);
 }
 
 sh_status snapshot_open(struct snapshot *snapshot, struct pager *source)
