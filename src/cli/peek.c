@@ -112,8 +112,7 @@ static sh_status read_in_page(const struct inspection *inspection, const struct 
     if (source == 0)
         return copy_out(inspection, space->pages, part, to);
     if (source > heap->from->top || heap->from->top - source < PAGE_BYTES)
-        return FAIL(SH_CORRUPT, "the Last Object Table's entry for page %" PRIu64 " is wrong",
-                    page);
+        return lot_is_damaged(page);
     return copy_out(inspection, heap->from->pages,
                     extent_of(source + part.start % PAGE_BYTES, part.end - part.start), to);
 }

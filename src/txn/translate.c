@@ -141,7 +141,7 @@ sh_status txn_load_translations(struct txn *txn)
         if (body->space < oldest_space)
             break;
         const struct translation *translations = RECORD_TAIL(body);
-        for (size_t i = 0; i < (record.body_bytes - sizeof *body) / sizeof *translations; i++) {
+        for (size_t i = 0; i < RECORD_ITEMS(&record, body, translations); i++) {
             if (ref_kind(translations[i].logged) != REF_STABLE)
                 return bad_chain(txn, lsn);
             /* The newest come first, and win. */
