@@ -2,6 +2,7 @@
 #include "support/test.h"
 
 #include "collections/tree.h"
+#include "txn/access.h"
 
 struct fixture {
     sh_heap *heap;
@@ -220,7 +221,7 @@ static void damage(const struct fixture *f, uint64_t number, struct prng *prng)
         for (size_t slot = 0; slot <= node.slots; slot++)
             node_refs(&node)[slot] = path.steps[prng_below(prng, path.map.height)].node.ref;
     } else {
-        struct map *map = sh_write(f->txn, &sh_map_type, f->map);
+        struct map *map = access_write(f->txn, &sh_map_type, f->map);
         CHECK(map);
         map->height = (uint32_t)prng_below(prng, TREE_MAX_HEIGHT + 4);
     }

@@ -2,6 +2,8 @@
 #include "collections/fixture.h"
 #include "support/threads.h"
 
+#include "txn/access.h"
+
 enum { CHUNK_SLOTS = 1536 };
 
 /* As docs/collections-format.md gives it. */
@@ -231,6 +233,30 @@ static void bad_arguments_doom_the_transaction(void)
     finish(&f);
 }
 
+static void headers_are_not_for_a_program_to_write(void)
+{
+    struct fixture f = open_vector(SH_STABLE);
+    const struct stored_vector empty = {0};
+    CHECK_OK(sh_vector_push(f.txn, f.ref, box(f.txn, 7)));
+    CHECK_OK(sh_commit(f.txn));
+    begin(&f, 0);
+    check_doomed(&f, SH_INVALID, sh_store(f.txn, &sh_vector_type, f.ref, 0, 1, &empty));
+    CHECK(!sh_write(f.txn, &sh_vector_type, f.ref));
+    CHECK_CONTAINS("only by the sh_vector_ calls", sh_last_error());
+    check_doomed(&f, SH_INVALID, sh_txn_status(f.txn));
+
+    sh_ref map;
+    CHECK_OK(sh_map_new(f.txn, &map));
+    CHECK(!sh_write(f.txn, &sh_map_type, map));
+    CHECK_CONTAINS("only by the sh_map_ calls", sh_last_error());
+    check_doomed(&f, SH_INVALID, sh_txn_status(f.txn));
+    CHECK(!sh_new(f.txn, &sh_map_type, 2, &map) && sh_is_null(map));
+    check_doomed(&f, SH_INVALID, sh_txn_status(f.txn));
+    CHECK(!sh_new(NULL, &sh_vector_type, 1, NULL));
+    CHECK_EQUAL(7, number_at(&f, 0));
+    finish(&f);
+}
+
 static void damaged_header_is_corrupt(void)
 {
     static const uint64_t counts[] = {1, 100, CHUNK_SLOTS + 1, 1, 2, UINT64_MAX};
@@ -240,7 +266,7 @@ static void damaged_header_is_corrupt(void)
         sh_ref value;
         CHECK_OK(sh_vector_push(f.txn, f.ref, SH_NULL));
         struct stored_vector vector = {stored(&f).root, counts[i / 4], heights[i / 4]};
-        CHECK_OK(sh_store(f.txn, &sh_vector_type, f.ref, 0, 1, &vector));
+        CHECK_OK(access_store(f.txn, &sh_vector_type, f.ref, 0, 1, &vector));
         if (i % 4 == 0)
             sh_vector_get(f.txn, f.ref, vector.count - 1, &value);
         else if (i % 4 == 1)
@@ -299,6 +325,7 @@ int main(int argc, char **argv)
         TEST(vector_grows_to_three_levels_and_back),
         TEST(popping_lets_go_of_values_and_chunks),
         TEST(bad_arguments_doom_the_transaction),
+        TEST(headers_are_not_for_a_program_to_write),
         TEST(damaged_header_is_corrupt),
         TEST(concurrent_pushes_are_serial),
         TEST(gets_follow_other_vectors_children_and_a_flip),

@@ -1,11 +1,26 @@
 /* The calls on objects, roots and handles. */
+#include "base/bits.h"
 #include "txn/access.h"
 #include "txn/keep.h"
 #include "txn/roots.h"
 
+/* These two types are public only for sh_is_type. A program's write would damage a collection. */
+static sh_status check_changeable(sh_txn *txn, const sh_type *type)
+{
+    if (LIKELY(type != &sh_map_type && type != &sh_vector_type))
+        return SH_OK;
+    TRY(access_check(txn));
+    return access_doom(txn, FAIL(SH_INVALID, "a %s is made and changed only by the sh_%s_ calls",
+                                 type->name, type == &sh_map_type ? "map" : "vector"));
+}
+
 void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)
 {
-    return access_new(txn, type, count, ref);
+    if (check_changeable(txn, type) == SH_OK)
+        return access_new(txn, type, count, ref);
+    if (ref)
+        *ref = SH_NULL;
+    return NULL;
 }
 
 const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref)
@@ -15,7 +30,7 @@ const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref)
 
 void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref)
 {
-    return access_write(txn, type, ref);
+    return check_changeable(txn, type) == SH_OK ? access_write(txn, type, ref) : NULL;
 }
 
 sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
@@ -27,6 +42,7 @@ sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, si
 sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
                    const void *from)
 {
+    TRY(check_changeable(txn, type));
     return access_store(txn, type, ref, first, count, from);
 }
 
