@@ -397,9 +397,11 @@ static void load_overwrites_nothing_unasked(void)
     shell(0, "diff -r heap before");
     CHECK_CONTAINS("it has todo", shell(1, "stableheap load --replace notes < sample"));
     CHECK_STRING("todo\n", shell(0, "ls notes"));
-    shell(0, "mkdir linked; ln -s ../heap linked/load.tmp");
+    shell(0, "mkdir linked; touch linked/control.new; ln -s ../heap linked/load.tmp");
     CHECK_CONTAINS("it has load.tmp", shell(1, "stableheap load linked < sample"));
     shell(0, "diff -r heap before; mkdir busy; cp -r heap busy/load.tmp");
+    CHECK_CONTAINS("it has load.tmp", shell(1, "stableheap load busy < sample"));
+    shell(0, "diff -r heap busy/load.tmp && touch busy/control.new");
     heap = open_named("busy/load.tmp", "gc=manual");
     CHECK_CONTAINS("in use", shell(1, "stableheap load busy < sample"));
     close_heap(heap);

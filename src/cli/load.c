@@ -3,6 +3,8 @@
  * STAGED  A new heap is built in a folder inside its directory, and moved up by the rule for
  *         creation in log/open.c: control.new first, and its rename last. So after a failure or a
  *         crash at any moment, the directory holds the whole heap or no heap.
+ * OURS    The directory has a control.new for as long as that folder exists. Without one, a folder
+ *         of that name is someone else's.
  */
 #include "api/engine.h"
 #include "cli/existing.h"
@@ -44,8 +46,8 @@ static sh_status refuse_if_foreign(const char *name, void *context)
     const struct dir *dir = context;
     if (strcmp(name, CONTROL_NEW_NAME) == 0)
         return control_check_new(dir);
-    if (is_stage(dir, name) || log_ignores_name(name) ||
-        (is_data_file(name) && has_file(dir, CONTROL_NEW_NAME)))
+    if (log_ignores_name(name) ||
+        ((is_stage(dir, name) || is_data_file(name)) && has_file(dir, CONTROL_NEW_NAME)))
         return SH_OK;
     return FAIL(SH_INVALID, "%s is not empty: it has %s; load into a new or empty directory",
                 dir->path, name);
@@ -110,6 +112,14 @@ static sh_status publish(struct dir *dir, const char *stage_path)
     return dir_sync(dir);
 }
 
+static sh_status claim(struct dir *dir)
+{
+    struct file mark = {0};
+    TRY(file_open(&mark, dir, CONTROL_NEW_NAME, FILE_CREATE));
+    file_close(&mark);
+    return dir_sync(dir);
+}
+
 static sh_status build(const struct invocation *call, const char *stage_path,
                        struct load_totals *totals)
 {
@@ -130,7 +140,8 @@ static sh_status load_new(const struct invocation *call, struct dir *dir,
     TRY(clear(dir, stage_path));
 
     struct sticky failure = {0};
-    if (sticky_keep(&failure, build(call, stage_path, totals)) != SH_OK ||
+    if (sticky_keep(&failure, claim(dir)) != SH_OK ||
+        sticky_keep(&failure, build(call, stage_path, totals)) != SH_OK ||
         sticky_keep(&failure, publish(dir, stage_path)) != SH_OK)
         (void)clear(dir, stage_path);
     return sticky_check(&failure);
