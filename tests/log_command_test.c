@@ -322,6 +322,7 @@ static void an_archive_reads_as_the_log_did(void)
     shell(0, "name=$(ls old | head -n 1) && cp old/$name old/$(echo $name | sed s/-0/-1/)");
     CHECK_CONTAINS("choose one with --history", shell(1, "stableheap log old"));
     shell(0, "stableheap log --history=$(ls old | head -n 1 | cut -c-41) old | cmp - archived");
+    CHECK_CONTAINS("is for an archive", shell(1, "stableheap log --history=0 heap"));
     CHECK_CONTAINS(
         ".shlog is damaged",
         shell(1, "rm old/*-10000000-* && truncate -s -1 old/*.shlog && stableheap log old"));

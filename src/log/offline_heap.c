@@ -253,6 +253,8 @@ static sh_status open_files(struct offline *log)
     TRY(dir_list(&log->dir, note_name, &listing));
     if (!listing.has_control && files->listed.count == 0)
         return SH_NOT_FOUND;
+    if (log->history)
+        return FAIL(SH_INVALID, "--history is for an archive, and %s is a heap", log->dir.path);
     if (files->listed.count > 1)
         qsort(files->listed.items, files->listed.count, sizeof(lsn_t), compare_lsns);
     TRY(survey_while_locked(log, files));
