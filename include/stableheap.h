@@ -371,7 +371,7 @@ SH_API sh_status sh_handle_release(sh_heap *heap, sh_handle handle);
 
 enum { SH_KEY_MAX_BYTES = 1024 }; /* a key may also be empty */
 
-SH_API extern const sh_type sh_map_type; /* for sh_is_type; writing with it is SH_INVALID */
+SH_API extern const sh_type sh_map_type; /* for sh_is_type (a write with it is SH_INVALID) */
 
 /* An empty map. */
 SH_API sh_status sh_map_new(sh_txn *txn, sh_ref *map);
@@ -412,7 +412,7 @@ SH_API sh_status sh_map_previous(sh_txn *txn, sh_cursor *cursor);
  * vector is SH_NOT_FOUND.
  */
 
-SH_API extern const sh_type sh_vector_type; /* for sh_is_type; writing with it is SH_INVALID */
+SH_API extern const sh_type sh_vector_type; /* for sh_is_type (a write with it is SH_INVALID) */
 
 /* An empty vector. */
 SH_API sh_status sh_vector_new(sh_txn *txn, sh_ref *vector);
