@@ -121,6 +121,8 @@ static void names_black_and_pieces(void)
     check_named(heap, "BLACK", (void *)&space->flags[inner], &(uint8_t){PAGE_READY}, 1);
     struct table_entry *entries = (struct table_entry *)space->table->mirror.engine;
     check_word(heap, "PIECES", &entries[inner].source, heap->heap->from->top);
+    check_word(heap, "PIECES", &entries[inner].source, UINT64_MAX - 15);
+    check_word(heap, "PIECES", &entries[inner].source, entries[inner].source + 1);
     close_heap(heap);
 }
 

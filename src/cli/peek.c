@@ -111,7 +111,7 @@ static sh_status read_in_page(const struct inspection *inspection, const struct 
     uint64_t source = gray ? lot_get(space, page).source : 0;
     if (source == 0)
         return copy_out(inspection, space->pages, part, to);
-    if (source > heap->from->top || heap->from->top - source < PAGE_BYTES)
+    if (!lies_in_from_space(heap, source, PAGE_BYTES))
         return lot_is_damaged(page);
     return copy_out(inspection, heap->from->pages,
                     extent_of(source + part.start % PAGE_BYTES, part.end - part.start), to);

@@ -191,12 +191,6 @@ static sh_status fill_page(struct heap *heap, const struct copy_page_body *body)
     return SH_OK;
 }
 
-static bool lies_in_from_space(const struct heap *heap, uint64_t from, uint64_t size_bytes)
-{
-    return heap->from && from % 8 == 0 && from <= heap->from->top &&
-           size_bytes <= heap->from->top - from;
-}
-
 sh_status copy_page(struct heap *heap, page_t page)
 {
     struct space *space = heap_space(heap);

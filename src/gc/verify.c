@@ -113,7 +113,7 @@ static sh_status check_page(struct walk *walk, struct space *space, const struct
     uint64_t source = gray ? lot_get(space, page).source : 0;
     const struct space *holder = source ? walk->heap->from : space;
     struct extent extent = page_extent(page);
-    if (!holder || (source && source + PAGE_BYTES > holder->top))
+    if (source && !lies_in_from_space(walk->heap, source, PAGE_BYTES))
         return broken("PIECES", "a page's source is outside from-space", object->ref.bits);
     TRY(pager_fetch(holder->pages, source ? extent_of(source, PAGE_BYTES) : extent, FETCH_WRITTEN));
     const uint8_t *bytes = holder->pages->mirror.engine + (source ? source : extent.start);

@@ -89,6 +89,13 @@ static inline uint64_t heap_top(const struct heap *heap)
     return atomic_load_explicit(&heap->top, memory_order_relaxed);
 }
 
+/* For a range that came from disk, whose end may overflow. */
+static inline bool lies_in_from_space(const struct heap *heap, uint64_t from, uint64_t size_bytes)
+{
+    return heap->from && from % 8 == 0 && from <= heap->from->top &&
+           size_bytes <= heap->from->top - from;
+}
+
 /* ---- Spaces ---- */
 
 /* Maps a space that will hold at least expected_bytes. file is NULL for a new one. */
