@@ -1,6 +1,11 @@
 /* What the header promises of types, objects, roots and handles, and how each misuse is refused. */
 #include "support/heap.h"
 
+#include "api/engine.h"
+#include "base/alloc.h"
+#include "base/crc.h"
+#include "txn/roots.h"
+
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
@@ -553,6 +558,64 @@ static void a_handle_shows_a_new_object_to_others_only_after_the_commit(void)
     close_heap(heap);
 }
 
+enum { CHAIN_LINKS = 7, LISTING_ALLOCATIONS_MAX = 200 };
+
+static unsigned listing_allocations;
+
+static bool listing_is_too_long(void)
+{
+    return ++listing_allocations > LISTING_ALLOCATIONS_MAX;
+}
+
+static sh_status count_name(const char *name, void *count)
+{
+    (void)name;
+    ++*(size_t *)count;
+    return SH_OK;
+}
+
+/* Sets roots that all fall in the first bucket, and gives the links of its chain. */
+static void make_chain(sh_heap *heap, sh_txn *txn, sh_ref links[CHAIN_LINKS])
+{
+    for (unsigned number = 0, count = 0; count < CHAIN_LINKS; number++) {
+        char name[16];
+        size_t length = (size_t)snprintf(name, sizeof name, "%u", number);
+        if (crc_extend(0, name, length) % ROOT_BUCKETS == 0)
+            CHECK_OK(sh_root_set(txn, SH_STABLE, name, new_node(txn, count++, SH_NULL)));
+    }
+    CHECK_OK(sh_load(txn, &sh_ref_type, (sh_ref){heap->heap->anchor}, 0, 1, links));
+    for (size_t i = 1; i < CHAIN_LINKS; i++) {
+        struct root root;
+        CHECK_OK(sh_load(txn, &root_type, links[i - 1], 0, 1, &root));
+        links[i] = root.next;
+    }
+}
+
+static void a_cycle_of_roots_is_refused_quickly(void)
+{
+    sh_heap *heap = open_heap("background=off");
+    for (size_t back_to = 0; back_to < CHAIN_LINKS; back_to++) {
+        sh_txn *txn = begin_txn(heap, SH_LOCK_HEAP);
+        sh_ref links[CHAIN_LINKS];
+        size_t count = 0;
+        make_chain(heap, txn, links);
+        CHECK_OK(sh_list_roots(txn, SH_STABLE, count_name, &count));
+        CHECK_EQUAL(CHAIN_LINKS, count);
+
+        struct root *last = sh_write(txn, &root_type, links[CHAIN_LINKS - 1]);
+        CHECK(last);
+        last->next = links[back_to];
+        listing_allocations = 0;
+        alloc_should_fail = listing_is_too_long;
+        sh_status status = sh_list_roots(txn, SH_STABLE, count_name, &count);
+        alloc_should_fail = NULL;
+        CHECK_STATUS(SH_CORRUPT, status);
+        CHECK_MESSAGE("has a cycle");
+        CHECK_OK(sh_abort(txn));
+    }
+    close_heap(heap);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
@@ -574,6 +637,7 @@ int main(int argc, char **argv)
         TEST(null_removes_a_root_and_the_rest_are_listed_in_order),
         TEST(a_handle_keeps_its_object_until_it_is_released),
         TEST(a_handle_shows_a_new_object_to_others_only_after_the_commit),
+        TEST(a_cycle_of_roots_is_refused_quickly),
     };
     return RUN_TESTS(argc, argv, tests);
 }

@@ -9,8 +9,6 @@
 #include "base/crc.h"
 #include "txn/place.h"
 
-enum { CHAIN_MAX = 1 << 24 };
-
 static const sh_field root_fields[] = {
     SH_FIELD(struct root, next),
     SH_FIELD(struct root, name),
@@ -29,6 +27,8 @@ struct position {
     sh_ref previous, current;
     struct root root;
     const char *name;
+    size_t steps;
+    sh_ref landmark; /* the link that was left when steps was last a power of two */
 };
 
 sh_status roots_create(struct heap *heap)
@@ -129,15 +129,20 @@ static sh_status start(struct bucket bucket, enum lock_mode mode, struct positio
     TRY(find_head(bucket, false, &place, &slot));
     if (slot.end > 0)
         TRY(place_load(txn, &place, slot, &head));
-    at->previous = SH_NULL;
+    *at = (struct position){0};
     return move_to(bucket.handle, at, head);
 }
 
-static sh_status advance(sh_txn *handle, struct position *at, size_t steps)
+/* Brent's method: a damaged chain meets its landmark within three times its length. */
+static sh_status advance(sh_txn *handle, struct position *at)
 {
     at->previous = at->current;
-    return steps < CHAIN_MAX ? move_to(handle, at, at->root.next)
-                             : FAIL(SH_CORRUPT, "the root directory has a cycle");
+    at->steps++;
+    if ((at->steps & (at->steps - 1)) == 0)
+        at->landmark = at->current;
+    if (at->root.next.bits == at->landmark.bits)
+        return FAIL(SH_CORRUPT, "the root directory has a cycle");
+    return move_to(handle, at, at->root.next);
 }
 
 /* Stops at the root, or with a null current at the end of its chain. */
@@ -146,8 +151,8 @@ static sh_status seek(struct bucket *bucket, const char *name, enum lock_mode mo
 {
     bucket->index = crc_extend(0, name, strlen(name)) % ROOT_BUCKETS;
     TRY(start(*bucket, mode, at));
-    for (size_t steps = 0; at->current.bits != 0 && strcmp(at->name, name) != 0; steps++)
-        TRY(advance(bucket->handle, at, steps));
+    while (at->current.bits != 0 && strcmp(at->name, name) != 0)
+        TRY(advance(bucket->handle, at));
     return SH_OK;
 }
 
@@ -229,9 +234,9 @@ static sh_status gather(struct bucket bucket, struct name_list *names)
     for (bucket.index = 0; bucket.index < ROOT_BUCKETS; bucket.index++) {
         struct position at;
         TRY(start(bucket, LOCK_READ, &at));
-        for (size_t steps = 0; at.current.bits != 0; steps++) {
+        while (at.current.bits != 0) {
             TRY(name_list_add(names, at.name));
-            TRY(advance(bucket.handle, &at, steps));
+            TRY(advance(bucket.handle, &at));
         }
     }
     return SH_OK;
