@@ -242,13 +242,13 @@ static void headers_are_not_for_a_program_to_write(void)
     begin(&f, 0);
     check_doomed(&f, SH_INVALID, sh_store(f.txn, &sh_vector_type, f.ref, 0, 1, &empty));
     CHECK(!sh_write(f.txn, &sh_vector_type, f.ref));
-    CHECK_CONTAINS("only by the sh_vector_ calls", sh_last_error());
+    CHECK_MESSAGE("only by the sh_vector_ calls");
     check_doomed(&f, SH_INVALID, sh_txn_status(f.txn));
 
     sh_ref map;
     CHECK_OK(sh_map_new(f.txn, &map));
     CHECK(!sh_write(f.txn, &sh_map_type, map));
-    CHECK_CONTAINS("only by the sh_map_ calls", sh_last_error());
+    CHECK_MESSAGE("only by the sh_map_ calls");
     check_doomed(&f, SH_INVALID, sh_txn_status(f.txn));
     CHECK(!sh_new(f.txn, &sh_map_type, 2, &map) && sh_is_null(map));
     check_doomed(&f, SH_INVALID, sh_txn_status(f.txn));

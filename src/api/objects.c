@@ -4,23 +4,19 @@
 #include "txn/keep.h"
 #include "txn/roots.h"
 
-/* These two types are public only for sh_is_type. A program's write would damage a collection. */
-static sh_status check_changeable(sh_txn *txn, const sh_type *type)
+/* These two types are public only for sh_is_type, and a program's write would damage a collection.
+ * The call that follows fails as any does in a doomed transaction. */
+static void doom_if_collection(sh_txn *txn, const sh_type *type)
 {
-    if (LIKELY(type != &sh_map_type && type != &sh_vector_type))
-        return SH_OK;
-    TRY(access_check(txn));
-    return access_doom(txn, FAIL(SH_INVALID, "a %s is made and changed only by the sh_%s_ calls",
-                                 type->name, type == &sh_map_type ? "map" : "vector"));
+    if (UNLIKELY(type == &sh_map_type || type == &sh_vector_type) && access_check(txn) == SH_OK)
+        access_doom(txn, FAIL(SH_INVALID, "a %s is made and changed only by the sh_%s_ calls",
+                              type->name, type == &sh_map_type ? "map" : "vector"));
 }
 
 void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)
 {
-    if (check_changeable(txn, type) == SH_OK)
-        return access_new(txn, type, count, ref);
-    if (ref)
-        *ref = SH_NULL;
-    return NULL;
+    doom_if_collection(txn, type);
+    return access_new(txn, type, count, ref);
 }
 
 const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref)
@@ -30,7 +26,8 @@ const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref)
 
 void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref)
 {
-    return check_changeable(txn, type) == SH_OK ? access_write(txn, type, ref) : NULL;
+    doom_if_collection(txn, type);
+    return access_write(txn, type, ref);
 }
 
 sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
@@ -42,7 +39,7 @@ sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, si
 sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
                    const void *from)
 {
-    TRY(check_changeable(txn, type));
+    doom_if_collection(txn, type);
     return access_store(txn, type, ref, first, count, from);
 }
 
