@@ -55,13 +55,6 @@ static void visit(struct walk *walk, thing_id id)
         meet(walk, found[i]);
 }
 
-static sh_status count_name(const char *name, void *count)
-{
-    (void)name;
-    ++*(size_t *)count;
-    return SH_OK;
-}
-
 static void check_prepared(struct run *run)
 {
     size_t expected = 0;

@@ -145,3 +145,10 @@ void check_root_list(sh_heap *heap, sh_area area, const char *root, int64_t firs
     check_list(txn, get_root(txn, area, root), first, count);
     CHECK_OK(sh_commit(txn));
 }
+
+sh_status count_name(const char *name, void *count)
+{
+    (void)name;
+    ++*(size_t *)count;
+    return SH_OK;
+}

@@ -40,6 +40,8 @@ sh_txn *begin_txn(sh_heap *heap, unsigned flags);
 sh_txn *begin_child(sh_txn *parent);
 sh_ref get_root(sh_txn *txn, sh_area area, const char *name);
 
+sh_status count_name(const char *name, void *count); /* an sh_name_visitor, with a size_t */
+
 sh_ref new_node(sh_txn *txn, int64_t value, sh_ref next);
 const struct node *read_node(sh_txn *txn, sh_ref node);
 struct node *write_node(sh_txn *txn, sh_ref node);
