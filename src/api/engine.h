@@ -42,6 +42,14 @@ sh_status engine_assemble(const char *dir, const struct options *options,
  * may be in a call. */
 void engine_free(sh_heap *heap);
 
+/* Shuts the heap down in good order, and then frees it whatever the result. No transaction may be
+ * open, and no thread may be in a call. */
+sh_status engine_close(sh_heap *heap);
+
+/* The struct alone, with no module in it. NULL on failure, with the message set. */
+sh_heap *engine_allocate(void);
+void engine_deallocate(sh_heap *heap);
+
 /* SH_INVALID if the handle is NULL or a parent process's. */
 sh_status engine_check(const sh_heap *heap);
 

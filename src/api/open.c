@@ -1,10 +1,8 @@
-/* Opening and closing a heap. */
+/* Assembles the modules of a heap and recovers it, and shuts it down again. */
 #include "api/engine.h"
 #include "gc/room.h"
 #include "recovery/recovery.h"
 #include "txn/roots.h"
-
-#include <inttypes.h>
 
 static bool has_txn_before(void *heap, uint64_t space)
 {
@@ -106,13 +104,10 @@ static sh_status start(sh_heap *heap)
 static sh_status engine_new(const char *dir, const struct options *options,
                             struct damage_listener damage, bool restoring, sh_heap **heap)
 {
-    process_watch_forks();
-    sh_heap *made = alloc_zeroed(sizeof *made);
+    sh_heap *made = engine_allocate();
     if (!made)
         return SH_NO_MEMORY;
     made->options = *options;
-    made->fork_count = process_fork_count;
-    chores_init(&made->chores);
     sh_status status = assemble(made, dir, damage, restoring);
     if (status == SH_OK)
         *heap = made;
@@ -151,36 +146,7 @@ void engine_free(sh_heap *heap)
     if (heap->log)
         log_close(heap->log);
     dir_close(&heap->dir);
-    chores_destroy(&heap->chores);
-    alloc_free(heap);
-}
-
-sh_status sh_open(const char *dir, const char *options, sh_heap **heap)
-{
-    if (!heap)
-        return FAIL(SH_INVALID, "sh_open needs a place for the heap, not NULL");
-    *heap = NULL;
-    if (!dir || !dir[0])
-        return FAIL(SH_INVALID, "sh_open needs the name of a directory");
-    struct options parsed;
-    TRY(options_read(&parsed, options));
-    return engine_open(dir, &parsed, false, heap);
-}
-
-sh_status engine_check(const sh_heap *heap)
-{
-    if (UNLIKELY(!heap))
-        return FAIL(SH_INVALID, "the heap is NULL");
-    if (UNLIKELY(heap->fork_count != process_fork_count))
-        return FAIL(SH_INVALID, "the heap belongs to the process that forked this one");
-    return SH_OK;
-}
-
-sh_status engine_check_writable(const sh_heap *heap)
-{
-    TRY(engine_check(heap));
-    TRY(sticky_check(&heap->failure));
-    return heap_check_writable(heap->heap);
+    engine_deallocate(heap);
 }
 
 /* Only the force is owed. The rest makes the next open quick and the files small, and a full disk
@@ -201,13 +167,8 @@ static sh_status shut_down(sh_heap *heap)
     return sticky_check(&heap->failure);
 }
 
-sh_status sh_close(sh_heap *heap)
+sh_status engine_close(sh_heap *heap)
 {
-    TRY(engine_check(heap));
-    uint64_t open = txn_table_stats(heap->txns).open;
-    if (open > 0)
-        return FAIL(SH_BUSY, "cannot close %s: %" PRIu64 " %s open", heap->dir.path, open,
-                    open == 1 ? "transaction is" : "transactions are");
     chores_stop(&heap->chores);
     sh_status status = shut_down(heap);
     engine_free(heap);
