@@ -41,8 +41,10 @@ AC_CHECK_TOOL([OBJCOPY], [objcopy])
 AS_IF([test -z "$OBJCOPY"], [SH_MISSING([objcopy], [binutils])])
 
 AC_ARG_WITH([pmemlog],
-  [AS_HELP_STRING([--without-pmemlog], [leave out the libpmemlog back end of the log])],
-  [], [with_pmemlog=yes])
+  [AS_HELP_STRING([--without-pmemlog],
+     [leave out the libpmemlog back end of the log, which is built if libpmemlog is found;
+      --with-pmemlog fails if it is not])],
+  [], [with_pmemlog=check])
 AC_ARG_ENABLE([sanitizer],
   [AS_HELP_STRING([--enable-sanitizer=LIST], [address,undefined or thread])],
   [], [enable_sanitizer=no])
@@ -61,13 +63,18 @@ SH_LIBRARY([CUNIT], [CUnit/Basic.h], [cunit], [CU_initialize_registry],
   [AC_MSG_WARN([CUnit is missing (Debian package libcunit1-dev); only make check needs it])])
 AM_CONDITIONAL([HAVE_CUNIT], [test -n "$CUNIT_LIBS"])
 
-AS_IF([test "$with_pmemlog" != no],
-  [SH_LIBRARY([PMEMLOG], [libpmemlog.h], [pmemlog], [pmemlog_create],
-     [SH_MISSING([libpmemlog, which --without-pmemlog leaves out,], [libpmemlog-dev])])
-   FEATURE_CPPFLAGS=-DHAVE_PMEMLOG])
-AM_CONDITIONAL([HAVE_PMEMLOG], [test "$with_pmemlog" != no])
+# libpmemlog is loaded at run time, so the build needs only its header. Before 2.34, glibc keeps
+# dlsym in libdl.
+LIBRARY_LIBS=$ZLIB_LIBS
+have_pmemlog=no
+AS_IF([test "$with_pmemlog" != no], [AC_CHECK_HEADER([libpmemlog.h], [have_pmemlog=yes])])
+AS_IF([test $have_pmemlog = yes],
+  [FEATURE_CPPFLAGS=-DHAVE_PMEMLOG
+   AC_CHECK_FUNC([dlsym], [], [LIBRARY_LIBS="$LIBRARY_LIBS -ldl"])],
+  [test "$with_pmemlog" = yes],
+  [SH_MISSING([libpmemlog, which --with-pmemlog asks for,], [libpmemlog-dev])])
 AC_SUBST([FEATURE_CPPFLAGS])
-AC_SUBST([LIBRARY_LIBS], ["$ZLIB_LIBS $PMEMLOG_LIBS"])
+AC_SUBST([LIBRARY_LIBS])
 
 # SH_PEER(variable, header, library, function): a store that only the benchmark can use.
 AC_DEFUN([SH_PEER],
@@ -104,5 +111,8 @@ AC_SUBST([LTO_CFLAGS])
 AC_SUBST([LTO_LDFLAGS])
 AC_SUBST([NO_LTO_LDFLAGS])
 
+AM_CONDITIONAL([CROSS_COMPILING], [test "$cross_compiling" = yes])
+
 AC_CONFIG_FILES([Makefile stableheap.pc])
 AC_OUTPUT
+AC_MSG_NOTICE([log-backend=pmemlog is built: $have_pmemlog])

@@ -2,20 +2,29 @@
  *
  * The library can only append or rewind to the very start, while a log has to go on from its last
  * whole record. So the write offset is stored into the pool's header before the pool is opened.
+ *
+ * IN_PLACE  The library stores into a mapping of the file, and a store that needs a new block on a
+ *           full disk is SIGBUS. So a file becomes a pool only if no store can need one.
  */
 #include "base/pool.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
 
 /* On POWER the library's header is 128 KiB. */
 #if defined(HAVE_PMEMLOG) && !defined(__powerpc64__)
 
 #include "base/descriptor.h"
+#include "base/pmemlog.h"
 
 #include <errno.h>
-#include <libpmemlog.h>
+#include <fcntl.h>
+#include <linux/magic.h>
 #include <stdio.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 
 #define SIGNATURE "PMEMLOG"
 
@@ -37,7 +46,7 @@ static sh_status failure(const struct file *file, const char *action)
     else if (errno == EWOULDBLOCK)
         status = SH_BUSY;
     return FAIL(status, "%s/%s: libpmemlog cannot %s it: %s", file->dir->path, file->name, action,
-                pmemlog_errormsg());
+                pmemlog.errormsg());
 }
 
 static bool library_is_persistent(const struct file *file)
@@ -50,6 +59,27 @@ static bool library_is_persistent(const struct file *file)
     return true;
 }
 
+/* IN_PLACE. Fills the holes that a copy of the file may have, on a file system that is known to
+ * overwrite in place. Btrfs and its like never do. XFS does until cp shares the file's blocks,
+ * which can happen at any moment, so there a pool is worth the risk only on persistent memory. */
+static bool reserve_in_place(const struct file *file, uint64_t size_bytes)
+{
+    struct statfs about;
+    int mode = FALLOC_FL_KEEP_SIZE, result;
+
+    if (fstatfs(file->fd, &about) != 0)
+        return false;
+    if (about.f_type == XFS_SUPER_MAGIC && library_is_persistent(file))
+        mode |= FALLOC_FL_UNSHARE_RANGE;
+    else if (about.f_type != EXT4_SUPER_MAGIC && about.f_type != TMPFS_MAGIC)
+        return false;
+
+    do
+        result = fallocate(file->fd, mode, 0, (off_t)size_bytes);
+    while (result != 0 && errno == EINTR);
+    return result == 0;
+}
+
 static sh_status make_header(const struct file *file, const char *path)
 {
     static uint8_t zeros[POOL_HEADER_BYTES];
@@ -60,10 +90,10 @@ static sh_status make_header(const struct file *file, const char *path)
         return FAIL(SH_IO, "%s/%s: cannot read its mode", file->dir->path, file->name);
     TRY(file_write(file, 0, zeros, sizeof zeros));
 
-    PMEMlogpool *pool = pmemlog_create(path, 0, about.st_mode & ALLPERMS);
+    PMEMlogpool *pool = pmemlog.create(path, 0, about.st_mode & ALLPERMS);
     if (!pool)
         return failure(file, "make a pool of");
-    pmemlog_close(pool);
+    pmemlog.close(pool);
     return SH_OK;
 }
 
@@ -72,12 +102,12 @@ static sh_status open_at(const struct file *file, const char *path, uint64_t siz
 {
     TRY(file_write(file, WRITE_OFFSET_AT, &offset, sizeof offset));
 
-    PMEMlogpool *pool = pmemlog_open(path);
+    PMEMlogpool *pool = pmemlog.open(path);
     if (!pool)
         return failure(file, "open");
-    if (pmemlog_nbyte(pool) != size_bytes - POOL_HEADER_BYTES ||
-        pmemlog_tell(pool) != (long long)(offset - POOL_HEADER_BYTES)) {
-        pmemlog_close(pool);
+    if (pmemlog.nbyte(pool) != size_bytes - POOL_HEADER_BYTES ||
+        pmemlog.tell(pool) != (long long)(offset - POOL_HEADER_BYTES)) {
+        pmemlog.close(pool);
         return FAIL(SH_IO,
                     "%s/%s: this libpmemlog lays pools out differently; use log-backend=file",
                     file->dir->path, file->name);
@@ -95,8 +125,9 @@ static sh_status open_or_make(const struct file *file, uint64_t size_bytes, uint
     char path[PATH_BYTES], signature[sizeof SIGNATURE];
     (void)snprintf(path, sizeof path, "/proc/self/fd/%d/%s", file->dir->fd, file->name);
 
-    /* A copy of the file may have holes, and a store into one on a full disk would be SIGBUS. */
-    TRY(file_reserve(file, 0, size_bytes));
+    if (!reserve_in_place(file, size_bytes))
+        return FAIL(SH_NO_SPACE, "%s/%s: cannot set disk aside for stores into a mapping of it",
+                    file->dir->path, file->name);
     TRY(file_read(file, 0, signature, sizeof signature, NULL));
     if (memcmp(signature, SIGNATURE, sizeof signature) == 0) {
         sh_status status = open_at(file, path, size_bytes, offset, handle);
@@ -120,15 +151,16 @@ static sh_status library_open(const struct file *file, uint64_t size_bytes, uint
 static sh_status library_append(const struct file *file, void *handle, const void *from,
                                 size_t size_bytes)
 {
-    return pmemlog_append(handle, from, size_bytes) == 0 ? SH_OK : failure(file, "append to");
+    return pmemlog.append(handle, from, size_bytes) == 0 ? SH_OK : failure(file, "append to");
 }
 
 static void library_close(void *handle)
 {
-    pmemlog_close(handle);
+    pmemlog.close(handle);
 }
 
-static const struct pool_driver library = {.is_persistent = library_is_persistent,
+static const struct pool_driver library = {.load = pmemlog_load,
+                                           .is_persistent = library_is_persistent,
                                            .open = library_open,
                                            .append = library_append,
                                            .close = library_close};
@@ -141,14 +173,41 @@ const struct pool_driver *pool_driver = NULL;
 
 #endif
 
+static bool appends_need_sync; /* even on persistent memory */
+
+static bool is_set_but_not_to(const char *variable, const char *safe_value)
+{
+    const char *value = getenv(variable);
+    return value && strcmp(value, safe_value) != 0;
+}
+
+/* With the first of these, libpmem leaves stores in the processor's cache. With the second, it
+ * flushes them by an msync whose failure is ignored. A sync of the file makes up for both. */
+static void read_environment(void)
+{
+    appends_need_sync =
+        is_set_but_not_to("PMEM_NO_FLUSH", "0") || is_set_but_not_to("PMEM_IS_PMEM_FORCE", "1");
+}
+
 bool pool_is_available(void)
 {
     return pool_driver != NULL;
 }
 
+sh_status pool_load(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+    if (!pool_is_available())
+        return FAIL(SH_INVALID,
+                    "log-backend=pmemlog: this build has no libpmemlog; use log-backend=file");
+    pthread_once(&once, read_environment);
+    return pool_driver->load ? pool_driver->load() : SH_OK;
+}
+
 bool pool_is_persistent(const struct file *file)
 {
-    return pool_is_available() && pool_driver->is_persistent(file);
+    return pool_is_available() && pool_driver->is_persistent(file) && pool_load() == SH_OK;
 }
 
 sh_status pool_open(struct pool *pool, const struct file *file, uint64_t size_bytes,
@@ -157,7 +216,9 @@ sh_status pool_open(struct pool *pool, const struct file *file, uint64_t size_by
     void *handle = NULL;
 
     TRY(pool_driver->open(file, size_bytes, offset, &handle));
-    *pool = (struct pool){.file = file, .handle = handle, .persistent = pool_is_persistent(file)};
+    *pool = (struct pool){.file = file,
+                          .handle = handle,
+                          .needs_sync = appends_need_sync || !pool_driver->is_persistent(file)};
     return SH_OK;
 }
 
@@ -177,5 +238,5 @@ sh_status pool_append(struct pool *pool, const void *from, size_t size_bytes)
  * the file, so this sync sees it too. */
 sh_status pool_sync(struct pool *pool)
 {
-    return pool->persistent ? SH_OK : file_sync(pool->file);
+    return pool->needs_sync ? file_sync(pool->file) : SH_OK;
 }

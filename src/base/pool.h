@@ -14,11 +14,13 @@ enum { POOL_HEADER_BYTES = 8192, POOL_MIN_BYTES = 2 * 1024 * 1024 };
 struct pool {
     const struct file *file;
     void *handle;
-    bool persistent;
+    bool needs_sync; /* an append is not durable when it returns */
 };
 
 /* What a simulated disk replaces. */
 struct pool_driver {
+    sh_status (*load)(void); /* as pool_load; NULL if there is nothing to load */
+
     /* True if stores into a mapping of the file are durable without a sync. */
     bool (*is_persistent)(const struct file *file);
 
@@ -32,11 +34,17 @@ struct pool_driver {
 
 extern const struct pool_driver *pool_driver; /* NULL in a build without libpmemlog */
 
-bool pool_is_available(void);
-bool pool_is_persistent(const struct file *file); /* false if pools are not available */
+bool pool_is_available(void); /* in this build */
 
-/* The next append goes at offset in the file, which is writable, has size_bytes and outlives the
- * pool. libpmemlog calls malloc here. */
+/* Loads libpmemlog, unless that is done. SH_INVALID says why this process cannot use pools. */
+sh_status pool_load(void);
+
+/* True if the file is persistent memory and pools can be used. Loads nothing for any other file. */
+bool pool_is_persistent(const struct file *file);
+
+/* After pool_load. The next append goes at offset in the file, which is writable, has size_bytes
+ * and outlives the pool. SH_NO_SPACE if a store into the file could ever find the disk full.
+ * libpmemlog calls malloc here. */
 sh_status pool_open(struct pool *pool, const struct file *file, uint64_t size_bytes,
                     uint64_t offset);
 void pool_close(struct pool *pool); /* a closed pool is fine */

@@ -6,10 +6,12 @@
 /* Write-out stops short of the last folio, so that the next append does not wait for the disk. */
 enum { WRITE_OUT_UNIT_BYTES = 64 * 1024 };
 
-/* Plain writes make the same segment. So a pool that cannot be had, for want of size, memory or
- * descriptors, is no reason to fail the heap. */
+/* Plain writes make the same segment. So a pool that cannot be had, for want of size, memory,
+ * descriptors or reserved disk, is no reason to fail the heap. */
 static sh_status open_pool(struct backend *backend)
 {
+    TRY(pool_load());
+
     uint64_t file_bytes = segment_file_bytes(backend->segment);
     if (file_bytes < POOL_MIN_BYTES)
         return SH_OK;
