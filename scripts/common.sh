@@ -3,26 +3,40 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 
-build_packages=(build-essential autoconf automake libtool zlib1g-dev libpmemlog-dev
-    liblmdb-dev libjansson-dev)
+build_packages=(build-essential autoconf automake libtool zlib1g-dev liblmdb-dev libjansson-dev)
 # shellcheck disable=SC2034 # for the scripts
 test_packages=("${build_packages[@]}" libcunit1-dev wordnet-base)
 # shellcheck disable=SC2034
 peer_packages=(libsqlite3-dev libdb-dev libwiredtiger-dev libpmemobj-dev)
 job_count=$(nproc)
 
+# The libraries that configure looks for. One that was installed by hand is unknown to dpkg.
+declare -A package_headers=([zlib1g-dev]=zlib.h [liblmdb-dev]=lmdb.h [libjansson-dev]=jansson.h
+    [libcunit1-dev]=CUnit/Basic.h [libpmemlog-dev]=libpmemlog.h [libsqlite3-dev]=sqlite3.h
+    [libdb-dev]=db.h [libwiredtiger-dev]=wiredtiger.h [libpmemobj-dev]=libpmemobj.h)
+
+# has_header NAME: CC and CPPFLAGS count, as they do for configure.
+has_header() {
+    # shellcheck disable=SC2086 # each may be several words
+    ${CC:-cc} ${CPPFLAGS:-} -E -x c - <<<"#include <$1>" &>/dev/null
+}
+
+has_package() {
+    [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$1" 2>/dev/null) == installed* ]] ||
+        { [[ -v package_headers[$1] ]] && has_header "${package_headers[$1]}"; }
+}
+
 # need_packages PACKAGE...: installs the missing ones, or says which they are.
 need_packages() {
-    if ! command -v apt-get >/dev/null; then
-        echo "This needs your system's counterparts of these Debian packages: $*" >&2
-        return 0
-    fi
     local package missing=() as_root=()
     for package; do
-        [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null) == installed* ]] ||
-            missing+=("$package")
+        has_package "$package" || missing+=("$package")
     done
     ((${#missing[@]} > 0)) || return 0
+    if ! command -v apt-get >/dev/null; then
+        echo "This needs your system's counterparts of these Debian packages: ${missing[*]}" >&2
+        return 0
+    fi
 
     echo "Installing ${missing[*]}" >&2
     ((EUID == 0)) || as_root=(sudo)
@@ -32,8 +46,6 @@ need_packages() {
         echo "Packages are missing. As root, run: apt-get install ${missing[*]}" >&2
         return 1
     fi
-    # Each build was configured without them.
-    rm -f build/*/arguments
 }
 
 # quietly COMMAND...: shows its output only if it fails.
@@ -44,18 +56,29 @@ quietly() {
     return 1
 }
 
-# configure_build NAME ARGUMENT...: configures build/NAME, unless it has those arguments already.
+# configure_inputs ARGUMENT...: prints what configure's results depend on.
+configure_inputs() {
+    local header
+    echo "$* ${CC:-} ${CPPFLAGS:-} ${CFLAGS:-} ${LDFLAGS:-}"
+    for header in "${package_headers[@]}"; do
+        if has_header "$header"; then echo "$header"; fi
+    done
+}
+
+# configure_build NAME ARGUMENT...: configures build/NAME, unless that was last done with the same
+# arguments, and no library has come or gone since.
 configure_build() {
-    local dir=build/$1 extra
+    local dir=build/$1 extra inputs
     shift
     read -ra extra <<<"${STABLEHEAP_CONFIGURE:-}"
     set -- "$@" "${extra[@]}"
     [[ -x configure && -f Makefile.in ]] || quietly autoreconf --install || return
-    [[ -f $dir/arguments && $(<"$dir/arguments") == "$*" ]] && return 0
+    inputs=$(configure_inputs "$@")
+    [[ -f $dir/inputs && $(<"$dir/inputs") == "$inputs" ]] && return 0
 
     echo "Configuring $dir"
     rm -rf "$dir" && mkdir -p "$dir" &&
-        (cd "$dir" && quietly ../../configure "$@" && printf '%s\n' "$*" >arguments)
+        (cd "$dir" && quietly ../../configure "$@" && printf '%s\n' "$inputs" >inputs)
 }
 
 # make_in NAME ARGUMENT...
