@@ -57,8 +57,8 @@ static void draw_bar(FILE *svg, const struct panel *panel, int place)
             weight, engine->title);
     fprintf(svg, "<rect x='%d' y='%d' width='%.1f' height='%d' %s/>\n", LABEL_WIDTH_PX, y, width,
             BAR_HEIGHT_PX, is_own ? "fill='#0969da'" : other_paint);
-    fprintf(svg, "<text x='%.1f' y='%d'%s>%s</text>\n", LABEL_WIDTH_PX + width + 5, y + 10, weight,
-            figure_of(panel->medians[place]).text);
+    fprintf(svg, "<text x='%.1f' y='%d'%s>%s</text>\n", width + (LABEL_WIDTH_PX + 5), y + 10,
+            weight, figure_of(panel->medians[place]).text);
 }
 
 static void draw_panel(FILE *svg, const struct panel *panel, int x, int y)

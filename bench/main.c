@@ -93,7 +93,7 @@ static void carry_out(const struct plan *plan, struct order *order)
                   .workload = stage->workload,
                   .mode = stage->mode,
                   .count = plan_count(plan, stage->workload),
-                  .added_limit = (uint64_t)(adding_seconds * MAX_ADDED_PER_SECOND),
+                  .added_limit = (uint64_t)(adding_seconds * (double)MAX_ADDED_PER_SECOND),
                   .cache_bytes = plan_cache_bytes(plan, stage->workload),
                   .small_cache = plan->small_cache,
                   .default_settings = is_recovery(stage) && !plan->small_cache},
@@ -173,7 +173,7 @@ static void run_stage(const struct plan *plan, const struct store *store)
     const struct stage *stage = &stages[order->stage];
     const struct engine *engine = plan->engines[order->engine];
     double *values = order->board.values;
-    enum line memory = (enum line)(LINE_BANK_MEMORY + stage->workload);
+    enum line memory = (enum line)(LINE_BANK_MEMORY + (int)stage->workload);
     bool watches_memory = plan_has(plan, memory) && !is_recovery(stage) && engine != &bare_engine;
 
     pid_t child = fork();
@@ -195,7 +195,8 @@ static void run_stage(const struct plan *plan, const struct store *store)
     if (watches_memory)
         values[memory] = fmax(values[memory], (double)peak_bytes / MIB);
     if (stage->mode == MODE_LOAD && !engine->has_fixed_size)
-        values[LINE_BANK_DISK + stage->workload] = (double)tree_allocated_bytes(order->dir) / MIB;
+        values[LINE_BANK_DISK + (int)stage->workload] =
+            (double)tree_allocated_bytes(order->dir) / MIB;
 }
 
 static struct store store_make(const struct plan *plan, const char *run_dir, size_t engine,

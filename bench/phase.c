@@ -26,7 +26,7 @@ static uint64_t run_for(struct runner *runner, double seconds)
     const struct phase *phase = runner->phase;
     uint64_t limit = UINT64_MAX;
     if (phase->adds_records)
-        limit = (uint64_t)(seconds * MAX_ADDED_PER_SECOND) / phase->units_per_step /
+        limit = (uint64_t)(seconds * (double)MAX_ADDED_PER_SECOND) / phase->units_per_step /
                 phase->thread_count;
     uint64_t count = 0;
     runner->began = now_seconds();

@@ -192,7 +192,7 @@ static void print_targets(const struct results *results)
                active / 100, LEAST_ACTIVE_PERCENT / 100, verdict(active >= LEAST_ACTIVE_PERCENT));
 
     for (enum workload workload = 0; workload < WORKLOAD_COUNT; workload++) {
-        enum line line = (enum line)(LINE_BANK_MEMORY + workload);
+        enum line line = (enum line)(LINE_BANK_MEMORY + (int)workload);
         double limit_mib = (double)plan_cache_bytes(plan, workload) / MIB + MEMORY_ALLOWANCE_MIB;
         double ratio = own(results, line) / limit_mib;
         if (!isnan(ratio))

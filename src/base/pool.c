@@ -90,7 +90,7 @@ static sh_status make_header(const struct file *file, const char *path)
         return FAIL(SH_IO, "%s/%s: cannot read its mode", file->dir->path, file->name);
     TRY(file_write(file, 0, zeros, sizeof zeros));
 
-    PMEMlogpool *pool = pmemlog.create(path, 0, about.st_mode & ALLPERMS);
+    PMEMlogpool *pool = pmemlog.create(path, 0, about.st_mode & 07777);
     if (!pool)
         return failure(file, "make a pool of");
     pmemlog.close(pool);
