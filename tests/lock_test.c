@@ -266,27 +266,27 @@ static void deadlock_is_found_through_heap_locks(void)
     tear_down();
 }
 
-static void release_to_keeps_only_what_the_mark_held(void)
+static void write_locks_since_a_mark_become_read_locks(void)
 {
     set_up(0);
     struct lock_mark empty = locker_mark(lockers[0]);
-    CHECK_OK(lock_read(lockers[0], A));
-    struct lock_mark reading = locker_mark(lockers[0]);
+    CHECK_OK(lock_read(lockers[0], B));
+    CHECK_OK(lock_write(lockers[0], A));
+    struct lock_mark writing = locker_mark(lockers[0]);
     for (lock_key_t key = A; key < 1000; key++)
-        CHECK_OK(take(lockers[0], key % 2 ? LOCK_WRITE : LOCK_READ, key));
+        CHECK_OK(take(lockers[0], key % 2 ? LOCK_READ : LOCK_WRITE, key));
 
-    locker_release_to(lockers[0], reading);
-    for (lock_key_t key = B; key < 1000; key++)
-        CHECK_OK(lock_write(lockers[1], key));
-    CHECK_OK(lock_read(lockers[1], A));
-    CHECK_STATUS(SH_TIMEOUT, lock_write(lockers[1], A));
+    locker_release_to(lockers[0], writing);
+    for (lock_key_t key = A; key < 1000; key++) {
+        CHECK_STATUS(key == A ? SH_TIMEOUT : SH_OK, lock_read(lockers[1], key));
+        CHECK_STATUS(SH_TIMEOUT, lock_write(lockers[1], key));
+    }
     restart(1, 0);
-    CHECK_STATUS(SH_TIMEOUT, lock_heap(lockers[1], true));
-    CHECK_OK(lock_heap(lockers[1], false));
-    restart(1, 0);
+    CHECK_STATUS(SH_TIMEOUT, lock_heap(lockers[1], false));
 
     locker_release_to(lockers[0], empty);
-    CHECK_OK(lock_heap(lockers[1], true));
+    CHECK_STATUS(SH_TIMEOUT, lock_heap(lockers[1], true));
+    CHECK_OK(lock_heap(lockers[1], false));
     tear_down();
 }
 
@@ -313,7 +313,7 @@ static void visit_gives_each_lock_once_in_its_strongest_mode(void)
         CHECK_OK(lock_read(lockers[0], B));
         CHECK_OK(lock_write(lockers[0], A));
     }
-    CHECK_EQUAL(2112, visited(0));
+    CHECK_EQUAL(1221, visited(0));
     restart(0, 0);
     CHECK_OK(lock_heap(lockers[0], false));
     CHECK_OK(lock_read(lockers[0], A));
@@ -390,6 +390,19 @@ static void memory_is_reused_unless_it_is_huge(void)
     tear_down();
 }
 
+static void children_that_take_the_same_locks_take_no_more_memory(void)
+{
+    set_up(0);
+    for (int child = 0; child < 10000; child++) {
+        struct lock_mark mark = locker_mark(lockers[0]);
+        lock_range(40);
+        locker_release_to(lockers[0], mark);
+        alloc_should_fail = always;
+    }
+    alloc_should_fail = NULL;
+    tear_down();
+}
+
 static void writer_sees_each_of_thousands_of_readers(void)
 {
     enum { MANY = 4096 };
@@ -463,7 +476,7 @@ static sh_status run_transaction(struct actor *actor)
     TRY(use_keys(actor, kind != 1));
     if (kind % 2 == 0) {
         for (size_t key = 0; key < KEYS; key++)
-            set_share(actor, key, parent_shares[key]);
+            set_share(actor, key, parent_shares[key] == WRITER ? WRITER : actor->shares[key] > 0);
         locker_release_to(actor->locker, mark);
     }
     return use_keys(actor, kind != 1);
@@ -539,10 +552,11 @@ int main(int argc, char **argv)
         TEST(youngest_in_a_cycle_is_the_victim_even_asleep),
         TEST(one_wait_breaks_every_cycle_that_it_closes),
         TEST(deadlock_is_found_through_heap_locks),
-        TEST(release_to_keeps_only_what_the_mark_held),
+        TEST(write_locks_since_a_mark_become_read_locks),
         TEST(visit_gives_each_lock_once_in_its_strongest_mode),
         TEST(dependence_follows_commits_through_every_kind_of_lock),
         TEST(memory_is_reused_unless_it_is_huge),
+        TEST(children_that_take_the_same_locks_take_no_more_memory),
         TEST(writer_sees_each_of_thousands_of_readers),
         TEST(random_transactions_exclude_each_other_and_never_hang),
         TEST(random_transactions_exclude_each_other_amid_timeouts),

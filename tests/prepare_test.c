@@ -266,6 +266,29 @@ static void its_change_to_a_volatile_object_survives_if_another_makes_that_stabl
     }
 }
 
+static void prepare_after_an_aborted_child_and_die(void *unused)
+{
+    (void)unused;
+    sh_heap *heap = open_heap(OPTIONS);
+    commit_list(heap, SH_STABLE, "seen", 0, 1);
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_txn *child = begin_child(txn);
+    write_node(child, get_root(child, SH_STABLE, "seen"))->value++;
+    CHECK_OK(sh_abort(child));
+    CHECK_OK(sh_prepare(txn, "parent"));
+}
+
+static void the_locks_of_its_aborted_child_are_kept_as_read_locks(void)
+{
+    child_crash(prepare_after_an_aborted_child_and_die, NULL);
+    sh_heap *heap = open_heap(OPTIONS);
+    CHECK_OK(try_root(heap, "seen", false));
+    CHECK_STATUS(SH_TIMEOUT, try_root(heap, "seen", true));
+    CHECK_OK(sh_commit(resume(heap, "parent")));
+    CHECK_OK(try_root(heap, "seen", true));
+    close_heap(heap);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
@@ -276,6 +299,7 @@ int main(int argc, char **argv)
         TEST(a_stray_call_is_refused_and_does_not_break_the_promise),
         TEST(a_bad_reference_fails_the_prepare_and_not_the_commit),
         TEST(a_read_only_heap_leaves_it_in_doubt),
+        TEST(the_locks_of_its_aborted_child_are_kept_as_read_locks),
         TEST(a_lock_on_the_whole_heap_is_kept_too),
         TEST(its_change_to_a_volatile_object_survives_if_another_makes_that_stable),
     };

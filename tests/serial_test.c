@@ -17,7 +17,8 @@ static const sh_field version_fields[] = {SH_FIELD(struct version, number),
                                           SH_FIELD(struct version, writer)};
 static const sh_type version_type = SH_TYPE("version", struct version, version_fields);
 
-/* Another shape of the same type, so that objects are also rewritten while others wait for them. */
+/* Another shape of the same type, so that objects are also rewritten while others wait for them,
+ * and put back in their old shape when a child aborts. */
 struct padded_version {
     struct version version;
     int64_t padding;
@@ -33,6 +34,7 @@ struct step {
     size_t target;
     struct version seen;
     bool wrote;
+    bool undone; /* its child aborted, but what it saw still counts as read */
 };
 
 struct trace {
@@ -66,9 +68,11 @@ static bool find_makers(struct graph *graph)
         for (size_t at = 0; at < graph->traces[i].count; at++) {
             const struct step *step = &graph->traces[i].steps[at];
             size_t *maker = maker_of(graph, step->target, step->seen.number + 1);
-            if (step->wrote && *maker != 0)
+            if (!step->wrote || step->undone)
+                continue;
+            if (*maker != 0)
                 return false;
-            *maker = step->wrote ? i + 1 : *maker;
+            *maker = i + 1;
         }
     return true;
 }
@@ -152,7 +156,7 @@ static sh_status take_step(sh_txn *txn, struct trace *trace, size_t target, enum
         value.version = *seen;
     else if (!sh_is_null(ref))
         sh_load(txn, type, ref, 0, 1, &value);
-    trace->steps[trace->count++] = (struct step){target, value.version, way >= WAY_WRITE};
+    trace->steps[trace->count++] = (struct step){target, value.version, way >= WAY_WRITE, false};
     if (way < WAY_WRITE)
         return sh_txn_status(txn);
 
@@ -183,7 +187,7 @@ static sh_status take_random_step(sh_txn *txn, struct client *client)
         sched_yield();
     return take_step(txn, client->trace, prng_below(&client->prng, REGISTERS),
                      (enum way)prng_below(&client->prng, writes ? WAY_COUNT : WAY_WRITE),
-                     prng_below(&client->prng, 8) ? &version_type : &padded_type);
+                     prng_below(&client->prng, 3) ? &version_type : &padded_type);
 }
 
 static sh_status take_step_in_child(sh_txn *txn, struct client *client)
@@ -191,8 +195,10 @@ static sh_status take_step_in_child(sh_txn *txn, struct client *client)
     sh_txn *child = begin_child(txn);
     if (take_random_step(child, client) != SH_OK || prng_below(&client->prng, 2))
         return sh_commit(child);
-    client->trace->count--;
-    return sh_abort(child);
+    client->trace->steps[client->trace->count - 1].undone = true;
+    sh_status status = sh_abort(child);
+    sched_yield(); /* so that a rival may change what the child saw */
+    return status;
 }
 
 static sh_status take_steps(sh_txn *txn, void *arg)
@@ -201,7 +207,7 @@ static sh_status take_steps(sh_txn *txn, void *arg)
     *client->trace = (struct trace){.writer = client->last_writer += THREADS};
     sh_status status = SH_OK;
     for (size_t left = 2 + prng_below(&client->prng, STEPS_MAX - 1); left && !status; left--)
-        status = prng_below(&client->prng, 6) ? take_random_step(txn, client)
+        status = prng_below(&client->prng, 4) ? take_random_step(txn, client)
                                               : take_step_in_child(txn, client);
     return status == SH_OK && prng_below(&client->prng, 10) == 0 ? SH_BUSY : status;
 }
@@ -268,10 +274,68 @@ static void the_checker_finds_a_cycle_when_locks_are_not_held_to_the_end(void)
     CHECK(is_serializable_in_order("012012", (const size_t[]){0, 1, 2}));
 }
 
+struct skew {
+    size_t seen; /* by the child; its parent writes another */
+    enum way way;
+    const sh_type *type;
+    bool starts_unset;
+};
+
+/* A child looks at one register and aborts, and its parent writes a second one. In between, a rival
+ * reads the second and tries to write the first. */
+static void check_skew_through_a_child(sh_heap *heap, struct skew skew)
+{
+    size_t written = skew.seen + 2; /* in the same area */
+    struct trace traces[3] = {{.writer = 1}, {.writer = 2}, {.writer = 3}};
+    sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
+    CHECK_OK(take_step(txn, &traces[0], written, WAY_STORE, &version_type));
+    if (!skew.starts_unset)
+        CHECK_OK(take_step(txn, &traces[0], skew.seen, WAY_STORE, &version_type));
+    CHECK_OK(sh_commit(txn));
+
+    sh_txn *parent = begin_txn(heap, SH_NO_SYNC);
+    sh_txn *child = begin_child(parent);
+    CHECK_OK(take_step(child, &traces[1], skew.seen, skew.way, skew.type));
+    CHECK_OK(sh_abort(child));
+    traces[1].steps[0].undone = true;
+
+    sh_txn *rival = begin_txn(heap, SH_NO_SYNC);
+    CHECK_OK(take_step(rival, &traces[2], written, WAY_READ, &version_type));
+    CHECK_OK(take_step(rival, &traces[2], skew.seen, WAY_READ, &padded_type));
+    take_step(rival, &traces[2], skew.seen, WAY_STORE, &version_type);
+    bool rival_committed = sh_commit(rival) == SH_OK;
+
+    CHECK_OK(take_step(parent, &traces[1], written, WAY_WRITE, skew.type));
+    CHECK_OK(sh_commit(parent));
+    CHECK(is_serializable(traces, rival_committed ? 3 : 2));
+}
+
+static sh_status unset_root(const char *name, void *txn)
+{
+    sh_root_set(txn, SH_STABLE, name, SH_NULL);
+    return sh_root_set(txn, SH_VOLATILE, name, SH_NULL);
+}
+
+static void what_an_aborted_child_saw_allows_no_write_skew(void)
+{
+    sh_heap *heap = open_heap("lock-timeout=0");
+    for (unsigned i = 0; i < 8 * WAY_COUNT; i++) {
+        check_skew_through_a_child(heap, (struct skew){.seen = i & 1,
+                                                       .type = i & 2 ? &padded_type : &version_type,
+                                                       .starts_unset = i & 4,
+                                                       .way = (enum way)(i / 8)});
+        sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
+        CHECK_OK(sh_list_roots(txn, i & 1 ? SH_STABLE : SH_VOLATILE, unset_root, txn));
+        CHECK_OK(sh_commit(txn));
+    }
+    close_heap(heap);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(the_histories_of_racing_threads_have_no_cycle),
+        TEST(what_an_aborted_child_saw_allows_no_write_skew),
         TEST(the_checker_finds_a_cycle_when_locks_are_not_held_to_the_end),
     };
     return RUN_TESTS(argc, argv, tests);

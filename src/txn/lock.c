@@ -159,10 +159,9 @@ static sh_status claim_key(struct locker *locker, lock_key_t key, bool write)
     bool is_alone = locker->table->holders.count == 1 && locker->table->waiters.count == 0;
     sh_status status =
         is_alone ? SH_OK
-                 : lock_queue_await(locker, request, lock_set_has(&locker->set, key, false));
+                 : lock_queue_await(locker, request, lock_set_rights(&locker->set, key) != 0);
     if (status == SH_OK) {
-        lock_set_add(&locker->set, write ? key | LOCK_SET_WRITE : key);
-        locker->write_count += write;
+        lock_set_grant(&locker->set, key, write ? RIGHTS_ALL : RIGHT_OBSERVE);
         depend_on_slot(locker, slot);
     } else if (write) {
         lock_filter_lower(slot);
@@ -185,7 +184,7 @@ static sh_status grow_set(struct locker *locker)
 
 static sh_status lock_key(struct locker *locker, lock_key_t key, bool write)
 {
-    assert(key != LOCK_KEY_HEAP && !(key & LOCK_SET_WRITE));
+    assert(key != LOCK_KEY_HEAP && !(key & RIGHT_CHANGE));
     if (UNLIKELY(locker->set.count == locker->set.capacity))
         TRY(grow_set(locker));
     mutex_lock(&locker->table->mutex);
@@ -213,15 +212,16 @@ sh_status lock_read(struct locker *locker, lock_key_t key)
     if (UNLIKELY(!locker->heap_modes))
         return lock_key(locker, key, false);
 
-    lock_slot_t *free_slot;
-    if (lock_set_find(set, key, false, &free_slot))
+    uint64_t entry;
+    lock_slot_t *free_slot = lock_set_find(set, key, &entry);
+    if (entry != 0)
         return SH_OK;
     struct lock_filter_slot *slot = lock_filter_slot(locker->table, key);
     if (UNLIKELY(set->count == set->capacity ||
                  atomic_load_explicit(&slot->count, memory_order_relaxed) != 0))
         return lock_key(locker, key, false);
 
-    lock_set_push(set, free_slot, key, memory_order_seq_cst);
+    lock_set_push(set, free_slot, key);
     if (UNLIKELY(atomic_load(&slot->count) != 0))
         return retract_and_read(locker, key);
     depend_on_slot(locker, slot);
@@ -232,7 +232,7 @@ sh_status lock_write(struct locker *locker, lock_key_t key)
 {
     if (locker->heap_modes & CLAIM_EXCLUSIVE)
         return SH_OK;
-    if (locker->write_count > 0 && lock_set_has(&locker->set, key, true))
+    if (locker->set.changed_count > 0 && lock_set_rights(&locker->set, key) == RIGHTS_ALL)
         return SH_OK;
     return lock_key(locker, key, true);
 }
@@ -247,21 +247,20 @@ sh_status lock_heap(struct locker *locker, bool exclusive)
 
 struct lock_mark locker_mark(const struct locker *locker)
 {
-    return (struct lock_mark){locker->set.count - locker->write_count, locker->write_count};
+    return (struct lock_mark){locker->set.changed_count};
 }
 
-/* Under the mutex. Undoes the filter's part in the newest write locks, and leaves stamp there. */
+/* Under the mutex. Makes read locks of the newest write locks, and leaves stamp on their keys. */
 static void release_writes(struct locker *locker, size_t kept, lsn_t stamp)
 {
-    for (size_t i = locker->set.count; locker->write_count > kept;) {
-        uint64_t entry = locker->set.entries[--i];
-        if (!(entry & LOCK_SET_WRITE))
-            continue;
-        struct lock_filter_slot *slot = lock_filter_slot(locker->table, entry & ~LOCK_SET_WRITE);
+    struct lock_set *set = &locker->set;
+    while (set->changed_count > kept) {
+        struct lock_filter_slot *slot =
+            lock_filter_slot(locker->table, set->changed_keys[set->changed_count - 1]);
         if (stamp > atomic_load_explicit(&slot->last_commit, memory_order_relaxed))
             atomic_store_explicit(&slot->last_commit, stamp, memory_order_relaxed);
         lock_filter_lower(slot);
-        locker->write_count--;
+        lock_set_pop_change(set);
     }
 }
 
@@ -269,12 +268,8 @@ void locker_release_to(struct locker *locker, struct lock_mark mark)
 {
     mutex_lock(&locker->table->mutex);
     release_writes(locker, mark.writes, 0);
-    while (locker->set.count > mark.reads + mark.writes)
-        lock_set_pop(&locker->set);
-
-    unsigned unneeded = (locker->write_count == 0 ? CLAIM_INTEND_WRITE : 0U) |
-                        (locker->set.count == 0 ? CLAIM_INTEND_READ : 0U);
-    set_heap_modes(locker, locker->heap_modes & ~unneeded);
+    if (mark.writes == 0)
+        set_heap_modes(locker, locker->heap_modes & ~(unsigned)CLAIM_INTEND_WRITE);
     lock_queue_wake(locker);
     lock_table_leave(locker->table);
 }
@@ -286,11 +281,9 @@ sh_status locker_visit(const struct locker *locker, lock_visitor visit, void *co
     if (locker->heap_modes & CLAIM_SHARED)
         TRY(visit(LOCK_KEY_HEAP, LOCK_HEAP_SHARED, context));
     for (size_t i = 0; i < locker->set.count; i++) {
-        uint64_t entry = locker->set.entries[i];
-        if (entry & LOCK_SET_WRITE)
-            TRY(visit(entry & ~LOCK_SET_WRITE, LOCK_WRITE, context));
-        else if (!lock_set_has(&locker->set, entry, true))
-            TRY(visit(entry, LOCK_READ, context));
+        lock_key_t key = locker->set.keys[i];
+        bool writes = lock_set_rights(&locker->set, key) == RIGHTS_ALL;
+        TRY(visit(key, writes ? LOCK_WRITE : LOCK_READ, context));
     }
     return SH_OK;
 }

@@ -18,9 +18,9 @@ enum lock_mode { LOCK_READ = 1, LOCK_WRITE, LOCK_HEAP_SHARED, LOCK_HEAP_EXCLUSIV
 struct lock_table;
 struct locker;
 
-/* The locks that a locker held at some moment. */
+/* The write locks that a locker held at some moment. */
 struct lock_mark {
-    size_t reads, writes;
+    size_t writes;
 };
 
 typedef sh_status (*lock_visitor)(lock_key_t key, enum lock_mode mode, void *context);
@@ -45,7 +45,8 @@ sh_status lock_read(struct locker *locker, lock_key_t key);
 sh_status lock_write(struct locker *locker, lock_key_t key);
 sh_status lock_heap(struct locker *locker, bool exclusive);
 
-/* Gives up the locks taken since mark; one upgraded since then is a read lock again. */
+/* For a child's abort: the write locks taken since mark become read locks. No read lock goes, since
+ * the parent may act on what its child saw. */
 struct lock_mark locker_mark(const struct locker *locker);
 void locker_release_to(struct locker *locker, struct lock_mark mark);
 

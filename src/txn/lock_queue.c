@@ -28,7 +28,8 @@ static bool holds_against(const struct locker *holder, struct lock_request reque
     if (request.key == LOCK_KEY_HEAP)
         return (holder->heap_modes & modes_against(request.mode)) != 0;
     return (holder->heap_modes & CLAIM_INTEND_READ) &&
-           lock_set_has(&holder->set, request.key, request.mode == CLAIM_SHARED);
+           (lock_set_rights(&holder->set, request.key) &
+            (request.mode == CLAIM_SHARED ? RIGHT_CHANGE : RIGHTS_ALL));
 }
 
 static bool goes_before(const struct lock_wait *first, const struct lock_wait *second)

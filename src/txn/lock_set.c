@@ -3,7 +3,7 @@
 
 #include "base/alloc.h"
 
-/* Capacities, in entries of 24 bytes with their slots. */
+/* Capacities, in keys of 32 bytes with their slots. */
 enum {
     FIRST_CAPACITY = 64,
     ALWAYS_KEPT_CAPACITY = 1 << 14,
@@ -13,38 +13,44 @@ enum {
 
 static sh_status allocate(struct lock_set *set, size_t capacity)
 {
-    lock_slot_t *slots = alloc_bytes(capacity * (2 * sizeof *set->slots + sizeof *set->entries));
+    lock_slot_t *slots = alloc_bytes(2 * capacity * (sizeof *set->slots + sizeof *set->keys));
     if (!slots)
         return SH_NO_MEMORY;
     /* Untouched zero pages would each fault twice, since a probe reads before it writes. */
     memset((void *)slots, 0, 2 * capacity * sizeof *slots);
     *set = (struct lock_set){
         .slots = slots,
-        .entries = (uint64_t *)(slots + 2 * capacity),
+        .keys = (uint64_t *)(slots + 2 * capacity),
+        .changed_keys = (uint64_t *)(slots + 3 * capacity),
         .capacity = capacity,
         .shift = (unsigned)__builtin_clzl(capacity),
     };
     return SH_OK;
 }
 
-/* The first slot in the chain of entry's key that holds content. */
-static lock_slot_t *slot_holding(const struct lock_set *set, uint64_t entry, uint64_t content)
+void lock_set_grant(struct lock_set *set, uint64_t key, lock_rights_t rights)
 {
-    size_t i = scatter(entry & ~LOCK_SET_WRITE) >> set->shift;
-    while (atomic_load_explicit(&set->slots[i], memory_order_relaxed) != content)
-        i = (i + 1) & (2 * set->capacity - 1);
-    return &set->slots[i];
+    uint64_t entry;
+    lock_slot_t *slot = lock_set_find(set, key, &entry);
+    if (entry == 0)
+        set->keys[set->count++] = key;
+    if (rights & ~entry & RIGHT_CHANGE)
+        set->changed_keys[set->changed_count++] = key;
+    atomic_store_explicit(slot, entry | key | rights, memory_order_relaxed);
 }
 
-void lock_set_add(struct lock_set *set, uint64_t entry)
+void lock_set_pop_change(struct lock_set *set)
 {
-    lock_set_push(set, slot_holding(set, entry, 0), entry, memory_order_relaxed);
+    uint64_t entry;
+    lock_slot_t *slot = lock_set_find(set, set->changed_keys[--set->changed_count], &entry);
+    atomic_store_explicit(slot, entry & ~RIGHT_CHANGE, memory_order_relaxed);
 }
 
 void lock_set_pop(struct lock_set *set)
 {
-    uint64_t entry = set->entries[--set->count];
-    atomic_store_explicit(slot_holding(set, entry, entry), 0, memory_order_relaxed);
+    uint64_t entry;
+    lock_slot_t *slot = lock_set_find(set, set->keys[--set->count], &entry);
+    atomic_store_explicit(slot, 0, memory_order_relaxed);
 }
 
 sh_status lock_set_copy_larger(const struct lock_set *set, struct lock_set *larger)
@@ -52,12 +58,16 @@ sh_status lock_set_copy_larger(const struct lock_set *set, struct lock_set *larg
     size_t factor = set->capacity < QUICK_GROWTH_CAPACITY ? 4 : 2;
     TRY(allocate(larger, max_u64(FIRST_CAPACITY, factor * set->capacity)));
     for (size_t i = 0; i < set->count; i++)
-        lock_set_add(larger, set->entries[i]);
+        lock_set_grant(larger, set->keys[i], lock_set_rights(set, set->keys[i]));
+    /* The same keys have just been stacked in another order. */
+    for (size_t i = 0; i < set->changed_count; i++)
+        larger->changed_keys[i] = set->changed_keys[i];
     return SH_OK;
 }
 
 void lock_set_clear(struct lock_set *set)
 {
+    set->changed_count = 0;
     bool well_used = set->count > set->capacity / 8;
     if (set->capacity > (well_used ? KEPT_WHILE_USED_CAPACITY : ALWAYS_KEPT_CAPACITY)) {
         lock_set_free(set);

@@ -1,10 +1,11 @@
-/* The object locks of one locker: a stack of entries, with a hash index over it.
+/* The locks of one locker on objects and roots: a hash table from each key to its rights.
  *
- * An entry is a key, plus LOCK_SET_WRITE for a write lock, so an upgraded key has two entries.
+ * A read lock is the right to observe, and a write lock is that and the right to change. Two stacks
+ * give the order in which the keys came, and in which they gained the right to change.
  *
- * STACK   Entries leave in the reverse of the order in which they came. So emptying a slot never
- *         breaks another entry's chain of probes.
- * PROBES  Other threads may probe the index while its owner pushes. For any other change, the
+ * STACK   Keys leave in the reverse of the order in which they came. So emptying a slot never
+ *         breaks another key's chain of probes.
+ * PROBES  Other threads may probe the table while its owner pushes. For any other change, the
  *         owner must keep them out.
  */
 #ifndef TXN_LOCK_SET_H
@@ -13,54 +14,57 @@
 #include "base/bits.h"
 #include "base/status.h"
 
-#define LOCK_SET_WRITE ((uint64_t)1 << 63)
+/* Bits that no key has. */
+typedef uint64_t lock_rights_t;
+#define RIGHT_OBSERVE ((lock_rights_t)1 << 61)
+#define RIGHT_CHANGE ((lock_rights_t)1 << 63)
+#define RIGHTS_ALL (RIGHT_OBSERVE | RIGHT_CHANGE)
 
-typedef _Atomic uint64_t lock_slot_t; /* an entry, or 0 */
+typedef _Atomic uint64_t lock_slot_t; /* a key with its rights, or 0 */
 
 struct lock_set {
     lock_slot_t *slots; /* twice capacity of them */
-    uint64_t *entries;
+    uint64_t *keys;
+    uint64_t *changed_keys;
     size_t capacity; /* 0, or a power of two */
     unsigned shift;  /* takes a scattered key to its first slot */
 
     /* Pushing must not take from other threads the cache line that they probe through. */
     char padding[CACHE_LINE_BYTES];
-    size_t count;
+    size_t count, changed_count;
 };
 
-/* Finds a lock on key, or with for_write a write lock. If there is none, *free_slot is where to
- * push it. The set's capacity is not 0. */
-static inline bool lock_set_find(const struct lock_set *set, uint64_t key, bool for_write,
-                                 lock_slot_t **free_slot)
+/* The slot of key, or the free one where it belongs, and what that held. The capacity is not 0. */
+static inline lock_slot_t *lock_set_find(const struct lock_set *set, uint64_t key, uint64_t *entry)
 {
-    uint64_t ignored = for_write ? 0 : LOCK_SET_WRITE;
     for (size_t i = scatter(key) >> set->shift;; i = (i + 1) & (2 * set->capacity - 1)) {
-        uint64_t entry = atomic_load(&set->slots[i]);
-        if (entry == 0) {
-            *free_slot = &set->slots[i];
-            return false;
-        }
-        if ((entry | ignored) == (key | LOCK_SET_WRITE))
-            return true;
+        *entry = atomic_load(&set->slots[i]);
+        if (*entry == 0 || ((*entry ^ key) & ~RIGHTS_ALL) == 0)
+            return &set->slots[i];
     }
 }
 
-static inline bool lock_set_has(const struct lock_set *set, uint64_t key, bool for_write)
+static inline lock_rights_t lock_set_rights(const struct lock_set *set, uint64_t key)
 {
-    lock_slot_t *unused;
-    return lock_set_find(set, key, for_write, &unused);
+    uint64_t entry;
+    lock_set_find(set, key, &entry);
+    return entry & RIGHTS_ALL;
 }
 
-/* The set is not full. */
-static inline void lock_set_push(struct lock_set *set, lock_slot_t *free_slot, uint64_t entry,
-                                 memory_order order)
+/* Adds a read lock on a new key. The set is not full. */
+static inline void lock_set_push(struct lock_set *set, lock_slot_t *free_slot, uint64_t key)
 {
-    set->entries[set->count++] = entry;
-    atomic_store_explicit(free_slot, entry, order);
+    set->keys[set->count++] = key;
+    atomic_store(free_slot, key | RIGHT_OBSERVE);
 }
 
-/* Finds the slot itself, and orders nothing. */
-void lock_set_add(struct lock_set *set, uint64_t entry);
+/* Adds to the rights of a key, which may be new. The set is not full. Orders nothing. */
+void lock_set_grant(struct lock_set *set, uint64_t key, lock_rights_t rights);
+
+/* Takes the right to change from the key that gained it last. */
+void lock_set_pop_change(struct lock_set *set);
+
+/* Removes the newest key. */
 void lock_set_pop(struct lock_set *set);
 
 /* All zero is a set too small to use, which this makes usable. */

@@ -63,7 +63,6 @@ struct locker {
     struct lock_table *table;
     struct lock_set set;
 
-    size_t write_count;
     lsn_t depends_on;
 
     /* For choosing victims, and for messages. */
