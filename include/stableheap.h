@@ -167,9 +167,13 @@ SH_API sh_status sh_transact(sh_heap *heap, unsigned flags, sh_status (*body)(sh
 
 /* A child ends with sh_commit or sh_abort, and its parent may not be used meanwhile. Its failure
  * dooms only itself, a deadlock aside. Its commit syncs nothing, and lasts only if its parent
- * commits. It may not write its parent's immutable objects, and if it aborts, its own new objects
- * are SH_INVALID. Once a child begins or ends, earlier sh_new and sh_write pointers may be read but
- * not written: call sh_write again. */
+ * commits. It may not write its parent's immutable objects. If it aborts, its own new objects are
+ * SH_INVALID, and its locks stay with its parent as read locks.
+ *
+ * The parent's sh_new and sh_write pointers can be written again once the child has ended. The
+ * child calls sh_write for itself, or its abort would not undo the change. The pointers of a child
+ * that has aborted may only be read: a store through one is kept as the parent's, or fails the
+ * commit. */
 SH_API sh_status sh_begin_child(sh_txn *parent, sh_txn **child);
 
 /* Syncs, and promises that txn can still commit or abort after any crash. Only sh_commit and
@@ -233,7 +237,9 @@ enum { SH_IMMUTABLE = 1 }; /* the one flag of an sh_type */
 /* Must not change while a transaction that has used it is open. Under one name, fields match by
  * name: added ones read as zero, removed ones are dropped, order is free, and numbers may widen.
  * Any other change is SH_TYPE_MISMATCH, naming the field.
- * Writing an object in another shape ends the transaction's earlier write pointers to it. */
+ * Writing an object in another shape rewrites and logs all of it, even for an sh_store of one
+ * element. A later store through one of the transaction's pointers to its former shape fails the
+ * commit. */
 typedef struct {
     const char *name;
     const sh_field *fields;
@@ -306,11 +312,13 @@ SH_API void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)
  * reference, which is no failure, and NULL on failure. Both cost the whole object. After a change,
  * an earlier sh_read pointer may show either version. The pointers of the last 16 sh_read calls can
  * go straight to a system call; read an older one again first. References that are assigned through
- * a pointer are checked at commit, and by sh_prepare and sh_begin_child. */
+ * a pointer are checked when a child next begins or commits, and by the top level's sh_commit or
+ * sh_prepare. */
 SH_API const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref);
 SH_API void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref);
 
-/* Move a range of elements, and cost only that. Null or out of range is SH_INVALID. */
+/* Move a range of elements, and cost only that, unless a store changes the object's shape. Null or
+ * out of range is SH_INVALID. */
 SH_API sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
                          void *to);
 SH_API sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,

@@ -89,11 +89,54 @@ static void only_read_only_memory_counts_as_constant(void)
     CHECK(!constants_hold(&constants, strerror(0), 1)); /* another library's */
 }
 
+static void a_copy_of_a_collections_description_cannot_write(void)
+{
+    sh_heap *heap = open_heap(NULL);
+    for (int call = 0; call < 6; call++) {
+        static const char zeros[256];
+        bool is_map = call % 2;
+        sh_type copy = is_map ? sh_map_type : sh_vector_type;
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_ref ref;
+        CHECK_OK(is_map ? sh_map_new(txn, &ref) : sh_vector_new(txn, &ref));
+        CHECK(sh_is_type(txn, &copy, ref));
+        if (call / 2 == 0)
+            CHECK(!sh_write(txn, &copy, ref));
+        else if (call / 2 == 1)
+            CHECK(!sh_new(txn, &copy, 1, &ref));
+        else
+            CHECK_STATUS(SH_INVALID, sh_store(txn, &copy, ref, 0, 1, zeros));
+        CHECK_STATUS(SH_INVALID, sh_commit(txn));
+        CHECK_MESSAGE(is_map ? "only by the sh_map_ calls" : "only by the sh_vector_ calls");
+    }
+    close_heap(heap);
+}
+
+static void only_the_librarys_own_type_names_are_refused(void)
+{
+    static const char *const names[] = {"stableheap.map.share", "stableheap.vector.chunk",
+                                        "stableheap.root", "stableheap.mapping"};
+    sh_heap *heap = open_heap(NULL);
+    for (size_t i = 0; i < 4; i++) {
+        sh_type type = number_type;
+        type.name = names[i];
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_ref ref;
+        sh_new(txn, &type, 1, &ref);
+        CHECK_STATUS(i < 3 ? SH_INVALID : SH_OK, sh_commit(txn));
+    }
+    close_heap(heap);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
-        TEST(a_variable_description_is_read_again),     TEST(a_variable_type_name_is_read_again),
-        TEST(variable_fields_are_read_again),           TEST(a_variable_field_name_is_read_again),
+        TEST(a_copy_of_a_collections_description_cannot_write),
+        TEST(only_the_librarys_own_type_names_are_refused),
+        TEST(a_variable_description_is_read_again),
+        TEST(a_variable_type_name_is_read_again),
+        TEST(variable_fields_are_read_again),
+        TEST(a_variable_field_name_is_read_again),
         TEST(only_read_only_memory_counts_as_constant),
     };
     return RUN_TESTS(argc, argv, tests);

@@ -17,12 +17,18 @@ static void check_lists(sh_heap *heap, int64_t first, size_t count)
     check_root_list(heap, SH_VOLATILE, "list", first, count);
 }
 
+/* Whether lists grow through sh_write, whose copies stay private, or in place through sh_store. */
+static bool grows_by_pointer;
+
 /* Keeps the head, and moves its value to a new second node. */
 static void grow_list(sh_txn *txn, sh_ref list)
 {
-    struct node *head = write_node(txn, list);
-    head->next = new_node(txn, head->value, head->next);
-    head->value--;
+    struct node head = *read_node(txn, list);
+    head = (struct node){head.value - 1, new_node(txn, head.value, head.next)};
+    if (grows_by_pointer)
+        *write_node(txn, list) = head;
+    else
+        CHECK_OK(sh_store(txn, &node_type, list, 0, 1, &head));
 }
 
 static void grow_lists(sh_txn *txn)
@@ -81,6 +87,12 @@ static void each_of_many_levels_undoes_only_its_own_work_across_a_flip(void)
     close_heap(heap);
 }
 
+static void each_of_many_levels_undoes_only_its_own_writes_through_pointers(void)
+{
+    grows_by_pointer = true;
+    each_of_many_levels_undoes_only_its_own_work_across_a_flip();
+}
+
 static void die_among_children(void *unused)
 {
     (void)unused;
@@ -104,6 +116,7 @@ static void a_crash_loses_committed_children_of_an_unfinished_parent(void)
 
 static void ending_an_ancestor_aborts_its_open_children(void)
 {
+    grows_by_pointer = true;
     sh_heap *heap = open_with_lists(NULL);
     sh_txn *txns[6] = {begin_txn(heap, 0)};
     sh_ref fresh = new_list(txns[0], 0, 1);
@@ -254,6 +267,87 @@ static void a_parents_pointers_can_still_be_read_after_a_child(void)
     close_heap(heap);
 }
 
+static void a_store_through_a_pointer_from_before_a_child_counts(void)
+{
+    sh_heap *heap = open_with_lists(NULL);
+    for (int64_t round = 1; round <= 4; round++) {
+        bool child_writes = round > 2;
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_ref refs[] = {get_root(txn, SH_STABLE, "list"), get_root(txn, SH_VOLATILE, "list")};
+        struct node *nodes[] = {write_node(txn, refs[0]), write_node(txn, refs[1])};
+        sh_txn *child = begin_child(txn);
+        for (size_t i = 0; i < 2 && child_writes; i++)
+            write_node(child, refs[i])->value = -1;
+        CHECK_OK(round % 2 ? sh_commit(child) : sh_abort(child));
+        for (size_t i = 0; i < 2; i++)
+            *nodes[i] = (struct node){round, new_list(txn, round + 1, 2)};
+        CHECK_OK(sh_commit(txn));
+        check_lists(heap, round, 3);
+    }
+    close_heap(heap);
+}
+
+static void a_store_through_an_ended_childs_pointer_counts_or_fails_the_commit(void)
+{
+    sh_heap *heap = open_with_lists(NULL);
+    for (int aborts = 0; aborts <= 1; aborts++) {
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_txn *child = begin_child(txn);
+        struct node *node = write_node(child, get_root(child, SH_STABLE, "list"));
+        CHECK_OK(aborts ? sh_abort(child) : sh_commit(child));
+        node->value++;
+        CHECK_STATUS(aborts ? SH_INVALID : SH_OK, sh_commit(txn));
+        check_root_list(heap, SH_STABLE, "list", 1, 1);
+    }
+    CHECK_MESSAGE("a child that had aborted");
+    close_heap(heap);
+}
+
+static sh_ref new_orphan(sh_txn *parent)
+{
+    sh_txn *child = begin_child(parent);
+    sh_ref orphan = new_list(child, 0, 1);
+    CHECK_OK(sh_abort(child));
+    return orphan;
+}
+
+static void a_bad_reference_in_a_new_object_fails_the_child_that_assigned_it(void)
+{
+    sh_heap *heap = open_with_lists(NULL);
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_ref orphan = new_orphan(txn);
+    sh_ref parents = new_list(txn, 0, 1);
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "parent's", parents));
+
+    sh_txn *child = begin_child(txn);
+    CHECK_OK(sh_root_set(child, SH_STABLE, "child's", new_node(child, 0, orphan)));
+    check_child_refused(child, SH_INVALID, "node.next");
+    child = begin_child(txn);
+    write_node(child, parents)->next = orphan;
+    check_child_refused(child, SH_INVALID, "node.next");
+    CHECK_OK(sh_commit(txn));
+    check_root_list(heap, SH_STABLE, "parent's", 0, 1);
+    check_root_list(heap, SH_STABLE, "child's", 0, 0);
+    close_heap(heap);
+}
+
+static void a_parents_bad_reference_is_found_when_its_child_begins(void)
+{
+    sh_heap *heap = open_with_lists(NULL);
+    for (int is_new = 0; is_new <= 1; is_new++) {
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_txn *child;
+        sh_ref node = is_new ? new_list(txn, 0, 1) : get_root(txn, SH_STABLE, "list");
+        write_node(txn, node);
+        sh_ref orphan = new_orphan(txn);
+        write_node(txn, node)->next = orphan;
+        CHECK_STATUS(SH_INVALID, sh_begin_child(txn, &child));
+        CHECK_MESSAGE("node.next");
+        CHECK_STATUS(SH_INVALID, sh_commit(txn));
+    }
+    close_heap(heap);
+}
+
 /* The tracker chains the changes of parent and child alike, so the abort undoes too much at first.
  */
 static void promote_under_a_child(void *commits)
@@ -289,6 +383,7 @@ int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(each_of_many_levels_undoes_only_its_own_work_across_a_flip),
+        TEST(each_of_many_levels_undoes_only_its_own_writes_through_pointers),
         TEST(a_crash_loses_committed_children_of_an_unfinished_parent),
         TEST(ending_an_ancestor_aborts_its_open_children),
         TEST(a_childs_commit_costs_no_sync),
@@ -296,6 +391,10 @@ int main(int argc, char **argv)
         TEST(a_childs_failure_dooms_only_itself),
         TEST(a_parent_that_is_used_while_its_child_is_open_is_doomed),
         TEST(a_parents_pointers_can_still_be_read_after_a_child),
+        TEST(a_store_through_a_pointer_from_before_a_child_counts),
+        TEST(a_store_through_an_ended_childs_pointer_counts_or_fails_the_commit),
+        TEST(a_bad_reference_in_a_new_object_fails_the_child_that_assigned_it),
+        TEST(a_parents_bad_reference_is_found_when_its_child_begins),
         TEST(a_childs_abort_spares_its_parents_change_to_an_object_promoted_meanwhile),
     };
     return RUN_TESTS(argc, argv, tests);

@@ -1,5 +1,6 @@
 /* Structs that change between versions of a program. */
 #include "support/heap.h"
+#include "txn/place.h"
 
 #include <string.h>
 
@@ -281,6 +282,150 @@ static void a_store_through_a_pointer_of_the_other_shape_fails_the_commit(void)
     close_heap(heap);
 }
 
+/* ---- One object in two shapes by turns ---- */
+
+struct counter {
+    int64_t count, spare;
+};
+
+static const sh_field counter_fields[] = {SH_FIELD(struct counter, count),
+                                          SH_FIELD(struct counter, spare)};
+static const sh_type counter_types[] = {{"counter", counter_fields, 1, 8, 8, 0, {0, 0, 0}},
+                                        SH_TYPE("counter", struct counter, counter_fields)};
+
+enum { TURNS = 66000 };
+
+static sh_heap *open_with_counter(void)
+{
+    sh_heap *heap = open_heap("gc=manual");
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_ref counter;
+    CHECK(sh_new(txn, &counter_types[0], 1, &counter));
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "counter", counter));
+    CHECK_OK(sh_commit(txn));
+    return heap;
+}
+
+static void count_in_shape(sh_txn *txn, size_t turn, bool by_pointer)
+{
+    const sh_type *type = &counter_types[turn % 2];
+    sh_ref ref = get_root(txn, SH_STABLE, "counter");
+    struct counter counter;
+    CHECK_OK(sh_load(txn, type, ref, 0, 1, &counter));
+    counter.count++;
+    int64_t *count = by_pointer ? sh_write(txn, type, ref) : NULL;
+    if (count)
+        *count = counter.count;
+    else
+        CHECK_OK(sh_store(txn, type, ref, 0, 1, &counter));
+}
+
+static void check_counter(sh_heap *heap, int64_t expected)
+{
+    sh_txn *txn = begin_txn(heap, SH_READ_ONLY);
+    const int64_t *count = sh_read(txn, &counter_types[0], get_root(txn, SH_STABLE, "counter"));
+    CHECK(count);
+    CHECK_EQUAL(expected, *count);
+    CHECK_OK(sh_commit(txn));
+}
+
+static void an_object_survives_any_number_of_changes_of_shape(void)
+{
+    sh_heap *heap = open_with_counter();
+    for (size_t turn = 1; turn <= TURNS / TEST_THINNING; turn++) {
+        sh_txn *txn = begin_txn(heap, SH_NO_SYNC);
+        count_in_shape(txn, turn, turn % 3 == 0);
+        CHECK_OK(sh_commit(txn));
+    }
+    CHECK_OK(sh_collect(heap));
+    heap = reopen_heap(heap, NULL);
+    check_counter(heap, TURNS / TEST_THINNING);
+    close_heap(heap);
+}
+
+static void shorten_stubs_and_die(void *unused)
+{
+    (void)unused;
+    sh_heap *heap = open_with_counter();
+    for (size_t turn = 1; turn <= 6; turn++) {
+        sh_txn *txn = begin_txn(heap, 0);
+        count_in_shape(txn, turn, false);
+        if (turn == 5) {
+            count_in_shape(txn, turn + 1, false);
+            CHECK_OK(sh_abort(txn));
+            check_counter(heap, 4);
+            txn = begin_txn(heap, 0);
+            count_in_shape(txn, turn, true);
+        }
+        if (turn < 6)
+            CHECK_OK(sh_commit(txn));
+        else
+            count_in_shape(txn, turn + 1, false);
+    }
+    CHECK_OK(sh_sync(heap));
+}
+
+static void a_shortened_chain_of_stubs_never_skips_to_uncommitted_work(void)
+{
+    child_crash(shorten_stubs_and_die, NULL);
+    sh_heap *heap = open_heap(NULL);
+    check_counter(heap, 5);
+    CHECK_OK(sh_collect(heap));
+    check_counter(heap, 5);
+    close_heap(heap);
+}
+
+/* Release 1.0 added a stub at each change of shape, and never shortened the chain. */
+static sh_heap *open_with_chain(int64_t stubs, bool closes_cycle)
+{
+    sh_heap *heap = open_with_counter();
+    sh_txn *handle = begin_txn(heap, 0);
+    struct txn *txn = handle->txn;
+    struct place place;
+    sh_ref counter = get_root(handle, SH_STABLE, "counter");
+    CHECK_OK(place_lock(txn, counter, LOCK_WRITE, &place));
+    txn_enter_gate(txn);
+    CHECK_OK(place_find(txn, counter, &place));
+    sh_ref landing = SH_NULL;
+    for (int64_t count = 1; count <= stubs; count++) {
+        CHECK_OK(place_replace_body(txn, &place, place.object.type, (const uint8_t *)&count));
+        landing = count == stubs / 2 ? place.object.ref : landing;
+    }
+    if (closes_cycle)
+        CHECK_OK(base_redirect(txn->heap, txn->chain.id, place.object.ref, landing));
+    txn_leave_gate(txn);
+    CHECK_OK(sh_commit(handle));
+    return heap;
+}
+
+static void a_long_chain_of_stubs_is_no_damage(void)
+{
+    enum { STUBS = 140000 };
+    sh_heap *heap = open_with_chain(STUBS, false);
+    check_counter(heap, STUBS);
+    CHECK_OK(sh_collect_start(heap));
+    heap = reopen_heap(heap, "gc=manual");
+    check_counter(heap, STUBS);
+    CHECK_OK(sh_collect(heap));
+    check_counter(heap, STUBS);
+    CHECK(counter_of(heap, "stable.bytes") < STUBS);
+    close_heap(heap);
+}
+
+static void a_cycle_of_stubs_is_damage(void)
+{
+    sh_heap *heap = open_with_chain(100, true);
+    sh_txn *txn = begin_txn(heap, SH_READ_ONLY);
+    sh_ref counter;
+    sh_root_get(txn, SH_STABLE, "counter", &counter);
+    CHECK(!sh_read(txn, &counter_types[0], counter));
+    CHECK_STATUS(SH_CORRUPT, sh_commit(txn));
+    CHECK_MESSAGE("form a cycle");
+    CHECK_STATUS(SH_CORRUPT, sh_collect(heap));
+    CHECK_MESSAGE("form a cycle");
+    CHECK_OK(sh_close(heap));
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
@@ -292,6 +437,10 @@ int main(int argc, char **argv)
         TEST(only_a_number_that_holds_every_old_value_is_accepted),
         TEST(an_integer_turned_into_a_reference_is_refused_by_name),
         TEST(other_changes_are_refused_by_name_and_leave_the_object_alone),
+        TEST(an_object_survives_any_number_of_changes_of_shape),
+        TEST(a_shortened_chain_of_stubs_never_skips_to_uncommitted_work),
+        TEST(a_long_chain_of_stubs_is_no_damage),
+        TEST(a_cycle_of_stubs_is_damage),
     };
     return RUN_TESTS(argc, argv, tests);
 }

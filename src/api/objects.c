@@ -1,21 +1,25 @@
 /* The calls on objects, roots and handles. */
 #include "base/bits.h"
-#include "txn/access.h"
 #include "txn/keep.h"
+#include "txn/place.h"
 #include "txn/roots.h"
 
-/* These two types are public only for sh_is_type, and a program's write would damage a collection.
- * The call that follows fails as any does in a doomed transaction. */
-static void doom_if_collection(sh_txn *txn, const sh_type *type)
+/* A program's write would damage a map, a vector or a root, whichever description it came with. The
+ * call that follows fails as any does in a doomed transaction. */
+static void doom_if_internal(sh_txn *txn, const sh_type *given)
 {
-    if (UNLIKELY(type == &sh_map_type || type == &sh_vector_type) && access_check(txn) == SH_OK)
-        access_doom(txn, FAIL(SH_INVALID, "a %s is made and changed only by the sh_%s_ calls",
-                              type->name, type == &sh_map_type ? "map" : "vector"));
+    const struct type *type = NULL;
+    if (!access_is_open(txn) || access_doom(txn, txn_bind(txn->txn, given, &type)) != SH_OK ||
+        LIKELY(!type->is_internal))
+        return;
+    const char *owner = type->description.name + strlen("stableheap.");
+    access_doom(txn, FAIL(SH_INVALID, "a %s is made and changed only by the sh_%.*s_ calls",
+                          type->description.name, (int)strcspn(owner, "."), owner));
 }
 
 void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)
 {
-    doom_if_collection(txn, type);
+    doom_if_internal(txn, type);
     return access_new(txn, type, count, ref);
 }
 
@@ -26,7 +30,7 @@ const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref)
 
 void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref)
 {
-    doom_if_collection(txn, type);
+    doom_if_internal(txn, type);
     return access_write(txn, type, ref);
 }
 
@@ -39,7 +43,7 @@ sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, si
 sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
                    const void *from)
 {
-    doom_if_collection(txn, type);
+    doom_if_internal(txn, type);
     return access_store(txn, type, ref, first, count, from);
 }
 

@@ -9,10 +9,6 @@
  */
 #include "gc/state.h"
 
-#include <inttypes.h>
-
-enum { STUB_CHAIN_MAX = 1 << 16 };
-
 /* The whole pages of a copy that hold no part of its header. Empty, at its end, if none. */
 static struct extent inner_pages(uint64_t to, uint64_t size_bytes)
 {
@@ -91,7 +87,7 @@ static sh_ref copy_put(struct heap *heap, const struct copied_object *copy, uint
 sh_status copy_follow(struct heap *heap, sh_ref *ref, struct object *object)
 {
     sh_ref next = *ref;
-    for (unsigned hops = 0; hops < STUB_CHAIN_MAX; hops++) {
+    for (struct stub_walk walk = {0};;) {
         TRY(space_object(heap->from, next, object));
         next.bits = object->cell;
         if (ref_has_tag(next, heap_space(heap)->tag)) {
@@ -100,8 +96,8 @@ sh_status copy_follow(struct heap *heap, sh_ref *ref, struct object *object)
         }
         if (!heap->drops_stubs || !cell_is_ref(object->cell))
             return SH_OK;
+        TRY(stub_walk_pass(&walk, object));
     }
-    return FAIL(SH_CORRUPT, "the stubs of object %#" PRIx64 " form a cycle", ref->bits);
 }
 
 sh_status copy_object(struct collector *collector, const struct object *object, sh_ref *ref)

@@ -12,7 +12,8 @@ void nursery_init(struct nursery *nursery, unsigned slot)
                           (uint64_t)start << 12;
 }
 
-uint8_t *nursery_new(struct nursery *nursery, const struct type *type, uint64_t count, sh_ref *ref)
+uint8_t *nursery_new(struct nursery *nursery, const struct type *type, uint64_t count,
+                     child_serial_t maker, sh_ref *ref)
 {
     if (ARRAY_RESERVE(&nursery->objects, 1) != SH_OK)
         return NULL;
@@ -21,8 +22,20 @@ uint8_t *nursery_new(struct nursery *nursery, const struct type *type, uint64_t 
         return NULL;
     ref->bits = nursery->first_bits + nursery->objects.count;
     nursery->objects.items[nursery->objects.count++] =
-        (struct newborn){type, bytes, SH_NULL, (uint32_t)count, 0};
+        (struct newborn){{type, bytes, (uint32_t)count, maker & CHILD_SERIAL_MAX, true}, SH_NULL};
     return bytes;
+}
+
+/* Each one's count then says how many dead ones start there, so that an ancestor's abort does not
+ * go through them again. */
+void nursery_drop(struct nursery *nursery, size_t first)
+{
+    for (size_t i = first, run; i < nursery->objects.count; i += run) {
+        struct private_value *value = &nursery->objects.items[i].value;
+        run = value->type ? 1 : value->count;
+        value->type = NULL;
+        value->count = (uint32_t)min_u64(nursery->objects.count - i, UINT32_MAX);
+    }
 }
 
 void nursery_reset(struct nursery *nursery)

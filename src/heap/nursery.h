@@ -13,12 +13,27 @@
 
 enum { NEW_SERIAL_BITS = 50, TXN_SLOTS = 1 << (REF_KIND_SHIFT - NEW_SERIAL_BITS) };
 
-struct newborn {
-    const struct type *type; /* NULL if the child that made it has aborted */
+/* Numbers a transaction's children in the order in which they begin. The top level is 0. */
+typedef uint32_t child_serial_t;
+enum { CHILD_SERIAL_MAX = INT32_MAX };
+
+/* The value of an object, in memory that only one transaction sees. */
+struct private_value {
+    const struct type *type;
     uint8_t *bytes;
-    sh_ref forward; /* null until it has been promoted or published */
     uint32_t count;
-    uint32_t saved_by; /* the child that last saved all of it for undo */
+    child_serial_t saved_by : 31; /* the child that last made it, or saved all of it for undo */
+    child_serial_t unchecked : 1; /* the program may have assigned references through a pointer */
+};
+
+static inline uint64_t private_bytes(const struct private_value *value)
+{
+    return payload_bytes(value->type, value->count);
+}
+
+struct newborn {
+    struct private_value value; /* its type is NULL if the child that made it has aborted */
+    sh_ref forward;             /* null until it has been promoted or published */
 };
 
 struct nursery {
@@ -34,13 +49,17 @@ struct nursery {
 static inline struct newborn *nursery_find(const struct nursery *nursery, sh_ref ref)
 {
     uint64_t index = ref.bits - nursery->first_bits;
-    if (index >= nursery->objects.count || !nursery->objects.items[index].type)
+    if (index >= nursery->objects.count || !nursery->objects.items[index].value.type)
         return NULL;
     return &nursery->objects.items[index];
 }
 
 void nursery_init(struct nursery *nursery, unsigned slot);
-uint8_t *nursery_new(struct nursery *nursery, const struct type *type, uint64_t count, sh_ref *ref);
+uint8_t *nursery_new(struct nursery *nursery, const struct type *type, uint64_t count,
+                     child_serial_t maker, sh_ref *ref);
+
+/* Ends the objects from the first on. Their references name nothing, and their bytes stay. */
+void nursery_drop(struct nursery *nursery, size_t first);
 void nursery_reset(struct nursery *nursery);
 void nursery_destroy(struct nursery *nursery);
 

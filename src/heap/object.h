@@ -13,6 +13,7 @@
  *       It tells a real object start from any other place that a stale reference may name.
  * CELL  A cell that names the next space is the collector's forwarding reference. One that names
  *       the same space makes the object a stub, whose value is in a body of a newer shape.
+ *       That body may be a stub in turn. References name the first stub of such a chain.
  * HOLE  Offsets are never reused within a space. A zero word between objects is space that was
  *       allocated to a promotion that did not finish.
  */

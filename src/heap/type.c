@@ -212,6 +212,18 @@ static sh_status read_description(struct type *type, sh_field *fields)
     return check_description(&type->description);
 }
 
+/* One of these names, or one of them followed by a dot and more. */
+static bool is_internal_name(const char *name)
+{
+    static const char *const stems[] = {"stableheap.map", "stableheap.vector", "stableheap.root"};
+    for (size_t i = 0; i < COUNT_OF(stems); i++) {
+        size_t length = strlen(stems[i]);
+        if (strncmp(name, stems[i], length) == 0 && (name[length] == '\0' || name[length] == '.'))
+            return true;
+    }
+    return false;
+}
+
 sh_status type_decode(const void *encoding, size_t size_bytes, struct type **type)
 {
     const uint8_t *from = encoding;
@@ -237,6 +249,7 @@ sh_status type_decode(const void *encoding, size_t size_bytes, struct type **typ
     made->size_bytes = made->description.size_bytes;
     made->count_max = OBJECT_MAX_BYTES / made->size_bytes;
     made->immutable = made->description.flags & SH_IMMUTABLE;
+    made->is_internal = is_internal_name(made->description.name);
     made->runs = runs;
     made->run_count = find_runs(&made->description, runs);
     *type = made;

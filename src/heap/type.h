@@ -27,6 +27,7 @@ struct type {
     uint64_t size_bytes; /* of an element */
     uint64_t count_max;
     bool immutable;
+    bool is_internal;   /* its objects make up maps, vectors and roots */
     atomic_bool logged; /* set under the pager's latch */
     const struct ref_run *runs;
     sh_type description; /* fields in order of offset */

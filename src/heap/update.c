@@ -91,11 +91,10 @@ sh_status update_apply(struct heap *heap, struct chain *chain, const struct obje
 }
 
 sh_status base_update(struct heap *heap, struct chain *chain, const struct object *object,
-                      struct patch patch, lsn_t *lsn)
+                      struct patch patch)
 {
     TRY(begin_on(heap, patch_extent(object, patch), ACTION_WORK, FETCH_WRITTEN));
     log_update(heap, chain, RECORD_BASE_UPDATE, object, patch);
-    *lsn = chain->undo_next;
     action_end(heap->pager);
     return SH_OK;
 }
@@ -222,19 +221,45 @@ sh_status base_fill(struct heap *heap, txn_id_t txn, const struct object *object
     return SH_OK;
 }
 
-sh_status base_place(struct heap *heap, txn_id_t txn, struct object *object)
+sh_status base_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body)
+{
+    struct patch patch = {ref_offset(stub) + CELL_OFFSET, &body, sizeof body};
+    TRY(begin_on(heap, extent_of(patch.offset, patch.size_bytes), ACTION_WORK, FETCH_WRITTEN));
+    base_commit(heap, txn, patch, patch.size_bytes);
+    return SH_OK;
+}
+
+static sh_status allocate_with_header(struct heap *heap, txn_id_t txn, struct object *object,
+                                      struct extent *extent)
 {
     uint64_t header[LONG_HEADER_BYTES / 8];
-    struct extent extent;
     TRY(base_log_type(heap, object->type));
-    TRY(base_allocate(heap, object_bytes(object), &extent));
-    object->ref = (sh_ref){heap_space(heap)->tag + extent.start};
+    TRY(base_allocate(heap, object_bytes(object), extent));
+    object->ref = (sh_ref){heap_space(heap)->tag + extent->start};
     header_encode(heap->seal_key, object, (uint8_t *)header);
-    TRY(base_write(heap, txn, (struct patch){extent.start, header, header_bytes(object->count)},
-                   0));
+    return base_write(heap, txn, (struct patch){extent->start, header, header_bytes(object->count)},
+                      0);
+}
+
+static struct extent all_elements(const struct object *object)
+{
+    return extent_of(0, payload_bytes(object->type, object->count));
+}
+
+sh_status base_create(struct heap *heap, txn_id_t txn, struct object *object,
+                      const uint8_t *elements)
+{
+    struct extent extent;
+    TRY(allocate_with_header(heap, txn, object, &extent));
+    return base_fill(heap, txn, object, all_elements(object), elements);
+}
+
+sh_status base_place(struct heap *heap, txn_id_t txn, struct object *object)
+{
+    struct extent extent;
+    TRY(allocate_with_header(heap, txn, object, &extent));
     /* A collection may copy it before it has a value, and takes an unwritten page for damage. */
     if (page_of(extent.start) == page_of(extent.end - 1))
         return SH_OK;
-    return base_fill(heap, txn, object, extent_of(0, payload_bytes(object->type, object->count)),
-                     NULL);
+    return base_fill(heap, txn, object, all_elements(object), NULL);
 }

@@ -31,7 +31,7 @@ sh_status update_apply(struct heap *heap, struct chain *chain, const struct obje
 
 /* Logs and applies a base-update, on behalf of the chain's transaction. */
 sh_status base_update(struct heap *heap, struct chain *chain, const struct object *object,
-                      struct patch patch, lsn_t *lsn);
+                      struct patch patch);
 
 /* Puts back what an update overwrote, and logs a compensation record. */
 sh_status update_undo(struct heap *heap, struct chain *chain, const struct update_body *update,
@@ -62,8 +62,15 @@ sh_status base_allocate(struct heap *heap, uint64_t size_bytes, struct extent *e
  * the space, and its first skip_bytes belong to an object that began earlier. */
 sh_status base_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes);
 
-/* Allocates an object with the given type, count and cell, whose elements are zero. */
+/* Allocates an object with the given type, count and cell, and writes its elements. */
+sh_status base_create(struct heap *heap, txn_id_t txn, struct object *object,
+                      const uint8_t *elements);
+
+/* The same for an object whose elements are zero. */
 sh_status base_place(struct heap *heap, txn_id_t txn, struct object *object);
+
+/* Makes a stub name a later body of its object, which must be committed: this is never undone. */
+sh_status base_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body);
 
 /* Writes part of the elements of a placed object. bytes may be NULL, for zeros. */
 sh_status base_fill(struct heap *heap, txn_id_t txn, const struct object *object,

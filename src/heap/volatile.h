@@ -46,7 +46,6 @@ struct change {
     struct visit *visit;
     entry_index_t entry;
     uint32_t offset, size_bytes; /* within the elements */
-    lsn_t base_update;           /* its record, once the object has been promoted */
     _Alignas(8) uint8_t old_bytes[];
 };
 
@@ -72,7 +71,10 @@ struct visit {
     visit_time_t since; /* 0 while it can hold no volatile reference or pointer */
     struct chain *chain;
     bool prepared;
-    uint64_t promotions; /* how often a tracker has taken an object that it is changing */
+    struct {
+        entry_index_t *items;
+        size_t count, capacity;
+    } promoted; /* the objects that a tracker took while this was changing them, in that order */
     struct {
         struct change **items;
         size_t count, capacity;

@@ -56,8 +56,8 @@ static sh_status lay_out(struct tracker *tracker, sh_ref *ref)
         if (newborn->forward.bits == 0) {
             TRY(ref_list_add(&tracker->newborns, *ref));
             newborn->forward.bits = tracker->closure_bytes + 1;
-            tracker->closure_bytes +=
-                header_bytes(newborn->count) + payload_bytes(newborn->type, newborn->count);
+            tracker->closure_bytes += header_bytes(newborn->value.count) +
+                                      payload_bytes(newborn->value.type, newborn->value.count);
         }
         if (is_laid_out(newborn))
             return SH_OK;
@@ -72,16 +72,16 @@ static sh_status lay_out(struct tracker *tracker, sh_ref *ref)
 
 static sh_status lay_out_children(struct tracker *tracker, const struct newborn *newborn)
 {
-    const struct type *type = newborn->type;
+    const struct type *type = newborn->value.type;
     uint64_t offset;
     TRY(base_log_type(tracker->reader.heap, type));
-    for (struct slots slots = slots_in(type, 0, type->size_bytes * newborn->count);
+    for (struct slots slots = slots_in(type, 0, type->size_bytes * newborn->value.count);
          slots_next(&slots, &offset);) {
-        sh_ref ref = load_ref(newborn->bytes + offset);
+        sh_ref ref = load_ref(newborn->value.bytes + offset);
         if (ref.bits == 0)
             continue;
         TRY(tracker_blame(lay_out(tracker, &ref), type, offset));
-        store_ref(newborn->bytes + offset, ref);
+        store_ref(newborn->value.bytes + offset, ref);
     }
     return SH_OK;
 }
@@ -115,15 +115,15 @@ static sh_status output_flush(struct output *output)
 
 static sh_status output_elements(struct output *output, const struct newborn *newborn)
 {
-    uint64_t total_bytes = payload_bytes(newborn->type, newborn->count);
+    uint64_t total_bytes = payload_bytes(newborn->value.type, newborn->value.count);
     for (uint64_t at = 0, part; at < total_bytes; at += part) {
         if (output->patch.size_bytes == PIECE_BYTES)
             TRY(output_flush(output));
         part = min_u64(total_bytes - at, PIECE_BYTES - output->patch.size_bytes);
         uint8_t *to = output->tracker->piece + output->patch.size_bytes;
-        memcpy(to, newborn->bytes + at, part);
+        memcpy(to, newborn->value.bytes + at, part);
         uint64_t offset;
-        for (struct slots slots = slots_in(newborn->type, at, at + part);
+        for (struct slots slots = slots_in(newborn->value.type, at, at + part);
              slots_next(&slots, &offset);) {
             const struct newborn *target =
                 nursery_find(output->tracker->nursery, load_ref(to + (offset - at)));
@@ -149,7 +149,8 @@ static sh_status write_closure(struct tracker *tracker, struct extent extent)
     struct output output = {tracker, {extent.start, tracker->piece, 0}, 0};
     for (size_t i = 0; i < closure->count; i++) {
         const struct newborn *newborn = nursery_find(tracker->nursery, closure->items[i]);
-        struct object object = {newborn->forward, newborn->type, newborn->count, id + i};
+        struct object object = {newborn->forward, newborn->value.type, newborn->value.count,
+                                id + i};
         if (output.patch.size_bytes + LONG_HEADER_BYTES > PIECE_BYTES)
             TRY(output_flush(&output));
         header_encode(heap->seal_key, &object, tracker->piece + output.patch.size_bytes);

@@ -15,7 +15,8 @@ static sh_status publish_one(struct tracker *tracker, sh_ref *ref)
         return ref_is_invalid(*ref);
     if (newborn->forward.bits == 0) {
         TRY(ARRAY_RESERVE(&tracker->newborns, 1));
-        TRY(volatile_new(area, tracker->visit, newborn->type, newborn->count, &newborn->forward));
+        TRY(volatile_new(area, tracker->visit, newborn->value.type, newborn->value.count,
+                         &newborn->forward));
         tracker->newborns.items[tracker->newborns.count++] = *ref;
     }
     *ref = newborn->forward;
@@ -25,14 +26,14 @@ static sh_status publish_one(struct tracker *tracker, sh_ref *ref)
 static sh_status publish_slots(struct tracker *tracker, const struct newborn *newborn)
 {
     uint64_t offset;
-    for (struct slots slots =
-             slots_in(newborn->type, 0, newborn->type->size_bytes * newborn->count);
+    for (struct slots slots = slots_in(newborn->value.type, 0,
+                                       newborn->value.type->size_bytes * newborn->value.count);
          slots_next(&slots, &offset);) {
-        sh_ref ref = load_ref(newborn->bytes + offset);
+        sh_ref ref = load_ref(newborn->value.bytes + offset);
         if (ref.bits == 0)
             continue;
-        TRY(tracker_blame(publish_one(tracker, &ref), newborn->type, offset));
-        store_ref(newborn->bytes + offset, ref);
+        TRY(tracker_blame(publish_one(tracker, &ref), newborn->value.type, offset));
+        store_ref(newborn->value.bytes + offset, ref);
     }
     return SH_OK;
 }
@@ -49,7 +50,7 @@ sh_status tracker_publish(struct tracker *tracker, sh_ref *ref)
         const struct newborn *newborn = nursery_find(tracker->nursery, tracker->newborns.items[i]);
         struct entry *entry = volatile_find(area, newborn->forward);
         if (status == SH_OK)
-            memcpy(entry->bytes, newborn->bytes, entry_payload_bytes(entry));
+            memcpy(entry->bytes, newborn->value.bytes, entry_payload_bytes(entry));
         else
             volatile_free_entry(area, entry);
     }

@@ -58,19 +58,6 @@ static sh_status place_children(struct tracker *tracker, struct entry *entry, st
     return SH_OK;
 }
 
-/* A part of the entry's value without the changes of the transaction that is writing it. */
-static void read_committed(const struct entry *entry, struct extent part, uint8_t *to)
-{
-    memcpy(to, entry->bytes + part.start, part.end - part.start);
-    for (const struct change *change = entry->latest; change; change = change->earlier) {
-        uint64_t start = max_u64(part.start, change->offset);
-        uint64_t end = min_u64(part.end, (uint64_t)change->offset + change->size_bytes);
-        if (start < end)
-            memcpy(to + (start - part.start), change->old_bytes + (start - change->offset),
-                   end - start);
-    }
-}
-
 sh_status tracker_chain_change(struct tracker *tracker, struct change *change)
 {
     struct entry *entry = &area_of(tracker)->entries.items[change->entry];
@@ -80,27 +67,51 @@ sh_status tracker_chain_change(struct tracker *tracker, struct change *change)
      * next be heard of after a crash. */
     if (change->visit->prepared)
         TRY(place_children(tracker, entry, extent_of(change->offset, change->size_bytes)));
-    change->visit->promotions++;
     struct patch patch = {header_bytes(entry->count) + change->offset, tracker->piece,
                           change->size_bytes};
-    return base_update(tracker->reader.heap, change->visit->chain, &object, patch,
-                       &change->base_update);
+    return base_update(tracker->reader.heap, change->visit->chain, &object, patch);
+}
+
+static sh_status log_value(struct tracker *tracker, struct entry *entry, const uint8_t *value)
+{
+    struct object object = stable_object(entry);
+    uint64_t size_bytes = entry_payload_bytes(entry);
+    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES) {
+        struct extent part = {at, min_u64(size_bytes, at + PIECE_BYTES)};
+        memcpy(tracker->piece, value + at, part.end - at);
+        TRY(place_children(tracker, entry, part));
+        TRY(base_fill(tracker->reader.heap, tracker->visit->chain->id, &object, part,
+                      tracker->piece));
+    }
+    return SH_OK;
+}
+
+/* Logs the value as it was before its writer's changes, and then those changes as the writer's. */
+static sh_status log_value_and_changes(struct tracker *tracker, struct entry *entry)
+{
+    struct visit *writer = entry->latest->visit;
+    TRY(ARRAY_RESERVE(&writer->promoted, 1));
+    uint8_t *committed = alloc_bytes(entry_payload_bytes(entry));
+    if (!committed)
+        return SH_NO_MEMORY;
+    memcpy(committed, entry->bytes, entry_payload_bytes(entry));
+    for (const struct change *change = entry->latest; change; change = change->earlier)
+        memcpy(committed + change->offset, change->old_bytes, change->size_bytes);
+    sh_status status = log_value(tracker, entry, committed);
+    alloc_free(committed);
+    TRY(status);
+
+    for (struct change *change = entry->latest; change; change = change->earlier)
+        TRY(tracker_chain_change(tracker, change));
+    writer->promoted.items[writer->promoted.count++] = entry->latest->entry;
+    return SH_OK;
 }
 
 static sh_status add_to_as(struct tracker *tracker, struct entry *entry)
 {
     TRY(place(tracker, entry));
-    struct object object = stable_object(entry);
-    uint64_t size_bytes = entry_payload_bytes(entry);
-    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES) {
-        struct extent part = {at, min_u64(size_bytes, at + PIECE_BYTES)};
-        read_committed(entry, part, tracker->piece);
-        TRY(place_children(tracker, entry, part));
-        TRY(base_fill(tracker->reader.heap, tracker->visit->chain->id, &object, part,
-                      tracker->piece));
-    }
-    for (struct change *change = entry->latest; change; change = change->earlier)
-        TRY(tracker_chain_change(tracker, change));
+    TRY(entry->latest ? log_value_and_changes(tracker, entry)
+                      : log_value(tracker, entry, entry->bytes));
     entry->state = ENTRY_ACCESSIBLE;
     return SH_OK;
 }

@@ -9,10 +9,10 @@
 static sh_status add_child(sh_txn *parent, sh_txn **made)
 {
     struct txn *txn = parent->txn;
-    txn_enter_gate(txn);
-    sh_status status = txn_flush_copies(txn, false);
-    txn_leave_gate(txn);
-    TRY(status);
+    if (txn->children_begun == CHILD_SERIAL_MAX)
+        return FAIL(SH_INVALID, "the transaction has reached its limit of %d children",
+                    CHILD_SERIAL_MAX);
+    TRY(txn_check_assigned(txn));
 
     sh_txn *child = txn->spare_children ? txn->spare_children : alloc_zeroed(sizeof *child);
     if (!child)
@@ -27,11 +27,11 @@ static sh_status add_child(sh_txn *parent, sh_txn **made)
                       .serial = ++txn->children_begun,
                       .savepoint = {.undo_next = txn->chain.undo_next,
                                     .changes = txn->visit.changes.count,
+                                    .promoted = txn->visit.promoted.count,
                                     .newborns = txn->nursery.objects.count,
-                                    .rewrites = txn->rewrites.count,
+                                    .copies = txn->workspace.copies.count,
                                     .links = txn->links.count,
                                     .handles = txn->handles.count,
-                                    .promotions = txn->visit.promotions,
                                     .locks = locker_mark(txn->locker)}};
     if (shares)
         volatile_unlock(txn->heap->volatiles);
@@ -55,6 +55,7 @@ static void pop_children(struct txn *txn, sh_txn *keep)
         sh_txn *child = txn->innermost;
         txn->innermost = child->parent;
         access_end(child);
+        before_images_free(&child->before_images);
         child->parent = txn->spare_children;
         txn->spare_children = child;
     }
@@ -66,7 +67,7 @@ static sh_status abort_child(sh_txn *child)
     struct txn *txn = child->txn;
     sh_txn *parent = child->parent;
     txn_enter_gate(txn);
-    sh_status status = txn_roll_back(txn, &child->savepoint);
+    sh_status status = txn_roll_back(child);
     txn_leave_gate(txn);
     if (status == SH_OK)
         locker_release_to(txn->locker, child->savepoint.locks);
@@ -84,7 +85,7 @@ static sh_status abort_top(struct txn *txn)
     access_end(txn->top);
 
     txn_enter_gate(txn);
-    sh_status status = txn_roll_back(txn, &txn->top->savepoint);
+    sh_status status = txn_roll_back(txn->top);
     if (status == SH_OK)
         status = sticky_keep(pager->failure, chain_end(pager, &txn->chain, RECORD_ABORT, &end));
     if (status != SH_OK)
@@ -148,8 +149,8 @@ static sh_status log_commit(struct txn *txn, lsn_t *end)
 
 static bool has_work(const struct txn *txn)
 {
-    return txn->copies.count > 0 || txn->visit.changes.count > 0 || txn->handles.count > 0 ||
-           txn->chain.first != LSN_NONE;
+    return txn->workspace.copies.count > 0 || txn->workspace.retired.count > 0 ||
+           txn->visit.changes.count > 0 || txn->handles.count > 0 || txn->chain.first != LSN_NONE;
 }
 
 static sh_status finish_commit(struct txn *txn, lsn_t end)
@@ -197,12 +198,11 @@ static sh_status commit_child(sh_txn *child)
 {
     struct txn *txn = child->txn;
     sh_txn *parent = child->parent;
-    /* Now, so that a bad reference in a copy dooms the child that assigned it. */
-    txn_enter_gate(txn);
-    sh_status status = txn_flush_copies(txn, false);
-    txn_leave_gate(txn);
+    /* Now, so that a bad reference dooms the child that assigned it. */
+    sh_status status = txn_check_assigned(txn);
     if (status != SH_OK)
         return abort_because(child, status);
+    before_images_inherit(&parent->before_images, parent->serial, &child->before_images);
     pop_children(txn, parent);
     access_open(parent);
     return SH_OK;

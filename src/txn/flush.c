@@ -1,5 +1,5 @@
-/* Applies a transaction's private copies: the words that differ from the shared object are stored
- * into it, as sh_store would have stored them. */
+/* Checks and applies a transaction's private copies. The words that differ from the shared object
+ * are stored into it, as sh_store would have stored them. A copy in another shape replaces it. */
 #include "txn/place.h"
 
 enum {
@@ -48,25 +48,25 @@ static sh_status admit_run(struct txn *txn, const struct copy *copy,
          slots_next(&slots, &offset);) {
         if (!differs(comparison, offset, sizeof(sh_ref)))
             continue;
-        sh_ref ref = load_ref(copy->bytes + offset);
+        sh_ref ref = load_ref(copy->value.bytes + offset);
         TRY(tracker_blame(promote ? tracker_promote(&txn->tracker, &ref)
                                   : tracker_admit(&txn->tracker, &ref),
                           copy->object.type, offset));
-        store_ref(copy->bytes + offset, ref);
+        store_ref(copy->value.bytes + offset, ref);
     }
     return SH_OK;
 }
 
 static sh_status flush_part(struct txn *txn, const struct copy *copy, struct place *place,
-                            struct extent part, bool promote)
+                            struct extent part)
 {
-    const struct comparison comparison = {copy->bytes + part.start, txn->piece, part};
+    const struct comparison comparison = {copy->value.bytes + part.start, txn->piece, part};
     struct patch patches[PATCHES_MAX];
     size_t count = 0;
     TRY(place_load(txn, place, part, txn->piece));
     for (struct extent run = {0, part.start}; next_change(&comparison, &run);) {
         /* Promoting first saves logging a slot twice. */
-        TRY(admit_run(txn, copy, &comparison, run, promote && place->space));
+        TRY(admit_run(txn, copy, &comparison, run, place->space != NULL));
         /* References that differed only because of a flip are the same once forwarded. */
         if (place->space != copy->space && !differs(&comparison, run.start, run.end - run.start))
             continue;
@@ -74,30 +74,74 @@ static sh_status flush_part(struct txn *txn, const struct copy *copy, struct pla
             TRY(place_store(txn, place, patches, count));
             count = 0;
         }
-        patches[count++] = (struct patch){run.start, copy->bytes + run.start, run.end - run.start};
+        patches[count++] =
+            (struct patch){run.start, copy->value.bytes + run.start, run.end - run.start};
     }
     return place_store(txn, place, patches, count);
 }
 
-static sh_status check_untouched(const struct copy *copy)
+/* Checks the references of a part that differ from the shared object's. */
+static sh_status check_part(struct txn *txn, const struct copy *copy, struct place *place,
+                            struct extent part)
 {
-    if (crc_extend(0, copy->bytes, copy->size_bytes) == copy->superseded_crc)
-        return SH_OK;
-    return FAIL(SH_INVALID,
-                "an object of type %s was written through a pointer from before it was written in "
-                "another shape; call sh_write again",
-                copy->object.type->description.name);
+    const struct comparison comparison = {copy->value.bytes + part.start, txn->piece, part};
+    TRY(place_load(txn, place, part, txn->piece));
+    return admit_run(txn, copy, &comparison, part, false);
 }
 
-sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote)
+typedef sh_status (*part_visitor)(struct txn *txn, const struct copy *copy, struct place *place,
+                                  struct extent part);
+
+/* For a copy in the shape of its shared object. */
+static sh_status visit_parts(struct txn *txn, const struct copy *copy, part_visitor visit)
 {
-    if (UNLIKELY(copy->superseded))
-        return check_untouched(copy);
     struct place place = {.object = copy->object, .space = copy->space};
+    uint64_t size_bytes = private_bytes(&copy->value);
     TRY(place_refind(txn, &place));
-    for (uint64_t at = 0; at < copy->size_bytes; at += PIECE_BYTES)
-        TRY(flush_part(txn, copy, &place,
-                       (struct extent){at, min_u64(copy->size_bytes, at + PIECE_BYTES)}, promote));
+    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
+        TRY(visit(txn, copy, &place, (struct extent){at, min_u64(size_bytes, at + PIECE_BYTES)}));
+    return SH_OK;
+}
+
+static sh_status admit_all(struct txn *txn, const struct private_value *value)
+{
+    return place_admit(txn, value->type, extent_of(0, private_bytes(value)), value->bytes);
+}
+
+static sh_status flush_copy(struct txn *txn, const struct copy *copy)
+{
+    if (LIKELY(copy->value.type == copy->object.type))
+        return visit_parts(txn, copy, flush_part);
+    struct place place = {.object = copy->object, .space = copy->space};
+    TRY(admit_all(txn, &copy->value));
+    TRY(place_make_stable(txn, &place));
+    return place_replace_body(txn, &place, copy->value.type, copy->value.bytes);
+}
+
+/* copy is NULL for a new object. The library checks each reference that it puts into its own. */
+static sh_status check_value(struct txn *txn, struct private_value *value, const struct copy *copy)
+{
+    value->unchecked = false;
+    if (!value->type || value->type->run_count == 0 || value->type->is_internal)
+        return SH_OK;
+    return copy && value->type == copy->object.type ? visit_parts(txn, copy, check_part)
+                                                    : admit_all(txn, value);
+}
+
+sh_status txn_check_assigned(struct txn *txn)
+{
+    struct workspace *workspace = &txn->workspace;
+    while (workspace->reopened.count > 0) {
+        object_key_t key = workspace->reopened.items[--workspace->reopened.count];
+        TRY(check_value(txn, workspace_value(workspace, key), workspace_copy(workspace, key)));
+    }
+    while (workspace->checked_newborns < txn->nursery.objects.count)
+        TRY(check_value(txn, &txn->nursery.objects.items[workspace->checked_newborns++].value,
+                        NULL));
+    while (workspace->checked_copies < workspace->copies.count) {
+        struct copy *copy = &workspace->copies.items[workspace->checked_copies++];
+        TRY(check_value(txn, &copy->value, copy));
+    }
     return SH_OK;
 }
 
@@ -117,32 +161,32 @@ sh_status txn_gather_new(struct txn *txn, const struct type *type, struct extent
 /* Moves the new objects that copies of stable objects reach, all at once. */
 static sh_status promote_new(struct txn *txn)
 {
-    for (size_t i = 0; i < txn->copies.count; i++) {
-        const struct copy *copy = &txn->copies.items[i];
-        if (copy->space && !copy->superseded)
-            TRY(txn_gather_new(txn, copy->object.type, extent_of(0, copy->size_bytes),
-                               copy->bytes));
+    for (size_t i = 0; i < txn->workspace.copies.count; i++) {
+        const struct copy *copy = &txn->workspace.copies.items[i];
+        if (copy->space)
+            TRY(txn_gather_new(txn, copy->value.type, extent_of(0, private_bytes(&copy->value)),
+                               copy->value.bytes));
     }
     return tracker_move(&txn->tracker);
 }
 
 static void prefetch_copy(const struct txn *txn, const struct copy *copy)
 {
-    size_t size_bytes = min_u64(copy->size_bytes + 1, PREFETCH_MAX_BYTES);
+    size_t size_bytes = min_u64(private_bytes(&copy->value) + 1, PREFETCH_MAX_BYTES);
     heap_prefetch(txn->heap, copy->object.ref, size_bytes);
-    prefetch_range(copy->bytes, size_bytes);
+    prefetch_range(copy->value.bytes, size_bytes);
 }
 
-sh_status txn_flush_copies(struct txn *txn, bool promote)
+sh_status txn_flush_copies(struct txn *txn)
 {
-    if (promote && txn->nursery.objects.count > 1)
+    const struct copy *copies = txn->workspace.copies.items;
+    size_t count = txn->workspace.copies.count;
+    if (txn->nursery.objects.count > 1)
         TRY(promote_new(txn));
-    for (size_t i = 0; i < txn->copies.count; i++) {
-        if (txn->copies.count >= COLD_COPIES && i + 1 < txn->copies.count)
-            prefetch_copy(txn, &txn->copies.items[i + 1]);
-        TRY(txn_flush_copy(txn, &txn->copies.items[i], promote));
+    for (size_t i = 0; i < count; i++) {
+        if (count >= COLD_COPIES && i + 1 < count)
+            prefetch_copy(txn, &copies[i + 1]);
+        TRY(flush_copy(txn, &copies[i]));
     }
-    txn->copies.count = 0;
-    table_clear(&txn->copy_index);
     return SH_OK;
 }

@@ -7,28 +7,35 @@
  */
 #include "txn/place.h"
 
-#include <inttypes.h>
+#include "heap/convert.h"
 
-enum { HOPS_MAX = 1 << 17 };
+#include <inttypes.h>
 
 static sh_status find_stable(struct txn *txn, sh_ref ref, struct place *place)
 {
     struct reader reader = txn->tracker.reader;
     place->view = NULL;
     place->newborn = NULL;
-    for (unsigned hops = 0; hops < HOPS_MAX; hops++) {
+    place->has_shortcut = false;
+    bool passed_stub = false;
+    for (struct stub_walk walk = {0};;) {
         TRY(heap_locate(reader, ref, &place->space, &place->object));
         sh_ref cell = {place->object.cell};
         if (LIKELY(!cell_is_ref(cell.bits)))
             return SH_OK;
+        TRY(stub_walk_pass(&walk, &place->object));
         /* A stub that is not yet scanned names from-space, which may close at any moment. */
         ref = place->object.ref;
-        if (ref_has_tag(cell, heap_space(txn->heap)->tag))
-            ref = cell;
-        else
+        if (!ref_has_tag(cell, heap_space(txn->heap)->tag)) {
             TRY(heap_reveal(reader, place->space, extent_of(ref_offset(ref), HEADER_BYTES), false));
+            continue;
+        }
+        if (!passed_stub)
+            place->first_stub = ref;
+        place->has_shortcut = passed_stub;
+        passed_stub = true;
+        ref = cell;
     }
-    return FAIL(SH_CORRUPT, "the stubs of object %#" PRIx64 " lead nowhere", ref.bits);
 }
 
 static sh_status find_volatile(struct txn *txn, sh_ref ref, struct place *place)
@@ -40,8 +47,8 @@ static sh_status find_volatile(struct txn *txn, sh_ref ref, struct place *place)
     sh_status status = volatile_use(area, &txn->visit, ref, &entry);
     if (status == SH_OK) {
         state = entry->state;
-        *place =
-            (struct place){{ref, entry->type, entry->count, entry->id}, NULL, entry->view, NULL};
+        *place = (struct place){.object = {ref, entry->type, entry->count, entry->id},
+                                .view = entry->view};
         if (state == ENTRY_LOGGED)
             ref = entry->stable;
     }
@@ -63,7 +70,9 @@ sh_status place_find(struct txn *txn, sh_ref ref, struct place *place)
     struct newborn *newborn = nursery_find(&txn->nursery, ref);
     if (!newborn)
         return ref_is_invalid(ref);
-    *place = (struct place){{ref, newborn->type, newborn->count, 0}, NULL, newborn->bytes, newborn};
+    *place = (struct place){.object = {ref, newborn->value.type, newborn->value.count, 0},
+                            .view = newborn->value.bytes,
+                            .newborn = newborn};
     return SH_OK;
 }
 
@@ -103,6 +112,23 @@ sh_status place_load(struct txn *txn, const struct place *place, struct extent e
     struct extent bytes =
         extent_of(object_payload(&place->object) + extent.start, extent.end - extent.start);
     return heap_copy_out(txn->tracker.reader, place->space, bytes, to);
+}
+
+sh_status place_load_as(struct txn *txn, const struct place *place, const struct type *type,
+                        size_t first, size_t count, void *to)
+{
+    const struct type *stored = place->object.type;
+    struct extent extent = extent_of(first * stored->size_bytes, count * stored->size_bytes);
+    if (LIKELY(stored == type))
+        return place_load(txn, place, extent, to);
+    uint8_t *bytes = alloc_bytes(extent.end - extent.start);
+    if (!bytes)
+        return SH_NO_MEMORY;
+    sh_status status = place_load(txn, place, extent, bytes);
+    if (status == SH_OK)
+        convert_elements(stored, bytes, type, to, count);
+    alloc_free(bytes);
+    return status;
 }
 
 sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
@@ -168,28 +194,4 @@ sh_status place_store(struct txn *txn, struct place *place, struct patch patches
         patches[i].offset += header_bytes(place->object.count);
     }
     return count > 0 ? update_apply(txn->heap, &txn->chain, &place->object, patches, count) : SH_OK;
-}
-
-sh_status place_save(sh_txn *handle, const struct place *place, struct extent extent)
-{
-    struct txn *txn = handle->txn;
-    struct newborn *newborn = place->newborn;
-    if (LIKELY((size_t)(newborn - txn->nursery.objects.items) >= handle->savepoint.newborns))
-        return SH_OK;
-    if (newborn->type->immutable)
-        return FAIL(SH_INVALID, "a child may not write its parent's immutable object of type %s",
-                    newborn->type->description.name);
-    if (newborn->saved_by == handle->serial)
-        return SH_OK;
-    TRY(ARRAY_RESERVE(&txn->rewrites, 1));
-    uint64_t size_bytes = extent.end - extent.start;
-    uint8_t *old_bytes = arena_take(&txn->nursery.arena, max_u64(size_bytes, 1));
-    if (!old_bytes)
-        return SH_NO_MEMORY;
-    memcpy(old_bytes, newborn->bytes + extent.start, size_bytes);
-    txn->rewrites.items[txn->rewrites.count++] =
-        (struct rewrite){place->object.ref, newborn->type, newborn->bytes, extent, old_bytes};
-    if (size_bytes == newborn->type->size_bytes * newborn->count)
-        newborn->saved_by = handle->serial;
-    return SH_OK;
 }

@@ -9,6 +9,8 @@ struct place {
     struct space *space;     /* if it is stable */
     const uint8_t *view;     /* its elements, if it is not */
     struct newborn *newborn; /* if it is new */
+    bool has_shortcut;       /* more than one stub leads to it */
+    sh_ref first_stub;       /* if so */
 };
 
 static inline struct binding *binding_of(struct txn *txn, const sh_type *given)
@@ -69,6 +71,10 @@ sh_status place_refind(struct txn *txn, struct place *place);
 /* A range of the elements, as they are shared: a private copy is not looked at. */
 sh_status place_load(struct txn *txn, const struct place *place, struct extent extent, void *to);
 
+/* The same for whole elements, converted to a shape that has passed convert_check. */
+sh_status place_load_as(struct txn *txn, const struct place *place, const struct type *type,
+                        size_t first, size_t count, void *to);
+
 sh_status place_check_range(const struct place *place, size_t first, size_t count,
                             const void *buffer);
 
@@ -90,11 +96,22 @@ sh_status place_store_range(struct txn *txn, struct place *place, struct extent 
 sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
                       uint8_t *bytes);
 
-/* Rewrites a write-locked object in another shape of its type. */
-sh_status place_reshape(sh_txn *handle, struct place *place, const struct type *type);
+/* ---- reshape.c: for a write-locked object that is not new ---- */
 
-/* Before a change to a new object: keeps what a child's abort must put back. */
-sh_status place_save(sh_txn *handle, const struct place *place, struct extent extent);
+/* Rewrites it in another shape of its type. */
+sh_status place_reshape(struct txn *txn, struct place *place, const struct type *type);
+
+/* The same in two steps, inside the gate, for elements that are at hand in that shape. Only a
+ * stable object can become a stub, so the first promotes a volatile one. */
+sh_status place_make_stable(struct txn *txn, struct place *place);
+sh_status place_replace_body(struct txn *txn, struct place *place, const struct type *type,
+                             const uint8_t *elements);
+
+/* Whether this transaction, or a child of it that may have aborted, has called place_reshape. */
+bool place_was_reshaped(const struct txn *txn, const struct place *place);
+
+/* Keeps SHORT, for the place that ref led to. */
+sh_status place_shorten_stubs(struct txn *txn, sh_ref ref, struct place *place);
 
 /* Slots that are filled one after another, as by pushes onto a vector, share a link. Not across the
  * start of a child, whose abort drops its links. */
@@ -115,10 +132,19 @@ static inline sh_status txn_add_link(struct txn *txn, sh_ref object, struct exte
     return SH_OK;
 }
 
-static inline struct copy *txn_copy_of(const struct txn *txn, object_id_t id)
+static inline object_key_t place_key(const struct txn *txn, const struct place *place)
 {
-    const uint64_t *index = txn->copy_index.count ? table_find(&txn->copy_index, id) : NULL;
-    return index ? &txn->copies.items[*index] : NULL;
+    return place->newborn ? key_of_new(&txn->nursery, place->newborn)
+                          : key_of_shared(place->object.cell);
+}
+
+/* The object's value if it is new or has a private copy, and else NULL. */
+static inline struct private_value *place_private(const struct txn *txn, const struct place *place)
+{
+    if (place->newborn)
+        return &place->newborn->value;
+    struct copy *copy = workspace_copy_of(&txn->workspace, place->object.cell);
+    return copy ? &copy->value : NULL;
 }
 
 #endif

@@ -19,8 +19,10 @@ static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *gi
         (access_doom(txn->innermost, lock_read(txn->locker, id)) != SH_OK ||
          heap_space(txn->heap) != space || header_cell(header) != id))
         return NULL;
-    const struct copy *copy = txn_copy_of(txn, id);
-    return UNLIKELY(copy) ? copy->bytes : header + HEADER_BYTES;
+    const struct copy *copy = workspace_copy_of(&txn->workspace, id);
+    if (LIKELY(!copy))
+        return header + HEADER_BYTES;
+    return copy->value.type == copy->object.type ? copy->value.bytes : NULL;
 }
 
 /* Finds and locks an object, and turns to its private copy if it has one. */
@@ -28,52 +30,29 @@ static sh_status open_to_read(struct txn *txn, const struct type *type, sh_ref r
                               struct place *place)
 {
     TRY(place_lock(txn, ref, LOCK_READ, place));
-    if (UNLIKELY(place->object.type != type))
-        TRY(convert_check(place->object.type, type));
-    const struct copy *copy = place->newborn ? NULL : txn_copy_of(txn, place->object.cell);
-    if (copy) {
+    const struct private_value *value = place_private(txn, place);
+    if (value) {
         place->space = NULL;
-        place->view = copy->bytes;
+        place->object.type = value->type;
+        place->view = value->bytes;
     }
-    return SH_OK;
+    return LIKELY(place->object.type == type) ? SH_OK : convert_check(place->object.type, type);
 }
 
-static sh_status load_elements(struct txn *txn, const struct place *place, const struct type *type,
-                               size_t first, size_t count, void *to)
-{
-    const struct type *stored = place->object.type;
-    struct extent extent = extent_of(first * stored->size_bytes, count * stored->size_bytes);
-    if (LIKELY(stored == type))
-        return place_load(txn, place, extent, to);
-    uint8_t *bytes = alloc_bytes(extent.end - extent.start);
-    if (!bytes)
-        return SH_NO_MEMORY;
-    sh_status status = place_load(txn, place, extent, bytes);
-    if (status == SH_OK)
-        convert_elements(stored, bytes, type, to, count);
-    alloc_free(bytes);
-    return status;
-}
-
-/* An object of an older shape is read through a private view, which lasts until the next write. */
+/* An object of another shape is read through a view, which is converted again after a change. A
+ * private value can change through a pointer at any time, so its view is never up to date. */
 static sh_status view_in_shape(struct txn *txn, const struct place *place, const struct type *type,
                                const void **pointer)
 {
-    bool cached = place->space != NULL;
-    uint64_t key = place->object.cell * TYPES_MAX + type->id;
-    const uint64_t *known = cached ? table_find(&txn->views, key) : NULL;
-    if (known) {
-        memcpy(pointer, known, sizeof *pointer);
-        return SH_OK;
-    }
+    struct workspace *workspace = &txn->workspace;
+    struct view *view;
     TRY(convert_check_count(type, place->object.count));
-    void *view =
-        arena_take(&txn->nursery.arena, max_u64(type->size_bytes * place->object.count, 1));
-    if (!view)
-        return SH_NO_MEMORY;
-    TRY(load_elements(txn, place, type, 0, place->object.count, view));
-    *pointer = view;
-    return cached ? table_put(&txn->views, key, (uintptr_t)view) : SH_OK;
+    TRY(workspace_view(workspace, place_key(txn, place), type, place->object.count, &view));
+    if (view->era != workspace->era)
+        TRY(place_load_as(txn, place, type, 0, place->object.count, view->bytes));
+    view->era = place_private(txn, place) ? VIEW_STALE : workspace->era;
+    *pointer = view->bytes;
+    return SH_OK;
 }
 
 static sh_status read_object(struct txn *txn, const sh_type *given, sh_ref ref, unsigned pin,
@@ -194,7 +173,7 @@ static sh_status load(struct txn *txn, const sh_type *given, sh_ref ref, size_t 
         return FAIL(SH_INVALID, "cannot load from a null reference");
     TRY(open_to_read(txn, type, ref, &place));
     TRY(place_check_range(&place, first, count, to));
-    return count == 0 ? SH_OK : load_elements(txn, &place, type, first, count, to);
+    return count == 0 ? SH_OK : place_load_as(txn, &place, type, first, count, to);
 }
 
 sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,

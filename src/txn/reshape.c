@@ -1,95 +1,74 @@
-/* Rewrites an object in the shape that the program writes it in.
+/* Rewrites a shared object in the shape that the program writes it in.
  *
- * A new object gets other bytes. A shared one gets a stable body with the same id, and becomes a
- * stub, as CELL of heap/object.h says. Either way the bytes that the program had are superseded.
+ * The object gets a stable body with the same id, and its old body becomes a stub, as CELL of
+ * heap/object.h says.
+ *
+ * SHORT  A chain of stubs does not grow with the changes of shape. A writer points the first stub
+ * at the committed body, and a transaction adds at most two bodies: one for its first sh_store, and
+ * one for its private copy, which takes every later change of shape.
  */
-#include "heap/convert.h"
 #include "txn/place.h"
 
-static void supersede(struct copy *copy)
+bool place_was_reshaped(const struct txn *txn, const struct place *place)
 {
-    copy->superseded = true;
-    copy->superseded_crc = crc_extend(0, copy->bytes, copy->size_bytes);
+    return table_find(&txn->reshaped_ids, place->object.cell) != NULL;
 }
 
-static sh_status reshape_new(sh_txn *handle, struct place *place, const struct type *type)
+sh_status place_shorten_stubs(struct txn *txn, sh_ref ref, struct place *place)
 {
-    struct newborn *newborn = place->newborn;
-    struct txn *txn = handle->txn;
-    TRY(ARRAY_RESERVE(&txn->copies, 1));
-    TRY(place_save(handle, place, extent_of(0, 0)));
-    uint8_t *bytes = arena_take(&txn->nursery.arena, max_u64(type->size_bytes * newborn->count, 1));
-    if (!bytes)
-        return SH_NO_MEMORY;
-    convert_elements(newborn->type, newborn->bytes, type, bytes, newborn->count);
-    struct copy *old = &txn->copies.items[txn->copies.count++];
-    *old = (struct copy){.object = place->object,
-                         .bytes = newborn->bytes,
-                         .size_bytes = payload_bytes(newborn->type, newborn->count)};
-    supersede(old);
-    newborn->type = place->object.type = type;
-    place->view = newborn->bytes = bytes;
-    return SH_OK;
-}
-
-/* The old object becomes a stub by an ordinary update of its cell, so an abort brings it back. */
-static sh_status replace_body(struct txn *txn, struct place *place, struct object *body,
-                              uint8_t *bytes)
-{
-    const struct object *old = &place->object;
-    uint64_t size_bytes = payload_bytes(body->type, body->count);
-    TRY(place_load(txn, place, extent_of(0, old->type->size_bytes * old->count),
-                   bytes + size_bytes));
-    convert_elements(old->type, bytes + size_bytes, body->type, bytes, old->count);
-
-    txn->reshaped = true;
-    TRY(base_place(txn->heap, txn->chain.id, body));
-    TRY(base_fill(txn->heap, txn->chain.id, body, extent_of(0, size_bytes), bytes));
-    txn->tracker.promoted_bytes += object_bytes(body);
-    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
-        TRY(place_note_links(
-            txn, body, (struct patch){at, bytes + at, min_u64(PIECE_BYTES, size_bytes - at)}));
-    return update_apply(txn->heap, &txn->chain, old,
-                        &(struct patch){CELL_OFFSET, &body->ref, sizeof body->ref}, 1);
-}
-
-static sh_status reshape_shared(struct txn *txn, struct place *place, const struct type *type)
-{
-    /* Only a stable object has a cell, so a volatile one is promoted first. */
-    sh_ref ref = place->object.ref;
-    TRY(heap_check_writable(txn->heap));
-    if (!place->space)
-        TRY(tracker_promote_shared(&txn->tracker, &ref));
-    TRY(place_find(txn, ref, place));
-
-    struct object body = {SH_NULL, type, place->object.count, place->object.cell};
-    uint8_t *bytes = alloc_zeroed(payload_bytes(type, body.count) +
-                                  payload_bytes(place->object.type, body.count));
-    if (!bytes)
-        return SH_NO_MEMORY;
-    sh_status status = replace_body(txn, place, &body, bytes);
-    alloc_free(bytes);
-    place->object = body;
+    if (place_was_reshaped(txn, place))
+        return SH_OK;
+    txn_enter_gate(txn);
+    sh_status status = place_find(txn, ref, place);
+    if (status == SH_OK && place->has_shortcut)
+        status = base_redirect(txn->heap, txn->chain.id, place->first_stub, place->object.ref);
+    txn_leave_gate(txn);
     return status;
 }
 
-sh_status place_reshape(sh_txn *handle, struct place *place, const struct type *type)
+sh_status place_make_stable(struct txn *txn, struct place *place)
 {
-    struct txn *txn = handle->txn;
-    TRY(convert_check(place->object.type, type));
-    TRY(convert_check_count(type, place->object.count));
-    if (place->newborn)
-        return reshape_new(handle, place, type);
+    sh_ref ref = place->object.ref;
+    if (!place->space)
+        TRY(tracker_promote_shared(&txn->tracker, &ref));
+    return place_find(txn, ref, place);
+}
 
+/* The old body becomes a stub by an ordinary update of its cell, so an abort brings it back. */
+sh_status place_replace_body(struct txn *txn, struct place *place, const struct type *type,
+                             const uint8_t *elements)
+{
+    struct object body = {SH_NULL, type, place->object.count, place->object.cell};
+    uint64_t size_bytes = payload_bytes(type, body.count);
+    txn->reshaped = true;
+    TRY(base_create(txn->heap, txn->chain.id, &body, elements));
+    txn->tracker.promoted_bytes += object_bytes(&body);
+    for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
+        TRY(place_note_links(
+            txn, &body, (struct patch){at, elements + at, min_u64(PIECE_BYTES, size_bytes - at)}));
+    TRY(update_apply(txn->heap, &txn->chain, &place->object,
+                     &(struct patch){CELL_OFFSET, &body.ref, sizeof body.ref}, 1));
+    place->object = body;
+    return SH_OK;
+}
+
+static sh_status convert_and_replace(struct txn *txn, struct place *place, const struct type *type,
+                                     uint8_t *elements)
+{
+    TRY(table_put(&txn->reshaped_ids, place->object.cell, true));
+    TRY(place_make_stable(txn, place));
+    TRY(place_load_as(txn, place, type, 0, place->object.count, elements));
+    return place_replace_body(txn, place, type, elements);
+}
+
+sh_status place_reshape(struct txn *txn, struct place *place, const struct type *type)
+{
+    uint8_t *elements = alloc_zeroed(payload_bytes(type, place->object.count));
+    if (!elements)
+        return SH_NO_MEMORY;
     txn_enter_gate(txn);
-    struct copy *copy = txn_copy_of(txn, place->object.cell);
-    sh_status status = copy ? txn_flush_copy(txn, copy, false) : SH_OK;
-    if (copy) {
-        supersede(copy);
-        table_remove(&txn->copy_index, place->object.cell);
-    }
-    if (status == SH_OK)
-        status = reshape_shared(txn, place, type);
+    sh_status status = convert_and_replace(txn, place, type, elements);
     txn_leave_gate(txn);
+    alloc_free(elements);
     return status;
 }

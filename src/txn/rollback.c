@@ -29,46 +29,32 @@ static sh_status undo_logged(struct txn *txn, lsn_t until)
     return SH_OK;
 }
 
-/* Each one's count then says how many dead ones start there, so that an ancestor's abort does not
- * go through them again. */
-static void drop_newborns(struct nursery *nursery, size_t first)
+/* For a step of a child's abort that leaves the heap sound if it fails, but not the ancestors. */
+static void doom_all_unless_ok(struct txn *txn, sh_status status)
 {
-    for (size_t i = first, run; i < nursery->objects.count; i += run) {
-        struct newborn *newborn = &nursery->objects.items[i];
-        run = newborn->type ? 1 : newborn->count;
-        newborn->type = NULL;
-        newborn->count = (uint32_t)min_u64(nursery->objects.count - i, UINT32_MAX);
-    }
+    for (sh_txn *handle = txn->innermost; handle && status != SH_OK; handle = handle->parent)
+        access_doom(handle, status);
 }
 
-static void undo_private(struct txn *txn, const struct savepoint *savepoint)
+static void undo_private(sh_txn *child)
 {
-    while (txn->rewrites.count > savepoint->rewrites) {
-        const struct rewrite *rewrite = &txn->rewrites.items[--txn->rewrites.count];
-        struct newborn *newborn = nursery_find(&txn->nursery, rewrite->ref);
-        newborn->type = rewrite->type;
-        newborn->bytes = rewrite->bytes;
-        newborn->saved_by = 0;
-        memcpy(rewrite->bytes + rewrite->extent.start, rewrite->old_bytes,
-               rewrite->extent.end - rewrite->extent.start);
-    }
-    drop_newborns(&txn->nursery, savepoint->newborns);
+    struct txn *txn = child->txn;
+    const struct savepoint *savepoint = &child->savepoint;
+    for (sh_txn *handle = txn->innermost; handle != child->parent; handle = handle->parent)
+        doom_all_unless_ok(txn, before_images_restore(&handle->before_images, &txn->workspace));
+    doom_all_unless_ok(
+        txn, workspace_roll_back(&txn->workspace, savepoint->newborns, savepoint->copies));
     txn->links.count = min_u64(txn->links.count, savepoint->links);
-    txn->copies.count = 0;
-    table_clear(&txn->copy_index);
-    table_clear(&txn->views);
 }
 
-static sh_status chain_again(struct txn *txn, lsn_t undone_after)
+static sh_status chain_again(struct txn *txn, const struct savepoint *savepoint)
 {
     struct volatile_area *area = txn->heap->volatiles;
-    for (size_t i = 0; i < txn->visit.changes.count; i++) {
-        struct change *change = txn->visit.changes.items[i];
-        struct entry *entry = &area->entries.items[change->entry];
-        if (change->base_update <= undone_after || entry->state < ENTRY_ACCESSIBLE)
-            continue;
+    for (size_t i = savepoint->promoted; i < txn->visit.promoted.count; i++) {
+        struct entry *entry = &area->entries.items[txn->visit.promoted.items[i]];
         TRY(volatile_refresh(area, entry, ACTION_FINISH));
-        TRY(tracker_chain_change(&txn->tracker, change));
+        for (struct change *change = entry->latest; change; change = change->earlier)
+            TRY(tracker_chain_change(&txn->tracker, change));
     }
     return SH_OK;
 }
@@ -91,18 +77,16 @@ static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
         return undo_logged(txn, savepoint->undo_next);
     }
     sh_status status = undo_logged(txn, savepoint->undo_next);
-    /* The heap is sound even so, but the parent has lost some of its work. */
-    if (status == SH_OK && txn->visit.promotions != savepoint->promotions) {
-        sh_status chained = chain_again(txn, savepoint->undo_next);
-        for (sh_txn *handle = txn->innermost; handle; handle = handle->parent)
-            access_doom(handle, chained);
-    }
+    if (status == SH_OK)
+        doom_all_unless_ok(txn, chain_again(txn, savepoint));
     volatile_unlock(area);
     return status;
 }
 
-sh_status txn_roll_back(struct txn *txn, const struct savepoint *savepoint)
+sh_status txn_roll_back(sh_txn *handle)
 {
-    undo_private(txn, savepoint);
-    return sticky_keep(txn->heap->pager->failure, undo_shared(txn, savepoint));
+    struct txn *txn = handle->txn;
+    if (handle->parent)
+        undo_private(handle);
+    return sticky_keep(txn->heap->pager->failure, undo_shared(txn, &handle->savepoint));
 }

@@ -3,7 +3,7 @@
  *
  * LAST  Until that record, another transaction's tracker may promote an object that this one has
  *       changed, which turns its slots into links. The record is logged under the volatile latch,
- *       once no more has been promoted since the links were last settled.
+ *       once the links of every such object have been settled.
  */
 #include "txn/place.h"
 
@@ -50,7 +50,7 @@ static sh_status settle_change(struct txn *txn, const struct change *change)
     struct extent extent = extent_of(change->offset, change->size_bytes);
     TRY(volatile_refresh(area, entry, ACTION_WORK));
     if (entry->state >= ENTRY_ACCESSIBLE)
-        return txn_add_link(txn, entry->stable, extent);
+        return entry->type->run_count > 0 ? txn_add_link(txn, entry->stable, extent) : SH_OK;
 
     const struct type *type = entry->type;
     uint8_t *bytes = entry->bytes;
@@ -78,26 +78,38 @@ static sh_status settle_volatiles(struct txn *txn)
     return SH_OK;
 }
 
+/* Under the volatile latch, which it lets go of. Settling a link promotes its target, which may be
+ * another object that this transaction has changed, and so on down a list. */
+static sh_status settle_promoted(struct txn *txn)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    for (size_t next = txn->visit.promoted.count; txn->links.count > 0;) {
+        volatile_unlock(area);
+        sh_status status = settle_links(txn);
+        volatile_lock(area);
+        TRY(status);
+        for (; next < txn->visit.promoted.count; next++) {
+            const struct entry *entry = &area->entries.items[txn->visit.promoted.items[next]];
+            for (const struct change *change = entry->latest; change; change = change->earlier)
+                TRY(settle_change(txn, change));
+        }
+    }
+    return SH_OK;
+}
+
 sh_status txn_settle(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end), lsn_t *end)
 {
-    TRY(txn_flush_copies(txn, true));
+    TRY(workspace_check_retired(&txn->workspace));
+    TRY(txn_flush_copies(txn));
     TRY(settle_links(txn));
     if (txn->visit.changes.count == 0 && txn->handles.count == 0)
         return finish(txn, end);
 
     struct volatile_area *area = txn->heap->volatiles;
-    sh_status status;
-    uint64_t promotions;
     volatile_lock(area);
-    do {
-        promotions = txn->visit.promotions;
-        status = settle_volatiles(txn);
-        if (status == SH_OK && txn->links.count > 0) {
-            volatile_unlock(area);
-            status = settle_links(txn);
-            volatile_lock(area);
-        }
-    } while (status == SH_OK && promotions != txn->visit.promotions);
+    sh_status status = settle_volatiles(txn);
+    if (status == SH_OK)
+        status = settle_promoted(txn);
     if (status == SH_OK)
         status = finish(txn, end);
     volatile_unlock(area);

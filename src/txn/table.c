@@ -23,6 +23,7 @@ static void txn_free(struct txn *txn)
     while (txn->innermost && txn->innermost != txn->top) {
         sh_txn *child = txn->innermost;
         txn->innermost = child->parent;
+        before_images_free(&child->before_images);
         alloc_free(child);
     }
     while (txn->spare_children) {
@@ -32,13 +33,12 @@ static void txn_free(struct txn *txn)
     }
     volatile_end_changes(txn->heap->volatiles, &txn->visit, 0, false);
     alloc_free(txn->visit.changes.items);
-    alloc_free(txn->copies.items);
+    alloc_free(txn->visit.promoted.items);
     alloc_free(txn->links.items);
-    alloc_free(txn->rewrites.items);
     alloc_free(txn->handles.items);
     alloc_free(txn->piece);
-    table_free(&txn->copy_index);
-    table_free(&txn->views);
+    workspace_destroy(&txn->workspace);
+    table_free(&txn->reshaped_ids);
     table_free(&txn->translations);
     table_free(&txn->pins.held);
     tracker_destroy(&txn->tracker);
@@ -80,6 +80,7 @@ static sh_status txn_make(struct txn_table *table, struct txn **made)
         txn->top_handles[i] = (sh_txn){.txn = txn, .ended = true};
     txn->top = txn->top_handles;
     txn->visit.chain = &txn->chain;
+    txn->workspace.nursery = &txn->nursery;
     txn->tracker = (struct tracker){.reader = {table->heap, &txn->pins, ACTION_WORK},
                                     .nursery = &txn->nursery,
                                     .visit = &txn->visit,
@@ -193,11 +194,9 @@ void txn_forget_objects(struct txn *txn)
     }
     txn_unbind(txn);
     pins_release(txn->heap->pager, &txn->pins);
-    table_clear(&txn->copy_index);
-    table_clear(&txn->views);
-    ARRAY_CLEAR(&txn->copies);
+    workspace_reset(&txn->workspace);
+    table_clear(&txn->reshaped_ids);
     ARRAY_CLEAR(&txn->links);
-    ARRAY_CLEAR(&txn->rewrites);
     tracker_reset(&txn->tracker);
     nursery_reset(&txn->nursery);
     txn->children_begun = 0;
@@ -208,6 +207,7 @@ void txn_release(struct txn *txn, bool committed)
     struct txn_table *table = txn->table;
     ARRAY_CLEAR(&txn->handles);
     ARRAY_CLEAR(&txn->visit.changes);
+    ARRAY_CLEAR(&txn->visit.promoted);
     table_clear(&txn->translations);
     txn->translated_space = 0;
     txn->visit.prepared = false;

@@ -3,9 +3,9 @@
 #define TXN_TXN_H
 
 #include "base/constants.h"
-#include "base/crc.h"
 #include "tracker/tracker.h"
 #include "txn/access.h"
+#include "txn/before_image.h"
 #include "txn/lock.h"
 #include "txn/names.h"
 
@@ -22,8 +22,7 @@ enum txn_state {
 /* How much of each of a transaction's lists was there when a child began. */
 struct savepoint {
     lsn_t undo_next;
-    size_t changes, newborns, rewrites, links, handles;
-    uint64_t promotions;
+    size_t changes, promoted, newborns, copies, links, handles;
     struct lock_mark locks;
 };
 
@@ -35,8 +34,9 @@ struct sh_txn {
     struct txn *txn;
     sh_txn *parent; /* or the next spare child */
     bool ended;
-    uint32_t serial; /* among the transaction's children */
+    child_serial_t serial;
     struct savepoint savepoint;
+    struct before_images before_images;
 };
 
 /* Which type a program's description stands for. */
@@ -45,31 +45,10 @@ struct binding {
     const struct type *type;
 };
 
-/* The private copy that sh_write handed out. */
-struct copy {
-    struct object object; /* with space, its place when the copy was made */
-    struct space *space;
-    uint8_t *bytes;
-    uint64_t size_bytes;
-    /* Once the object has been written in another shape, these bytes are no longer its value. A
-     * later store through the old pointer must fail the commit, not vanish. */
-    bool superseded;
-    crc_t superseded_crc;
-};
-
 /* Slots of a stable object that may hold references to objects that are not yet stable. */
 struct link {
     sh_ref object;
     uint32_t offset, size_bytes; /* within the elements; at most PIECE_BYTES */
-};
-
-/* Undo for a child's change to a new object of its parent. */
-struct rewrite {
-    sh_ref ref;
-    const struct type *type;
-    uint8_t *bytes;
-    struct extent extent;
-    const uint8_t *old_bytes;
 };
 
 /* A top-level transaction and its children. The struct and its memory serve one after another. */
@@ -84,7 +63,7 @@ struct txn {
     unsigned flags;
     uint16_t next_pins[2]; /* in each of the two rings */
     struct locker *locker;
-    struct table copy_index; /* an object's id to its place in copies */
+    struct workspace workspace;
     struct pins pins;
     struct binding bindings[BINDINGS];
     uint64_t bound; /* a bit for each binding that ends with the transaction */
@@ -92,7 +71,7 @@ struct txn {
     sh_txn *top;
     sh_txn *innermost;
     sh_txn *spare_children;
-    uint32_t children_begun;
+    child_serial_t children_begun;
     uint64_t epoch;
     struct bookmark bookmark;
     unsigned gate_depth;
@@ -102,25 +81,17 @@ struct txn {
     struct chain chain;
     struct visit visit;
     struct {
-        struct copy *items;
-        size_t count, capacity;
-    } copies;
-    struct {
         struct link *items;
         size_t count, capacity;
     } links;
     struct {
-        struct rewrite *items;
-        size_t count, capacity;
-    } rewrites;
-    struct {
         sh_handle *items;
         size_t count, capacity;
-    } handles;          /* those that it made to its own new objects */
-    struct table views; /* objects that it has read in a newer shape */
-    uint8_t *piece;     /* PIECE_BYTES */
+    } handles;      /* those that it made to its own new objects */
+    uint8_t *piece; /* PIECE_BYTES */
     struct log_reader *log_reader;
     atomic_bool reshaped;
+    struct table reshaped_ids; /* the objects to which an sh_store has given a new body */
 
     struct table translations; /* the undo translation table: as logged, to as it is now */
     uint64_t translated_space;
@@ -228,11 +199,13 @@ sh_status txn_commit(sh_txn *handle);
 sh_status txn_abort(sh_txn *handle);
 sh_status txn_begin_child(sh_txn *parent, sh_txn **child);
 
-/* ---- flush.c, inside the gate ---- */
+/* ---- flush.c ---- */
 
-/* Applies the private copies and drops them. */
-sh_status txn_flush_copies(struct txn *txn, bool promote);
-sh_status txn_flush_copy(struct txn *txn, const struct copy *copy, bool promote);
+/* Inside the gate: applies the private copies to their shared objects. */
+sh_status txn_flush_copies(struct txn *txn);
+
+/* Checks the references that were assigned through pointers since a child last began or ended. */
+sh_status txn_check_assigned(struct txn *txn);
 
 /* tracker_gather for each new reference in bytes, which are that extent of an object's elements. */
 sh_status txn_gather_new(struct txn *txn, const struct type *type, struct extent extent,
@@ -246,8 +219,9 @@ sh_status txn_settle(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t
 
 /* ---- rollback.c, inside the gate ---- */
 
-/* Undoes everything since the savepoint. A failure fails the heap. */
-sh_status txn_roll_back(struct txn *txn, const struct savepoint *savepoint);
+/* Undoes the work of a transaction or a child, and of its open children. A failure fails the heap.
+ */
+sh_status txn_roll_back(sh_txn *handle);
 
 /* Makes sure, before the first change, of what a rollback will need. */
 sh_status txn_ready_rollback(struct txn *txn);

@@ -1,10 +1,9 @@
 /* The calls that make and change objects.
  *
  * The program never writes to a shared object. sh_store changes it in place, a logged piece at a
- * time. sh_write hands out a private copy, whose changes take the same path later.
- *
- * ONECOPY  An object has at most one private copy in a transaction, and every call uses it.
+ * time. sh_write hands out a private copy, whose changes take the same path at the commit.
  */
+#include "heap/convert.h"
 #include "txn/place.h"
 
 static sh_status make_object(struct txn *txn, const sh_type *given, size_t count, sh_ref *ref,
@@ -18,7 +17,7 @@ static sh_status make_object(struct txn *txn, const sh_type *given, size_t count
         return FAIL(SH_INVALID,
                     "%zu elements of type %s would pass the limit of 2 GiB for an object", count,
                     type->description.name);
-    *pointer = nursery_new(&txn->nursery, type, count, ref);
+    *pointer = nursery_new(&txn->nursery, type, count, txn->innermost->serial, ref);
     return *pointer ? SH_OK : SH_NO_MEMORY;
 }
 
@@ -52,58 +51,113 @@ static sh_status lock_to_write(struct txn *txn, const sh_type *given, const stru
     return SH_OK;
 }
 
-/* Finds and locks an object, and gives it the program's shape. */
-static sh_status open_to_write(sh_txn *handle, const sh_type *given, sh_ref ref,
-                               struct place *place)
-{
-    struct txn *txn = handle->txn;
+/* An object that is locked for writing, and the shape that the program writes it in. */
+struct target {
+    struct place place;
     const struct type *type;
-    TRY(txn_bind(txn, given, &type));
-    TRY(lock_to_write(txn, given, type, ref, place));
-    txn->epoch++;
-    table_clear(&txn->views);
-    if (!place->newborn) {
-        if (place->object.type->immutable && type_same_name(place->object.type, type))
-            return FAIL(SH_INVALID,
-                        "type %s is immutable: only the transaction that made an object writes it",
-                        type->description.name);
-        TRY(place_check_writable(txn, place));
-    }
-    return LIKELY(place->object.type == type) ? SH_OK : place_reshape(handle, place, type);
+    struct private_value *value; /* NULL if it is shared and has no private copy */
+};
+
+static sh_status check_shared_is_writable(struct txn *txn, const struct target *target)
+{
+    const struct type *stored = target->place.object.type;
+    if (stored->immutable && type_same_name(stored, target->type))
+        return FAIL(SH_INVALID,
+                    "type %s is immutable: only the transaction that made an object writes it",
+                    stored->description.name);
+    return place_check_writable(txn, &target->place);
 }
 
-static sh_status make_copy(struct txn *txn, const struct place *place, void **pointer)
+static sh_status open_to_write(struct txn *txn, const sh_type *given, sh_ref ref,
+                               struct target *target)
 {
-    uint64_t size_bytes = payload_bytes(place->object.type, place->object.count);
-    TRY(ARRAY_RESERVE(&txn->copies, 1));
-    uint8_t *bytes = arena_take_dirty(&txn->nursery.arena, max_u64(size_bytes, 1));
-    if (!bytes)
-        return SH_NO_MEMORY;
-    TRY(place_load(txn, place, extent_of(0, size_bytes), bytes));
-    TRY(table_put(&txn->copy_index, place->object.cell, txn->copies.count));
-    txn->copies.items[txn->copies.count++] = (struct copy){
-        .object = place->object, .space = place->space, .bytes = bytes, .size_bytes = size_bytes};
+    struct place *place = &target->place;
+    TRY(txn_bind(txn, given, &target->type));
+    TRY(lock_to_write(txn, given, target->type, ref, place));
+    txn->epoch++;
+    if (UNLIKELY(txn->workspace.views.count > 0))
+        workspace_outdate_views(&txn->workspace, place_key(txn, place));
+    if (!place->newborn)
+        TRY(check_shared_is_writable(txn, target));
+    if (UNLIKELY(place->has_shortcut))
+        TRY(place_shorten_stubs(txn, ref, place));
+
+    target->value = place_private(txn, place);
+    const struct type *present = target->value ? target->value->type : place->object.type;
+    if (LIKELY(present == target->type))
+        return SH_OK;
+    TRY(convert_check(present, target->type));
+    TRY(convert_check_count(target->type, place->object.count));
+    /* Even a volatile object gets a stable body when it changes shape. */
+    return place->newborn ? SH_OK : heap_check_writable(txn->heap);
+}
+
+/* Copies are compared and logged in whole words. */
+static void clear_padding(const struct private_value *value)
+{
+    uint64_t used_bytes = value->type->size_bytes * value->count;
+    if (UNLIKELY(used_bytes % 8 != 0))
+        memset(value->bytes + used_bytes, 0, private_bytes(value) - used_bytes);
+}
+
+static sh_status make_copy(sh_txn *handle, struct target *target)
+{
+    struct txn *txn = handle->txn;
+    struct workspace *workspace = &txn->workspace;
+    const struct place *place = &target->place;
+    struct copy copy = {{target->type, NULL, (uint32_t)place->object.count,
+                         handle->serial & CHILD_SERIAL_MAX, true},
+                        place->object,
+                        place->space};
+    TRY(workspace_take_bytes(workspace, place_key(txn, place), &copy.value));
+    TRY(place_load_as(txn, place, target->type, 0, place->object.count, copy.value.bytes));
+    clear_padding(&copy.value);
+    TRY(workspace_add_copy(workspace, &copy));
+    target->value = &workspace->copies.items[workspace->copies.count - 1].value;
     txn->reads_plainly = false;
-    *pointer = bytes;
+    return SH_OK;
+}
+
+/* Before a change to a range of a private value: keeps what a child's abort must put back. */
+static sh_status save_for_abort(sh_txn *handle, const struct target *target, struct extent extent)
+{
+    if (LIKELY(!before_image_is_needed(target->value, handle->serial)))
+        return SH_OK;
+    if (target->value->type->immutable)
+        return FAIL(SH_INVALID, "a child may not write its parent's immutable object of type %s",
+                    target->value->type->description.name);
+    return before_image_save(&handle->before_images, handle->serial,
+                             place_key(handle->txn, &target->place), target->value, extent);
+}
+
+/* Gives the object a private value in the program's shape. */
+static sh_status make_private(sh_txn *handle, struct target *target)
+{
+    if (!target->value)
+        return make_copy(handle, target);
+    if (LIKELY(target->value->type == target->type))
+        return SH_OK;
+    struct txn *txn = handle->txn;
+    struct private_value old = *target->value;
+    TRY(save_for_abort(handle, target, extent_of(0, private_bytes(&old))));
+    TRY(workspace_change_bytes(&txn->workspace, place_key(txn, &target->place), target->type,
+                               false));
+    convert_elements(old.type, old.bytes, target->type, target->value->bytes, old.count);
+    clear_padding(target->value);
     return SH_OK;
 }
 
 static sh_status write_object(sh_txn *handle, const sh_type *given, sh_ref ref, void **pointer)
 {
-    struct place place;
+    struct txn *txn = handle->txn;
+    struct target target;
     if (ref.bits == 0)
-        return txn_bind(handle->txn, given, &place.object.type);
-    TRY(open_to_write(handle, given, ref, &place));
-    if (place.newborn) {
-        TRY(place_save(handle, &place,
-                       extent_of(0, place.object.type->size_bytes * place.object.count)));
-        *pointer = place.newborn->bytes;
-        return SH_OK;
-    }
-    const struct copy *copy = txn_copy_of(handle->txn, place.object.cell);
-    if (!copy)
-        return make_copy(handle->txn, &place, pointer);
-    *pointer = copy->bytes;
+        return txn_bind(txn, given, &target.type);
+    TRY(open_to_write(txn, given, ref, &target));
+    TRY(make_private(handle, &target));
+    TRY(save_for_abort(handle, &target, extent_of(0, private_bytes(target.value))));
+    TRY(workspace_mark_unchecked(&txn->workspace, place_key(txn, &target.place), target.value));
+    *pointer = target.value->bytes;
     return SH_OK;
 }
 
@@ -150,20 +204,22 @@ static sh_status store(sh_txn *handle, const sh_type *given, sh_ref ref, size_t 
                        const void *from)
 {
     struct txn *txn = handle->txn;
-    struct place place;
+    struct target target;
+    struct place *place = &target.place;
     if (ref.bits == 0)
         return FAIL(SH_INVALID, "cannot store to a null reference");
-    TRY(open_to_write(handle, given, ref, &place));
-    TRY(place_check_range(&place, first, count, from));
-    const struct type *type = place.object.type;
+    TRY(open_to_write(txn, given, ref, &target));
+    TRY(place_check_range(place, first, count, from));
+    const struct type *type = target.type;
     struct extent extent = extent_of(first * type->size_bytes, count * type->size_bytes);
-    const struct copy *copy = place.newborn ? NULL : txn_copy_of(txn, place.object.cell);
-    if (!place.newborn && !copy)
-        return place_store_range(txn, &place, extent, from);
+    if (UNLIKELY(!target.value && place->object.type != type) && !place_was_reshaped(txn, place))
+        TRY(place_reshape(txn, place, type));
+    if (!target.value && place->object.type == type)
+        return place_store_range(txn, place, extent, from);
 
-    if (place.newborn)
-        TRY(place_save(handle, &place, extent));
-    uint8_t *to = (copy ? copy->bytes : place.newborn->bytes) + extent.start;
+    TRY(make_private(handle, &target));
+    TRY(save_for_abort(handle, &target, extent));
+    uint8_t *to = target.value->bytes + extent.start;
     if (count > 0)
         memmove(to, from, extent.end - extent.start);
     return place_admit(txn, type, extent, to);

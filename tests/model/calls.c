@@ -87,11 +87,8 @@ static bool was_granted(struct player *player, const struct access *access)
     if (!succeeded(player, expired ? SH_INVALID : access->expected))
         return false;
     model_lock(player->run->model, player->actor, access->target.id, access->hold);
-    if (access->hold == HOLD_WRITE && access->thing->contents.wide != access->wide) {
+    if (access->hold == HOLD_WRITE)
         access->thing->contents.wide = access->wide;
-        if (player->writable.id == access->target.id)
-            player->writable.bytes = NULL;
-    }
     return true;
 }
 
@@ -124,11 +121,11 @@ static void change_slot(struct player *player, struct cells cells, size_t number
     cell_put(cells, slot_index(thing, number), cell);
 }
 
-/* Through the pointer of an earlier sh_new or sh_write. */
+/* Through the pointer of an earlier sh_new or sh_write, while the object has that shape. */
 static void assign(struct player *player)
 {
     const struct thing *thing = thing_of(player, player->writable.id);
-    if (player->writable.bytes && thing->count > 0)
+    if (player->writable.bytes && thing->count > 0 && thing->contents.wide == player->writable.wide)
         change_slot(player, player->writable, run_pick(player->run, slot_count(thing)));
 }
 

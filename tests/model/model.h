@@ -102,8 +102,7 @@ bool model_conflicts(const struct model *model, const struct actor *actor, thing
                      enum hold hold);
 bool model_conflicts_with_heap_lock(const struct model *model, enum hold hold);
 
-/* Takes a lock that does not conflict. After HOLD_WRITE the contents may be changed until a child
- * begins or ends. */
+/* Takes a lock that does not conflict. After HOLD_WRITE this level may change the contents. */
 void model_lock(struct model *model, struct actor *actor, thing_id id, enum hold hold);
 
 struct origin model_origin(struct model *model, const struct actor *actor);

@@ -18,6 +18,7 @@ struct player {
     sh_txn *txns[DEPTH_MAX];
     struct acquaintance known;
     struct cells writable, readable; /* from earlier calls; bytes is NULL if there are none */
+    struct cells parents_writable[DEPTH_MAX]; /* good again once the child has ended */
 };
 
 struct run {

@@ -46,7 +46,8 @@ void player_end(struct player *player, sh_status status)
         model_abort(run->model, actor);
     }
     player->txns[actor->depth] = NULL;
-    player->writable.bytes = NULL;
+    player->writable =
+        actor->depth > 0 ? player->parents_writable[actor->depth - 1] : (struct cells){0};
     if (actor->depth == 0)
         forget_objects(player);
     else
@@ -84,6 +85,7 @@ static void begin(struct player *player)
 static void nest(struct player *player)
 {
     player->txns[player->actor->depth] = begin_child(player_txn(player));
+    player->parents_writable[player->actor->depth - 1] = player->writable;
     player->writable.bytes = NULL;
     model_begin(player->run->model, player->actor);
 }
