@@ -87,11 +87,11 @@ static struct shape check_shape(const struct fixture *f)
 {
     struct path path;
     CHECK_OK(tree_open(f->txn, f->map, &path));
-    CHECK_OK(tree_find(&path, (struct key){(const unsigned char *)"", 0}, TO_READ));
+    sh_status status = tree_seek(&path, (struct key){(const unsigned char *)"", 0}, FORWARD, false);
     CHECK_EQUAL(path.map.height > 1, !sh_is_null(path.map.tally));
     CHECK_EQUAL(path.map.height > 0, !sh_is_null(path.map.root));
     struct shape shape = {.height = path.map.height, .root_slots = path.map.root_slots};
-    while (tree_nearest(&path, FORWARD) == SH_OK) {
+    while (status == SH_OK) {
         for (size_t level = 0; level < shape.height; level++) {
             check_node(&path.steps[level].node);
             if (path.steps[level].position > 0)
@@ -103,7 +103,11 @@ static struct shape check_shape(const struct fixture *f)
         shape.leaves++;
         shape.entries += leaf->position;
         shape.used_slots += node_used_slots(&leaf->node);
+        struct entry last;
+        CHECK_OK(node_entry(&leaf->node, leaf->position - 1, &last));
+        status = tree_seek(&path, last.key, FORWARD, true);
     }
+    CHECK_STATUS(SH_NOT_FOUND, status);
     size_t count = 0;
     CHECK_OK(sh_map_count(f->txn, f->map, &count));
     CHECK_EQUAL(shape.entries, count);

@@ -65,10 +65,8 @@ static sh_status move_from_root(sh_txn *txn, sh_cursor *cursor, enum direction d
     struct place *place = place_of(cursor);
     struct path path;
     TRY(tree_open(txn, place->map, &path));
-    TRY(tree_find(&path, (struct key){cursor->key, place->key_length}, TO_READ));
-    if (path.found && key_is_ahead(place, direction) == (direction == BACKWARD))
-        path.steps[0].position++;
-    TRY(tree_nearest(&path, direction));
+    TRY(tree_seek(&path, (struct key){cursor->key, place->key_length}, direction,
+                  !key_is_ahead(place, direction)));
     place->epoch = access_epoch(txn);
     place->leaf = path.steps[0].node;
     return land(cursor, path.steps[0].position, direction);

@@ -66,6 +66,12 @@ sh_status node_open(sh_txn *txn, sh_ref ref, size_t slots, enum intent intent, s
     return SH_OK;
 }
 
+sh_status node_visit(sh_txn *txn, sh_ref ref, size_t slots, enum visit_mode mode, struct node *node)
+{
+    TRY(descent_visit(txn, type_for(slots), ref, mode));
+    return node_open(txn, ref, slots, TO_READ, node);
+}
+
 sh_status long_key_open(sh_txn *txn, sh_ref key_object, struct key *key)
 {
     key->length = 0;

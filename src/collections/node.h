@@ -168,6 +168,10 @@ size_t node_size_for(size_t slots);
 sh_status node_new(sh_txn *txn, size_t slots, struct node *node);
 sh_status node_open(sh_txn *txn, sh_ref ref, size_t slots, enum intent intent, struct node *node);
 
+/* descent_visit for a node, which is then opened TO_READ. */
+sh_status node_visit(sh_txn *txn, sh_ref ref, size_t slots, enum visit_mode mode,
+                     struct node *node);
+
 /* Starts to bring the whole node into the processor's cache. */
 void node_prefetch(const struct node *node);
 

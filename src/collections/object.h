@@ -4,6 +4,7 @@
 
 #include "base/bits.h"
 #include "txn/access.h"
+#include "txn/descent.h"
 
 enum intent { TO_READ, TO_WRITE };
 
@@ -27,6 +28,19 @@ static inline void *object_open(sh_txn *txn, const sh_type *type, sh_ref ref, en
     if (UNLIKELY(!object || count != 1))
         return NULL;
     return intent == TO_WRITE ? copy : (void *)object;
+}
+
+/* Makes attempts at a descent until one has not had to wait. */
+static ALWAYS_INLINE sh_status descend(sh_txn *txn, sh_status (*attempt)(void *context),
+                                       void *context)
+{
+    sh_status status = attempt(context);
+    while (UNLIKELY(status == SH_BUSY)) {
+        TRY(descent_wait(txn));
+        status = attempt(context);
+    }
+    descent_end(txn);
+    return status;
 }
 
 static inline bool ref_is_null(sh_ref ref)

@@ -1,5 +1,6 @@
 /* A count that transactions change without waiting for each other: the sum of several objects,
- * each locked by itself, of which a transaction changes only one.
+ * each locked by itself, of which a transaction changes one that is free. Increment locks on the
+ * tally keep those who change it apart from those who read it.
  */
 #ifndef COLLECTIONS_TALLY_H
 #define COLLECTIONS_TALLY_H
@@ -8,6 +9,9 @@
 
 sh_status tally_new(sh_txn *txn, size_t count, sh_ref *tally);
 sh_status tally_add(sh_txn *txn, sh_ref tally, int change);
+
+/* The read lock for tally_sum, as descent_visit takes it. */
+sh_status tally_visit(sh_txn *txn, sh_ref tally);
 sh_status tally_sum(sh_txn *txn, sh_ref tally, size_t *count);
 
 #endif

@@ -22,43 +22,95 @@ sh_status tree_open(sh_txn *txn, sh_ref map, struct path *path)
 {
     if (UNLIKELY(ref_is_null(map)))
         return FAIL(SH_INVALID, "the map is a null reference");
-    const struct map *stored = object_open(txn, &sh_map_type, map, TO_READ);
-    if (UNLIKELY(!stored))
-        return object_failure(txn);
     path->txn = txn;
     path->map_ref = map;
+    path->key = (struct key){(const unsigned char *)"", 0};
+    return SH_OK;
+}
+
+static ALWAYS_INLINE sh_status begin_at_map(struct path *path)
+{
+    TRY(descent_begin(path->txn, &sh_map_type, path->map_ref));
+    const struct map *stored = object_open(path->txn, &sh_map_type, path->map_ref, TO_READ);
+    if (UNLIKELY(!stored))
+        return object_failure(path->txn);
     path->map = *stored;
-    path->found = false;
     if (UNLIKELY(path->map.height > TREE_MAX_HEIGHT ||
                  (path->map.height > 1 && path->map.root_slots != NODE_FULL_SLOTS)))
         return DAMAGED("a map has an impossible height");
     return SH_OK;
 }
 
-/* Opens the node that the steps above level lead to. */
-static inline sh_status open_step(struct path *path, size_t level, enum intent intent)
+/* Visits the node that the steps above level lead to. */
+static inline sh_status visit_step(struct path *path, size_t level, enum visit_mode mode)
 {
     struct node *node = &path->steps[level].node;
     if (level + 1 == path->map.height)
-        return node_open(path->txn, path->map.root, path->map.root_slots, intent, node);
+        return node_visit(path->txn, path->map.root, path->map.root_slots, mode, node);
     const struct step *parent = &path->steps[level + 1];
     sh_ref child;
     TRY(node_child(&parent->node, parent->position, &child));
-    return node_open(path->txn, child, NODE_FULL_SLOTS, intent, node);
+    return node_visit(path->txn, child, NODE_FULL_SLOTS, mode, node);
+}
+
+/* Goes down by the path's key, and visits the node at a level in mode. The map itself stands for
+ * the level above its root. Steps below the level are left as they are. */
+static ALWAYS_INLINE sh_status go_down(struct path *path, size_t target, enum visit_mode mode)
+{
+    if (UNLIKELY(path->map.height < target))
+        return DAMAGED("a map has an impossible height");
+    if (UNLIKELY(path->map.height == target))
+        return descent_visit(path->txn, &sh_map_type, path->map_ref,
+                             mode == VISIT_WRITE ? VISIT_RESTRUCTURE : mode);
+    for (size_t level = path->map.height; level-- > target;) {
+        struct step *step = &path->steps[level];
+        bool found;
+        TRY(visit_step(path, level, level == target ? mode : VISIT_PASS));
+        if (level == 0)
+            node_prefetch(&step->node);
+        TRY(node_search(&step->node, path->key, &step->position, &found));
+        if (level == 0)
+            path->found = found;
+        else
+            step->position += found;
+    }
+    return SH_OK;
+}
+
+struct finding {
+    struct path *path;
+    size_t level;
+    enum visit_mode mode;
+};
+
+static sh_status try_to_find(void *context)
+{
+    const struct finding *finding = context;
+    TRY(begin_at_map(finding->path));
+    return go_down(finding->path, finding->level, finding->mode);
+}
+
+static sh_status make_writable(struct node *node)
+{
+    return node_open(node->txn, node->ref, node->slots, TO_WRITE, node);
 }
 
 sh_status tree_find(struct path *path, struct key key, enum intent intent)
 {
-    for (size_t level = path->map.height; level-- > 0;) {
-        struct step *step = &path->steps[level];
-        TRY(open_step(path, level, level == 0 ? intent : TO_READ));
-        if (level == 0)
-            node_prefetch(&step->node);
-        TRY(node_search(&step->node, key, &step->position, &path->found));
-        if (level > 0)
-            step->position += path->found;
-    }
-    return SH_OK;
+    path->key = key;
+    path->found = false;
+    TRY(descend(path->txn, try_to_find,
+                &(struct finding){path, 0, intent == TO_WRITE ? VISIT_WRITE : VISIT_READ}));
+    return intent == TO_WRITE && path->map.height > 0 ? make_writable(&path->steps[0].node) : SH_OK;
+}
+
+/* Finds the parent of the write-locked node below level, and makes it writable. Others may have
+ * changed the branches, and the height, since the path was found. If the node is the root, the
+ * height is now equal to level. */
+static sh_status lock_parent(struct path *path, size_t level)
+{
+    TRY(descend(path->txn, try_to_find, &(struct finding){path, level, VISIT_RESTRUCTURE}));
+    return level < path->map.height ? make_writable(&path->steps[level].node) : SH_OK;
 }
 
 static bool at_edge(const struct step *step, enum direction direction)
@@ -74,7 +126,8 @@ static void prefetch_next_leaf(const struct step *parent, enum direction directi
         access_prefetch(parent->node.txn, leaf, NODE_FULL_BYTES);
 }
 
-sh_status tree_nearest(struct path *path, enum direction direction)
+/* Moves the path from the gap before its position to the nearest entry. */
+static sh_status go_to_nearest(struct path *path, enum direction direction)
 {
     size_t level = 0;
     while (level < path->map.height && at_edge(&path->steps[level], direction))
@@ -86,7 +139,7 @@ sh_status tree_nearest(struct path *path, enum direction direction)
         turn->position = direction == FORWARD ? turn->position + 1 : turn->position - 1;
         while (level-- > 0) {
             struct step *step = &path->steps[level];
-            TRY(open_step(path, level, TO_READ));
+            TRY(visit_step(path, level, level == 0 ? VISIT_READ : VISIT_PASS));
             step->position = direction == FORWARD ? 0 : node_count(&step->node);
         }
         node_prefetch(&path->steps[0].node);
@@ -97,26 +150,53 @@ sh_status tree_nearest(struct path *path, enum direction direction)
     return SH_OK;
 }
 
+struct seeking {
+    struct path *path;
+    enum direction direction;
+    bool skips_key;
+};
+
+static sh_status try_to_seek(void *context)
+{
+    const struct seeking *seeking = context;
+    struct path *path = seeking->path;
+    path->found = false;
+    TRY(try_to_find(&(struct finding){path, 0, VISIT_READ}));
+    if (path->found && seeking->skips_key == (seeking->direction == FORWARD))
+        path->steps[0].position++;
+    return go_to_nearest(path, seeking->direction);
+}
+
+sh_status tree_seek(struct path *path, struct key key, enum direction direction, bool skips_key)
+{
+    path->key = key;
+    return descend(path->txn, try_to_seek, &(struct seeking){path, direction, skips_key});
+}
+
+static sh_status try_to_lock_count(void *context)
+{
+    struct path *path = context;
+    TRY(begin_at_map(path));
+    return path->map.height > 1 ? tally_visit(path->txn, path->map.tally)
+                                : go_down(path, 0, VISIT_READ);
+}
+
 sh_status tree_count(struct path *path, size_t *count)
 {
+    TRY(descend(path->txn, try_to_lock_count, path));
     if (path->map.height > 1)
         return tally_sum(path->txn, path->map.tally, count);
-    if (path->map.height == 1)
-        TRY(open_step(path, 0, TO_READ));
     *count = path->map.height == 1 ? node_count(&path->steps[0].node) : 0;
     return SH_OK;
 }
 
 /* ---- The root ---- */
 
-static sh_status make_writable(struct node *node)
-{
-    return node_open(node->txn, node->ref, node->slots, TO_WRITE, node);
-}
-
-/* root is NULL for a height of 0. */
+/* root is NULL for a height of 0. The old root is write-locked, so the map is as the path saw it.
+ */
 static sh_status set_root(struct path *path, const struct node *root, size_t height)
 {
+    TRY(descent_lock_collection(path->txn, &sh_map_type, path->map_ref));
     struct map *map = object_open(path->txn, &sh_map_type, path->map_ref, TO_WRITE);
     if (!map)
         return object_failure(path->txn);
@@ -154,22 +234,36 @@ static sh_status raise_root(struct path *path, const struct entry *separator)
     return set_root(path, &root, path->map.height + 1);
 }
 
-/* Drops branches with one child from the top, and fits a sole leaf to what it holds. */
+/* Fits a sole leaf, which is write-locked, to what it holds. */
+static sh_status fit_root(struct path *path)
+{
+    const struct node *leaf = &path->steps[0].node;
+    if (node_count(leaf) == 0)
+        return set_root(path, NULL, 0);
+    size_t ample_slots = node_size_for(2 * node_used_slots(leaf));
+    return ample_slots < leaf->slots ? resize_root(path, ample_slots) : SH_OK;
+}
+
+/* Drops branches with one child from the top. The root is write-locked. A leaf that becomes the
+ * root is not waited for: it may be too large for a while, and whoever has emptied it will remove
+ * it. */
 static sh_status lower_root(struct path *path)
 {
     size_t height = path->map.height;
     struct node root = path->steps[height - 1].node;
-    for (; height > 1 && node_count(&root) == 0; height--)
-        TRY(node_open(path->txn, *node_first_child(&root), NODE_FULL_SLOTS, TO_READ, &root));
+    while (height > 1 && node_count(&root) == 0) {
+        root.ref = *node_first_child(&root);
+        if (--height > 1)
+            TRY(node_open(path->txn, root.ref, NODE_FULL_SLOTS, TO_READ, &root));
+    }
     if (height < path->map.height)
         TRY(set_root(path, &root, height));
     if (height > 1)
         return SH_OK;
-    if (node_count(&root) == 0)
-        return set_root(path, NULL, 0);
-    path->steps[0].node = root;
-    size_t ample_slots = node_size_for(2 * node_used_slots(&root));
-    return ample_slots < root.slots ? resize_root(path, ample_slots) : SH_OK;
+    sh_status status = visit_step(path, 0, VISIT_WRITE);
+    if (status == SH_OK)
+        return fit_root(path);
+    return status == SH_BUSY ? SH_OK : status;
 }
 
 /* ---- Inserting ---- */
@@ -216,17 +310,18 @@ static sh_status split_upward(struct path *path, const struct entry *entry)
     struct separator separator;
     TRY(node_split(&leaf->node, leaf->position, entry, &right));
     TRY(separate_leaves(&leaf->node, &right, &separator));
-    if (path->map.height == 1)
-        TRY(tally_new(path->txn, node_count(&leaf->node) + node_count(&right), &path->map.tally));
-
-    for (size_t level = 1; level < path->map.height; level++) {
+    for (size_t level = 1;; level++) {
+        TRY(lock_parent(path, level));
+        if (level == path->map.height)
+            break;
         struct step *step = &path->steps[level];
-        TRY(make_writable(&step->node));
         if (node_has_room(&step->node, &separator.entry))
             return node_insert(&step->node, step->position, &separator.entry);
         TRY(node_split(&step->node, step->position, &separator.entry, &right));
         TRY(separate_branches(&right, &separator));
     }
+    if (path->map.height == 1)
+        TRY(tally_new(path->txn, node_count(&leaf->node) + node_count(&right), &path->map.tally));
     return raise_root(path, &separator.entry);
 }
 
@@ -259,53 +354,92 @@ static sh_status remove_child(struct node *branch, size_t index)
     return node_remove(branch, 0);
 }
 
-/* Moves all that is in child index + 1 of the branch above level into child index, if it fits. */
-static sh_status try_merge(struct path *path, size_t level, size_t index, bool *merged)
-{
-    struct node *parent = &path->steps[level + 1].node;
-    struct entry separator;
-    sh_ref left_ref;
-    struct node left;
-    struct node right;
-    TRY(node_child(parent, index, &left_ref));
-    TRY(node_entry(parent, index, &separator));
-    TRY(node_open(path->txn, left_ref, NODE_FULL_SLOTS, TO_READ, &left));
-    TRY(node_open(path->txn, separator.value, NODE_FULL_SLOTS, TO_READ, &right));
-    *merged = node_used_slots(&left) + node_used_slots(&right) <= MERGED_SLOTS;
-    if (!*merged)
-        return SH_OK;
+/* Two children of the branch above level: the one at index, and the next. */
+struct pair {
+    size_t level, index;
+    struct node left, right;
+};
 
-    TRY(make_writable(&left));
-    if (level > 0) {
-        separator.value = *node_first_child(&right);
-        TRY(node_insert(&left, node_count(&left), &separator));
-    }
-    TRY(node_append(&left, &right, 0));
-    return remove_child(parent, index + 1);
+/* Write-locks both and their parent, or is SH_BUSY if that would wait or they do not fit in one. */
+static sh_status try_to_lock_pair(struct path *path, struct pair *pair)
+{
+    struct node *parent = &path->steps[pair->level + 1].node;
+    enum visit_mode mode = pair->level == 0 ? VISIT_WRITE : VISIT_RESTRUCTURE;
+    sh_ref left;
+    sh_ref right;
+    TRY(node_child(parent, pair->index, &left));
+    TRY(node_child(parent, pair->index + 1, &right));
+    TRY(node_visit(path->txn, left, NODE_FULL_SLOTS, mode, &pair->left));
+    TRY(node_visit(path->txn, right, NODE_FULL_SLOTS, mode, &pair->right));
+    if (node_used_slots(&pair->left) + node_used_slots(&pair->right) > MERGED_SLOTS)
+        return SH_BUSY;
+    return node_visit(path->txn, parent->ref, parent->slots, VISIT_RESTRUCTURE, parent);
 }
 
+/* A descent that pairs the path's node at a level with a neighbour, or is SH_BUSY. */
+static sh_status try_to_find_pair(struct path *path, struct pair *pair)
+{
+    TRY(try_to_find(&(struct finding){path, pair->level + 1, VISIT_PASS}));
+    if (pair->level + 1 == path->map.height)
+        return SH_BUSY;
+    const struct step *parent = &path->steps[pair->level + 1];
+    struct lock_mark mark = descent_mark(path->txn);
+    for (enum direction side = BACKWARD; side <= FORWARD; side++) {
+        if (at_edge(parent, side))
+            continue;
+        pair->index = side == BACKWARD ? parent->position - 1 : parent->position;
+        sh_status status = try_to_lock_pair(path, pair);
+        if (status != SH_BUSY)
+            return status;
+        descent_retract(path->txn, mark);
+    }
+    return SH_BUSY;
+}
+
+/* Moves all that is in the right one into the left. */
+static sh_status merge(struct path *path, struct pair *pair)
+{
+    struct node *parent = &path->steps[pair->level + 1].node;
+    TRY(make_writable(&pair->left));
+    if (pair->level > 0) {
+        struct entry separator;
+        TRY(node_entry(parent, pair->index, &separator));
+        separator.value = *node_first_child(&pair->right);
+        TRY(node_insert(&pair->left, node_count(&pair->left), &separator));
+    }
+    TRY(node_append(&pair->left, &pair->right, 0));
+    return remove_child(parent, pair->index + 1);
+}
+
+/* A merge only saves space, so it waits for nobody. A later removal may find the way clear. */
 static sh_status merge_if_sparse(struct path *path, size_t level, bool *merged)
 {
-    const struct step *parent = &path->steps[level + 1];
+    struct pair pair = {.level = level};
     *merged = false;
     if (node_used_slots(&path->steps[level].node) > SPARSE_SLOTS)
         return SH_OK;
-    if (!at_edge(parent, BACKWARD))
-        TRY(try_merge(path, level, parent->position - 1, merged));
-    if (!*merged && !at_edge(parent, FORWARD))
-        TRY(try_merge(path, level, parent->position, merged));
-    return SH_OK;
+    sh_status status = try_to_find_pair(path, &pair);
+    descent_end(path->txn);
+    *merged = status == SH_OK;
+    if (*merged)
+        return merge(path, &pair);
+    return status == SH_BUSY ? SH_OK : status;
 }
 
-/* Unlinks an empty leaf, with the branches that led only to it. Gives the level that lost it. */
+/* Unlinks an empty leaf, with the branches that led only to it. Gives the level that lost it, or 0
+ * if the leaf has become the root meanwhile. */
 static sh_status unlink_leaf(struct path *path, size_t *level)
 {
-    for (*level = 1; *level < path->map.height; ++*level) {
+    for (*level = 1;; ++*level) {
+        TRY(lock_parent(path, *level));
+        if (*level == path->map.height)
+            break;
         struct step *step = &path->steps[*level];
         if (node_count(&step->node) > 0)
             return remove_child(&step->node, step->position);
     }
-    return DAMAGED("a map's root has only one child");
+    *level = 0;
+    return path->map.height == 1 ? SH_OK : DAMAGED("a map's root has only one child");
 }
 
 /* Entries are never borrowed from a neighbour: a new separator might not fit in the parent. */
@@ -325,5 +459,5 @@ sh_status tree_remove(struct path *path)
         if (!merged)
             return SH_OK;
     }
-    return lower_root(path);
+    return level == 0 ? fit_root(path) : lower_root(path);
 }

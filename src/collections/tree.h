@@ -2,8 +2,10 @@
  *
  * LEVEL     Every leaf is height - 1 branches below the root, and none is empty.
  * TALLY     A map with branches has a tally of its entries. Any other is counted by its leaf.
- * ISOLATED  A path read-locks the map and every branch on it. No key can enter or leave a leaf's
- *           range without a write lock on one of those or on the leaf, so an absent key stays so.
+ * ISOLATED  A transaction passes the map and its branches, as txn/descent.h says, and locks a leaf,
+ * or the map if that is empty. No key can enter or leave a node, nor can its range of keys shrink,
+ * without a write lock on the node. So an absent key stays so, and a key leads to a node that has
+ * been locked for it, whatever others have done to the branches above.
  */
 #ifndef COLLECTIONS_TREE_H
 #define COLLECTIONS_TREE_H
@@ -24,25 +26,27 @@ struct step {
     size_t position; /* in a branch, the index of the child that was taken */
 };
 
-/* Good until the tree changes. */
+/* Once a descent has ended, only the steps that it locked are good, until they are changed. */
 struct path {
     sh_txn *txn;
     sh_ref map_ref;
-    struct map map;
+    struct key key;
+    struct map map; /* as the last descent saw it */
     bool found;
     struct step steps[TREE_MAX_HEIGHT]; /* the leaf comes first */
 };
 
 enum direction { BACKWARD, FORWARD };
 
-/* Reads the map that a caller named, and takes no step yet. */
+/* Names the map, and takes no step yet. */
 sh_status tree_open(sh_txn *txn, sh_ref map, struct path *path);
 
 /* Leads the path to the position that key has or would have. intent is for the leaf. */
 sh_status tree_find(struct path *path, struct key key, enum intent intent);
 
-/* Moves the path from the gap before its position to the nearest entry, or is SH_NOT_FOUND. */
-sh_status tree_nearest(struct path *path, enum direction direction);
+/* Leads the path to the nearest entry from key on, or is SH_NOT_FOUND. With skips_key, the entry
+ * must be beyond key. */
+sh_status tree_seek(struct path *path, struct key key, enum direction direction, bool skips_key);
 
 /* Both work at the end of a path that was found TO_WRITE. */
 sh_status tree_insert(struct path *path, const struct entry *entry);

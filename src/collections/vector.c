@@ -4,6 +4,9 @@
  * CLEAN  An element's slot at or past count is null.
  * SLACK  A chunk is let go only when the end is half a chunk short of it, so that pushing and
  *        popping at a boundary does not allocate each time.
+ * LOCKS  The count, and every chunk above the elements' own, change only under a write lock on the
+ *        vector. An element is changed, popped or moved only under one on its chunk. So a call for
+ *        one index passes the rest, as txn/descent.h says, and locks only that chunk.
  *
  * Slots are changed with access_store, which costs one slot and not the whole chunk.
  */
@@ -55,13 +58,19 @@ static inline sh_status chunk_get(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref
     return SH_OK;
 }
 
-static sh_status chunk_set(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref ref)
+static sh_status chunk_lock_to_write(sh_txn *txn, sh_ref chunk)
 {
+    sh_ref nothing = SH_NULL;
     if (ref_is_null(chunk))
         return object_failure(txn);
-    /* Storing nothing takes the write lock, so that checking the size needs no upgrade. */
+    return access_store(txn, &chunk_type, chunk, 0, 0, &nothing);
+}
+
+static sh_status chunk_set(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref ref)
+{
+    /* The write lock comes first, so that checking the size needs no upgrade. */
     sh_ref old;
-    TRY(access_store(txn, &chunk_type, chunk, 0, 0, &ref));
+    TRY(chunk_lock_to_write(txn, chunk));
     TRY(chunk_get(txn, chunk, slot, &old));
     return access_store(txn, &chunk_type, chunk, slot, 1, &ref);
 }
@@ -92,6 +101,14 @@ static inline sh_status find_chunk(sh_txn *txn, const struct vector *vector, siz
 
 /* ---- Growing and shrinking ---- */
 
+static sh_status resize_root(sh_txn *txn, struct vector *vector, size_t slots)
+{
+    size_t old_slots = 0;
+    TRY(chunk_lock_to_write(txn, vector->root));
+    const sh_ref *refs = access_peek(txn, &chunk_type, vector->root, &old_slots);
+    return refs ? chunk_new(txn, slots, refs, old_slots, &vector->root) : object_failure(txn);
+}
+
 /* Makes the root tall and wide enough for one more element. */
 static sh_status grow_root(sh_txn *txn, struct vector *vector)
 {
@@ -108,7 +125,7 @@ static sh_status grow_root(sh_txn *txn, struct vector *vector)
         return object_failure(txn);
     if (slot < slots)
         return SH_OK;
-    return chunk_new(txn, min_u64(2 * slots, FANOUT), refs, slots, &vector->root);
+    return resize_root(txn, vector, min_u64(2 * slots, FANOUT));
 }
 
 /* The chunk for one more element, made along with any that are missing above it. */
@@ -137,7 +154,7 @@ static sh_status shrink_root(sh_txn *txn, struct vector *vector)
         return object_failure(txn);
     if (slots / 2 < ROOT_MIN_SLOTS || vector->count > slots / 4)
         return SH_OK;
-    return chunk_new(txn, slots / 2, refs, vector->count, &vector->root);
+    return resize_root(txn, vector, slots / 2);
 }
 
 /* Lets go of the tallest subtree that starts at index, which is past the end. */
@@ -168,6 +185,8 @@ static inline sh_status vector_open(sh_txn *txn, sh_ref ref, enum intent intent,
 {
     if (UNLIKELY(ref_is_null(ref)))
         return FAIL(SH_INVALID, "the vector is a null reference");
+    if (intent == TO_WRITE)
+        TRY(descent_lock_collection(txn, &sh_vector_type, ref));
     *vector = object_open(txn, &sh_vector_type, ref, intent);
     if (UNLIKELY(!*vector))
         return object_failure(txn);
@@ -184,6 +203,38 @@ static inline sh_status check_index(size_t index, size_t count)
     return FAIL(SH_INVALID, "index %zu is out of range for a vector of %zu elements", index, count);
 }
 
+struct finding {
+    sh_txn *txn;
+    sh_ref vector;
+    size_t index;
+    enum visit_mode mode;
+    sh_ref chunk;
+};
+
+/* Locks the chunk of an element. If there is no such element, the program learns the count. */
+static sh_status try_to_find(void *context)
+{
+    struct finding *finding = context;
+    sh_txn *txn = finding->txn;
+    struct vector *vector;
+    TRY(descent_begin(txn, &sh_vector_type, finding->vector));
+    TRY(vector_open(txn, finding->vector, TO_READ, &vector));
+    if (UNLIKELY(finding->index >= vector->count))
+        TRY(descent_visit(txn, &sh_vector_type, finding->vector, VISIT_READ));
+    TRY(check_index(finding->index, vector->count));
+    TRY(find_chunk(txn, vector, finding->index, 0, &finding->chunk));
+    return descent_visit(txn, &chunk_type, finding->chunk, finding->mode);
+}
+
+static sh_status get_by_descent(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value)
+{
+    struct finding finding = {txn, ref, index, VISIT_READ, SH_NULL};
+    TRY(descend(txn, try_to_find, &finding));
+    return chunk_get(txn, finding.chunk, slot_at(index, 0), value);
+}
+
+/* The top of a vector can be remembered only by a transaction that has locked it, as by asking for
+ * its count. */
 static sh_status set_bookmark(sh_txn *txn, sh_ref ref, size_t index, struct bookmark *mark)
 {
     struct vector *vector;
@@ -222,8 +273,13 @@ static sh_status vector_get(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value
     if (UNLIKELY(!value))
         return FAIL(SH_INVALID, "sh_vector_get: the place for the value is NULL");
     struct bookmark *mark = access_bookmark(txn);
-    if (UNLIKELY(mark->vector.bits != ref.bits || mark->epoch != access_epoch(txn)))
+    if (UNLIKELY(mark->vector.bits != ref.bits || mark->epoch != access_epoch(txn))) {
+        bool locked;
+        TRY(descent_is_locked(txn, &sh_vector_type, ref, &locked));
+        if (!locked)
+            return get_by_descent(txn, ref, index, value);
         TRY(set_bookmark(txn, ref, index, mark));
+    }
     TRY(check_index(index, mark->count));
 
     size_t level = mark->height - 1, slot = slot_at(index, level);
@@ -239,14 +295,11 @@ static sh_status vector_get(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value
 
 static sh_status vector_set(sh_txn *txn, sh_ref ref, size_t index, sh_ref value)
 {
-    struct vector *vector;
-    sh_ref chunk;
+    struct finding finding = {txn, ref, index, VISIT_WRITE, SH_NULL};
     TRY(access_check_writable(txn));
     TRY(access_check_ref(txn, &value));
-    TRY(vector_open(txn, ref, TO_READ, &vector));
-    TRY(check_index(index, vector->count));
-    TRY(find_chunk(txn, vector, index, 0, &chunk));
-    return chunk_set(txn, chunk, slot_at(index, 0), value);
+    TRY(descend(txn, try_to_find, &finding));
+    return chunk_set(txn, finding.chunk, slot_at(index, 0), value);
 }
 
 static sh_status vector_push(sh_txn *txn, sh_ref ref, sh_ref value)

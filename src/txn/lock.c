@@ -11,6 +11,7 @@ sh_status lock_table_new(nanos_t timeout, struct lock_table **table)
     if (!*table)
         return SH_NO_MEMORY;
     mutex_init(&(*table)->mutex);
+    condition_init(&(*table)->descents_ended);
     (*table)->timeout = timeout;
     return SH_OK;
 }
@@ -20,8 +21,7 @@ void lock_table_free(struct lock_table *table)
     if (!table)
         return;
     mutex_destroy(&table->mutex);
-    alloc_free((void *)table->holders.items);
-    alloc_free((void *)table->waiters.items);
+    condition_destroy(&table->descents_ended);
     alloc_free(table);
 }
 
@@ -33,38 +33,13 @@ struct lock_stats lock_table_stats(struct lock_table *table)
     return stats;
 }
 
-static sh_status reserve_list(struct locker_list *list, size_t needed)
-{
-    if (needed <= list->capacity)
-        return SH_OK;
-    return array_grow((void *)&list->items, &list->capacity, needed, sizeof(struct locker *));
-}
-
-static sh_status count_locker(struct lock_table *table)
-{
-    TRY(reserve_list(&table->holders, table->locker_count + 1));
-    TRY(reserve_list(&table->waiters, table->locker_count + 1));
-    table->locker_count++;
-    return SH_OK;
-}
-
 sh_status locker_new(struct lock_table *table, struct locker **locker)
 {
-    *locker = NULL;
-    struct locker *fresh = alloc_zeroed(sizeof *fresh);
-    if (!fresh)
+    *locker = alloc_zeroed(sizeof **locker);
+    if (!*locker)
         return SH_NO_MEMORY;
-
-    mutex_lock(&table->mutex);
-    sh_status status = count_locker(table);
-    mutex_unlock(&table->mutex);
-    if (status != SH_OK) {
-        alloc_free(fresh);
-        return status;
-    }
-    fresh->table = table;
-    condition_init(&fresh->turn);
-    *locker = fresh;
+    (*locker)->table = table;
+    condition_init(&(*locker)->turn);
     return SH_OK;
 }
 
@@ -74,7 +49,7 @@ void locker_free(struct locker *locker)
         return;
     locker_end(locker, 0);
     mutex_lock(&locker->table->mutex);
-    locker->table->locker_count--;
+    lock_descent_forget(locker);
     mutex_unlock(&locker->table->mutex);
     while (atomic_load(&locker->signallers) > 0)
         thread_yield();
@@ -101,45 +76,23 @@ void locker_set_name(struct locker *locker, const char *name)
     mutex_unlock(&locker->table->mutex);
 }
 
-/* Under the mutex. Keeps HOLDERS. */
-static void set_heap_modes(struct locker *locker, unsigned modes)
-{
-    struct lock_table *table = locker->table;
-    struct locker_list *holders = &table->holders;
-    if (modes && !locker->heap_modes) {
-        locker->holder_index = holders->count;
-        holders->items[holders->count++] = locker;
-    } else if (!modes && locker->heap_modes) {
-        struct locker *last = holders->items[--holders->count];
-        last->holder_index = locker->holder_index;
-        holders->items[last->holder_index] = last;
-    }
-    table->whole_heap_holders -= (locker->heap_modes & CLAIM_WHOLE) != 0;
-    table->whole_heap_holders += (modes & CLAIM_WHOLE) != 0;
-    locker->heap_modes = modes;
-}
-
 void locker_depend_on(struct locker *locker, lsn_t commit_end)
 {
     locker->depends_on = max_u64(locker->depends_on, commit_end);
 }
 
-static void depend_on_slot(struct locker *locker, const struct lock_filter_slot *slot)
-{
-    locker_depend_on(locker, atomic_load_explicit(&slot->last_commit, memory_order_relaxed));
-}
-
 /* Under the mutex. A stronger mode on the heap does not go first as an upgrade does: a stream of
  * transactions that read and then write would starve a waiter for the shared lock. */
-static sh_status claim_heap(struct locker *locker, enum claim_mode mode)
+static sh_status claim_heap(struct locker *locker, enum claim_mode mode, enum lock_waiting waiting)
 {
     if (locker->heap_modes & mode)
         return SH_OK;
     struct lock_table *table = locker->table;
-    sh_status status = lock_queue_await(locker, (struct lock_request){LOCK_KEY_HEAP, mode}, false);
+    sh_status status =
+        lock_queue_await(locker, (struct lock_request){LOCK_KEY_HEAP, mode}, waiting);
     if (status == SH_OK) {
         unsigned implied = mode == CLAIM_INTEND_WRITE ? CLAIM_INTEND_READ : 0;
-        set_heap_modes(locker, locker->heap_modes | mode | implied);
+        lock_holder_set_modes(locker, locker->heap_modes | mode | implied);
         locker_depend_on(locker,
                          mode & CLAIM_WHOLE ? table->last_commit : table->last_exclusive_commit);
     }
@@ -148,22 +101,24 @@ static sh_status claim_heap(struct locker *locker, enum claim_mode mode)
 }
 
 /* Under the mutex. The locker lacks this lock, and has room for it. */
-static sh_status claim_key(struct locker *locker, lock_key_t key, bool write)
+static sh_status claim_key(struct locker *locker, struct lock_request request,
+                           enum lock_waiting waiting)
 {
-    TRY(claim_heap(locker, write ? CLAIM_INTEND_WRITE : CLAIM_INTEND_READ));
+    lock_rights_t held = lock_set_rights(&locker->set, request.key);
+    lock_rights_t rights = held | lock_rights_of(request.mode);
+    TRY(claim_heap(locker, rights & RIGHT_CHANGE ? CLAIM_INTEND_WRITE : CLAIM_INTEND_READ,
+                   waiting));
 
-    struct lock_filter_slot *slot = lock_filter_slot(locker->table, key);
-    struct lock_request request = {key, write ? CLAIM_EXCLUSIVE : CLAIM_SHARED};
-    if (write)
+    struct lock_filter_slot *slot = lock_filter_slot(locker->table, request.key);
+    bool raises = (rights & ~held & RIGHT_CHANGE) != 0;
+    if (raises)
         lock_filter_raise(locker, slot);
-    bool is_alone = locker->table->holders.count == 1 && locker->table->waiters.count == 0;
-    sh_status status =
-        is_alone ? SH_OK
-                 : lock_queue_await(locker, request, lock_set_rights(&locker->set, key) != 0);
+    bool is_alone = locker->table->holder_count == 1 && locker->table->waiter_count == 0;
+    sh_status status = is_alone ? SH_OK : lock_queue_await(locker, request, waiting);
     if (status == SH_OK) {
-        lock_set_grant(&locker->set, key, write ? RIGHTS_ALL : RIGHT_OBSERVE);
-        depend_on_slot(locker, slot);
-    } else if (write) {
+        lock_holder_grant(locker, request.key, rights);
+        locker_depend_on_slot(locker, slot);
+    } else if (raises) {
         lock_filter_lower(slot);
     }
     lock_queue_wake(locker);
@@ -182,96 +137,153 @@ static sh_status grow_set(struct locker *locker)
     return SH_OK;
 }
 
-static sh_status lock_key(struct locker *locker, lock_key_t key, bool write)
+static sh_status lock_under_mutex(struct locker *locker, struct lock_request request,
+                                  enum lock_waiting waiting)
 {
-    assert(key != LOCK_KEY_HEAP && !(key & RIGHT_CHANGE));
+    assert(request.key != LOCK_KEY_HEAP && !(request.key & RIGHT_CHANGE));
+    assert(waiting == LOCK_REFUSES || locker->descent.collection == 0); /* NO_WAIT */
     if (UNLIKELY(locker->set.count == locker->set.capacity))
         TRY(grow_set(locker));
     mutex_lock(&locker->table->mutex);
-    sh_status status = claim_key(locker, key, write);
+    sh_status status = claim_key(locker, request, waiting);
     lock_table_leave(locker->table);
     return status;
 }
 
 /* A writer may have seen the entry, and be waiting for it. */
-static sh_status retract_and_read(struct locker *locker, lock_key_t key)
+static sh_status retract_and_read(struct locker *locker, lock_key_t key, enum lock_waiting waiting)
 {
     mutex_lock(&locker->table->mutex);
-    lock_set_pop(&locker->set);
+    lock_holder_pop(locker);
     lock_queue_wake(locker);
-    sh_status status = claim_key(locker, key, false);
+    sh_status status = claim_key(locker, (struct lock_request){key, CLAIM_SHARED}, waiting);
     lock_table_leave(locker->table);
     return status;
+}
+
+static ALWAYS_INLINE sh_status acquire_to_read(struct locker *locker, lock_key_t key,
+                                               enum lock_waiting waiting)
+{
+    struct lock_request request = {key, CLAIM_SHARED};
+    struct lock_set *set = &locker->set;
+    if (UNLIKELY(set->capacity == 0))
+        return lock_under_mutex(locker, request, waiting);
+
+    uint64_t entry;
+    lock_slot_t *free_slot = lock_set_find(set, key, &entry);
+    if (entry & RIGHT_OBSERVE)
+        return SH_OK;
+    struct lock_filter_slot *slot = lock_filter_slot(locker->table, key);
+    if (UNLIKELY(entry != 0 || !locker->unindexed || set->count == set->capacity ||
+                 atomic_load_explicit(&slot->count, memory_order_relaxed) != 0))
+        return lock_under_mutex(locker, request, waiting);
+
+    lock_set_push(set, free_slot, key);
+    if (UNLIKELY(atomic_load(&slot->count) != 0))
+        return retract_and_read(locker, key, waiting);
+    locker_depend_on_slot(locker, slot);
+    return SH_OK;
+}
+
+sh_status lock_acquire(struct locker *locker, struct lock_request request,
+                       enum lock_waiting waiting)
+{
+    if (request.mode == CLAIM_SHARED)
+        return acquire_to_read(locker, request.key, waiting);
+    return locker_has(locker, request) ? SH_OK : lock_under_mutex(locker, request, waiting);
 }
 
 sh_status lock_read(struct locker *locker, lock_key_t key)
 {
-    struct lock_set *set = &locker->set;
-    if (locker->heap_modes & CLAIM_WHOLE)
+    if ((locker->heap_modes & CLAIM_WHOLE) || locker->descent.collection != 0)
         return SH_OK;
-    if (UNLIKELY(!locker->heap_modes))
-        return lock_key(locker, key, false);
+    return acquire_to_read(locker, key, LOCK_WAITS);
+}
 
-    uint64_t entry;
-    lock_slot_t *free_slot = lock_set_find(set, key, &entry);
-    if (entry != 0)
-        return SH_OK;
-    struct lock_filter_slot *slot = lock_filter_slot(locker->table, key);
-    if (UNLIKELY(set->count == set->capacity ||
-                 atomic_load_explicit(&slot->count, memory_order_relaxed) != 0))
-        return lock_key(locker, key, false);
-
-    lock_set_push(set, free_slot, key);
-    if (UNLIKELY(atomic_load(&slot->count) != 0))
-        return retract_and_read(locker, key);
-    depend_on_slot(locker, slot);
-    return SH_OK;
+static sh_status lock_to_change(struct locker *locker, struct lock_request request)
+{
+    return locker->heap_modes & CLAIM_EXCLUSIVE ? SH_OK : lock_acquire(locker, request, LOCK_WAITS);
 }
 
 sh_status lock_write(struct locker *locker, lock_key_t key)
 {
-    if (locker->heap_modes & CLAIM_EXCLUSIVE)
-        return SH_OK;
-    if (locker->set.changed_count > 0 && lock_set_rights(&locker->set, key) == RIGHTS_ALL)
-        return SH_OK;
-    return lock_key(locker, key, true);
+    return lock_to_change(locker, (struct lock_request){key, CLAIM_EXCLUSIVE});
 }
 
-sh_status lock_heap(struct locker *locker, bool exclusive)
+sh_status lock_increment(struct locker *locker, lock_key_t key)
+{
+    return lock_to_change(locker, (struct lock_request){key, CLAIM_INTEND_WRITE});
+}
+
+static sh_status lock_heap_in_mode(struct locker *locker, enum claim_mode mode)
 {
     mutex_lock(&locker->table->mutex);
-    sh_status status = claim_heap(locker, exclusive ? CLAIM_EXCLUSIVE : CLAIM_SHARED);
+    sh_status status = claim_heap(locker, mode, LOCK_WAITS);
     lock_table_leave(locker->table);
     return status;
 }
 
-struct lock_mark locker_mark(const struct locker *locker)
+sh_status lock_heap(struct locker *locker, bool exclusive)
 {
-    return (struct lock_mark){locker->set.changed_count};
+    return lock_heap_in_mode(locker, exclusive ? CLAIM_EXCLUSIVE : CLAIM_SHARED);
 }
 
-/* Under the mutex. Makes read locks of the newest write locks, and leaves stamp on their keys. */
+sh_status lock_intend_to_read(struct locker *locker)
+{
+    return lock_heap_in_mode(locker, CLAIM_INTEND_READ);
+}
+
+bool locker_can_read(const struct locker *locker, lock_key_t key)
+{
+    return locker_has(locker, (struct lock_request){key, CLAIM_SHARED});
+}
+
+bool lock_is_held_by_prepared(struct locker *asker, lock_key_t key)
+{
+    mutex_lock(&asker->table->mutex);
+    const struct locker *holder =
+        lock_find_holder(asker, (struct lock_request){key, CLAIM_EXCLUSIVE});
+    bool is_prepared = holder && holder->name;
+    mutex_unlock(&asker->table->mutex);
+    return is_prepared;
+}
+
+struct lock_mark locker_mark(const struct locker *locker)
+{
+    return (struct lock_mark){locker->set.count, locker->set.changed_count};
+}
+
+/* Under the mutex. Gives up the newest rights to change, and leaves stamp on their keys. */
 static void release_writes(struct locker *locker, size_t kept, lsn_t stamp)
 {
-    struct lock_set *set = &locker->set;
+    const struct lock_set *set = &locker->set;
     while (set->changed_count > kept) {
         struct lock_filter_slot *slot =
             lock_filter_slot(locker->table, set->changed_keys[set->changed_count - 1]);
         if (stamp > atomic_load_explicit(&slot->last_commit, memory_order_relaxed))
             atomic_store_explicit(&slot->last_commit, stamp, memory_order_relaxed);
         lock_filter_lower(slot);
-        lock_set_pop_change(set);
+        lock_holder_pop_change(locker);
     }
+}
+
+void locker_retract_to(struct locker *locker, struct lock_mark mark)
+{
+    if (locker->set.count == mark.keys && locker->set.changed_count == mark.writes)
+        return;
+    mutex_lock(&locker->table->mutex);
+    release_writes(locker, mark.writes, 0);
+    while (locker->set.count > mark.keys)
+        lock_holder_pop(locker);
+    if (mark.writes == 0)
+        lock_holder_set_modes(locker, locker->heap_modes & ~(unsigned)CLAIM_INTEND_WRITE);
+    lock_queue_wake(locker);
+    lock_table_leave(locker->table);
 }
 
 void locker_release_to(struct locker *locker, struct lock_mark mark)
 {
-    mutex_lock(&locker->table->mutex);
-    release_writes(locker, mark.writes, 0);
-    if (mark.writes == 0)
-        set_heap_modes(locker, locker->heap_modes & ~(unsigned)CLAIM_INTEND_WRITE);
-    lock_queue_wake(locker);
-    lock_table_leave(locker->table);
+    locker_retract_to(locker, (struct lock_mark){locker->set.count, mark.writes});
 }
 
 sh_status locker_visit(const struct locker *locker, lock_visitor visit, void *context)
@@ -282,8 +294,9 @@ sh_status locker_visit(const struct locker *locker, lock_visitor visit, void *co
         TRY(visit(LOCK_KEY_HEAP, LOCK_HEAP_SHARED, context));
     for (size_t i = 0; i < locker->set.count; i++) {
         lock_key_t key = locker->set.keys[i];
-        bool writes = lock_set_rights(&locker->set, key) == RIGHTS_ALL;
-        TRY(visit(key, writes ? LOCK_WRITE : LOCK_READ, context));
+        lock_rights_t rights = lock_set_rights(&locker->set, key);
+        if (rights & RIGHT_OBSERVE)
+            TRY(visit(key, rights == RIGHTS_ALL ? LOCK_WRITE : LOCK_READ, context));
     }
     return SH_OK;
 }
@@ -303,7 +316,7 @@ void locker_end(struct locker *locker, lsn_t commit_end)
         if (locker->heap_modes & CLAIM_EXCLUSIVE)
             table->last_exclusive_commit = table->last_commit;
         release_writes(locker, 0, stamp);
-        set_heap_modes(locker, 0);
+        lock_holder_set_modes(locker, 0);
         lock_queue_wake(locker);
         lock_table_leave(table);
     }

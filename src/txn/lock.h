@@ -1,4 +1,4 @@
-/* Read and write locks on 64-bit keys, under one lock on the whole heap.
+/* Read, write and increment locks on 64-bit keys, under one lock on the whole heap.
  *
  * A locker is a top-level transaction with its children. One thread uses it at a time.
  */
@@ -18,9 +18,9 @@ enum lock_mode { LOCK_READ = 1, LOCK_WRITE, LOCK_HEAP_SHARED, LOCK_HEAP_EXCLUSIV
 struct lock_table;
 struct locker;
 
-/* The write locks that a locker held at some moment. */
+/* The locks that a locker held at some moment. */
 struct lock_mark {
-    size_t writes;
+    size_t keys, writes;
 };
 
 typedef sh_status (*lock_visitor)(lock_key_t key, enum lock_mode mode, void *context);
@@ -45,12 +45,37 @@ sh_status lock_read(struct locker *locker, lock_key_t key);
 sh_status lock_write(struct locker *locker, lock_key_t key);
 sh_status lock_heap(struct locker *locker, bool exclusive);
 
-/* For a child's abort: the write locks taken since mark become read locks. No read lock goes, since
- * the parent may act on what its child saw. */
+/* For adding to a count. Increment locks conflict with read and write locks, but not with each
+ * other. With a read lock on the same key, it is a write lock. */
+sh_status lock_increment(struct locker *locker, lock_key_t key);
+
+bool locker_can_read(const struct locker *locker, lock_key_t key);
+
+/* Whether a prepared transaction is in the way of a write lock. */
+bool lock_is_held_by_prepared(struct locker *asker, lock_key_t key);
+
+/* For a child's abort: the write locks taken since mark become read locks, and its increment locks
+ * go. No read lock goes, since the parent may act on what its child saw. */
 struct lock_mark locker_mark(const struct locker *locker);
 void locker_release_to(struct locker *locker, struct lock_mark mark);
 
-/* Every lock held, intention locks aside. */
+/* Gives up the read and write locks taken since mark, which turned out not to be needed. */
+void locker_retract_to(struct locker *locker, struct lock_mark mark);
+
+/* The locks of a descent into a collection, as descent.h describes it. During one, lock_read takes
+ * no lock. The next three give SH_BUSY where they would wait, and locker_await_refused then waits.
+ */
+sh_status locker_begin_descent(struct locker *locker, lock_key_t collection);
+sh_status lock_pass(struct locker *locker, lock_key_t key);
+sh_status lock_try(struct locker *locker, lock_key_t key, enum lock_mode mode);
+sh_status lock_try_to_restructure(struct locker *locker, lock_key_t key);
+sh_status locker_await_refused(struct locker *locker);
+void locker_end_descent(struct locker *locker);
+
+/* Outside a descent: a write lock on a collection's own object, which descents pass. */
+sh_status lock_to_restructure(struct locker *locker, lock_key_t collection);
+
+/* Every lock held, but for intention and increment locks. */
 sh_status locker_visit(const struct locker *locker, lock_visitor visit, void *context);
 
 /* Locks are released before their commit is durable. So locker_end leaves the end of that commit
@@ -62,6 +87,7 @@ void locker_end(struct locker *locker, lsn_t commit_end);
 
 struct lock_stats {
     uint64_t waits, deadlocks, timeouts;
+    uint64_t probes; /* times that one locker was looked at on behalf of another */
 };
 
 struct lock_stats lock_table_stats(struct lock_table *table);

@@ -41,12 +41,12 @@ static struct phrase describe_locker(const struct locker *locker)
     return phrase;
 }
 
-void lock_describe_timeout(const struct locker *waiter)
+void lock_describe_timeout(const struct locker *waiter, const struct locker *blocker)
 {
     struct lock_request request = waiter->wait.request;
     const struct locker *holder = lock_find_holder(waiter, request);
     struct phrase wanted = describe_request(request);
-    struct phrase who = describe_locker(holder ? holder : waiter->wait.blocker);
+    struct phrase who = describe_locker(holder ? holder : blocker);
     status_describe("timed out after %" PRIu64 " ms waiting to %s: %s %s",
                     waiter->table->timeout / MILLISECOND, wanted.text,
                     holder ? "held by" : "queued behind", who.text);
@@ -54,7 +54,7 @@ void lock_describe_timeout(const struct locker *waiter)
         return;
 
     /* The waiter ahead is only the symptom. */
-    holder = lock_find_holder(waiter->wait.blocker, waiter->wait.blocker->wait.request);
+    holder = lock_find_holder(blocker, blocker->wait.request);
     if (holder) {
         who = describe_locker(holder);
         status_describe("%s; held by %s", status_message(), who.text);

@@ -7,63 +7,57 @@
  */
 #include "txn/lock_state.h"
 
-enum { UPGRADE_TICKET = 0, PATIENCE = 64 };
+#include <assert.h>
 
-static unsigned modes_against(enum claim_mode mode)
-{
-    switch (mode) {
-    case CLAIM_INTEND_READ:
-        return CLAIM_EXCLUSIVE;
-    case CLAIM_INTEND_WRITE:
-        return CLAIM_WHOLE;
-    case CLAIM_SHARED:
-        return CLAIM_INTEND_WRITE | CLAIM_EXCLUSIVE;
-    default:
-        return CLAIM_INTEND_READ | CLAIM_INTEND_WRITE | CLAIM_WHOLE;
-    }
-}
+enum {
+    UPGRADE_TICKET = 0,
+    PATIENCE = 64,
+    PASSABLE_WAITERS_MAX = 32 /* to pass a queue, a request has to look at all of it */
+};
 
-static bool holds_against(const struct locker *holder, struct lock_request request)
-{
-    if (request.key == LOCK_KEY_HEAP)
-        return (holder->heap_modes & modes_against(request.mode)) != 0;
-    return (holder->heap_modes & CLAIM_INTEND_READ) &&
-           (lock_set_rights(&holder->set, request.key) &
-            (request.mode == CLAIM_SHARED ? RIGHT_CHANGE : RIGHTS_ALL));
-}
-
-static bool goes_before(const struct lock_wait *first, const struct lock_wait *second)
+bool lock_goes_before(const struct lock_wait *first, const struct lock_wait *second)
 {
     if (first->request.key != second->request.key || first->ticket >= second->ticket ||
         second->jumps)
         return false;
-    if (first->request.mode & modes_against(second->request.mode))
+    if (first->request.mode & lock_modes_against(second->request.mode))
         return true;
     return first->request.key != LOCK_KEY_HEAP && (second->queued || first->patience == 0);
 }
 
-struct locker *lock_find_holder(const struct locker *asker, struct lock_request request)
+/* The nearest waiter that goes before a locker, which need not be queued yet. */
+static struct locker *find_ahead(const struct locker *locker)
 {
-    const struct lock_table *table = asker->table;
-    if (!(request.mode & CLAIM_WHOLE) && table->whole_heap_holders == 0)
+    const struct lock_wait *wait = &locker->wait;
+    const struct lock_bucket *bucket = lock_bucket(locker->table, wait->request.key);
+    if (wait->ticket == UPGRADE_TICKET || wait->jumps)
         return NULL;
-    for (size_t i = 0; i < table->holders.count; i++) {
-        struct locker *holder = table->holders.items[i];
-        if (holder != asker && holds_against(holder, request))
-            return holder;
+    bool is_long =
+        wait->request.key != LOCK_KEY_HEAP && bucket->waiter_count > PASSABLE_WAITERS_MAX;
+    struct locker *other = wait->queued ? wait->ahead : bucket->last;
+    for (; other; other = other->wait.ahead) {
+        locker->table->stats.probes++;
+        if (lock_goes_before(&other->wait, wait) ||
+            (is_long && other->wait.request.key == wait->request.key))
+            break;
     }
-    return NULL;
+    return other;
 }
 
 /* Prefers the nearest waiter ahead, so that a release concerns only the head of a queue. */
 static struct locker *find_blocker(const struct locker *locker)
 {
-    const struct locker_list *waiters = &locker->table->waiters;
-    for (size_t i = waiters->count; i-- > 0;) {
-        if (goes_before(&waiters->items[i]->wait, &locker->wait))
-            return waiters->items[i];
-    }
-    return lock_find_holder(locker, locker->wait.request);
+    struct locker *ahead = find_ahead(locker);
+    return ahead ? ahead : lock_find_holder(locker, locker->wait.request);
+}
+
+static void set_blocker(struct locker *waiter, struct locker *blocker)
+{
+    if (waiter->wait.blocker)
+        lock_link_remove(&waiter->wait.among_blocked);
+    waiter->wait.blocker = blocker;
+    if (blocker)
+        lock_link_add(&blocker->blocked, &waiter->wait.among_blocked, waiter);
 }
 
 static void signal_now(struct lock_table *table)
@@ -97,84 +91,58 @@ void lock_table_leave(struct lock_table *table)
 
 static void reconsider(struct locker *waiter)
 {
-    waiter->wait.blocker = find_blocker(waiter);
+    set_blocker(waiter, find_blocker(waiter));
     if (!waiter->wait.blocker)
         signal_soon(waiter);
 }
 
-void lock_queue_wake(const struct locker *locker)
+void lock_queue_wake(struct locker *locker)
 {
-    const struct locker_list *waiters = &locker->table->waiters;
-    for (size_t i = 0; i < waiters->count; i++) {
-        if (waiters->items[i]->wait.blocker == locker)
-            reconsider(waiters->items[i]);
+    /* One that stays blocked by locker moves to the front, which has been passed. */
+    for (const struct lock_link *link = locker->blocked, *next; link; link = next) {
+        next = link->next;
+        reconsider(link->locker);
     }
 }
 
 static void enqueue(struct locker *locker)
 {
-    struct locker_list *waiters = &locker->table->waiters;
-    size_t i = waiters->count++;
-    for (; i > 0 && waiters->items[i - 1]->wait.ticket > locker->wait.ticket; i--)
-        waiters->items[i] = waiters->items[i - 1];
-    waiters->items[i] = locker;
-    locker->wait.queued = true;
-    lock_filter_raise(locker, lock_filter_slot(locker->table, locker->wait.request.key));
+    struct lock_table *table = locker->table;
+    struct lock_wait *wait = &locker->wait;
+    struct lock_bucket *bucket = lock_bucket(table, wait->request.key);
+    wait->behind = wait->ticket == UPGRADE_TICKET ? bucket->first : NULL;
+    while (wait->behind && wait->behind->wait.ticket == UPGRADE_TICKET)
+        wait->behind = wait->behind->wait.behind;
+    wait->ahead = wait->behind ? wait->behind->wait.ahead : bucket->last;
+    *(wait->ahead ? &wait->ahead->wait.behind : &bucket->first) = locker;
+    *(wait->behind ? &wait->behind->wait.ahead : &bucket->last) = locker;
+    bucket->waiter_count++;
+    lock_link_add(&table->waiters, &wait->among_waiters, locker);
+    table->waiter_count++;
+    wait->queued = true;
+    lock_filter_raise(locker, lock_filter_slot(table, wait->request.key));
 }
 
 static void dequeue(struct locker *locker)
 {
-    struct locker_list *waiters = &locker->table->waiters;
-    size_t kept = 0;
-    for (size_t i = 0; i < waiters->count; i++) {
-        if (waiters->items[i] != locker)
-            waiters->items[kept++] = waiters->items[i];
-    }
-    waiters->count = kept;
-    locker->wait.queued = false;
-    lock_filter_lower(lock_filter_slot(locker->table, locker->wait.request.key));
-}
-
-static bool waits_for(const struct locker *waiter, const struct locker *other)
-{
-    return waiter != other &&
-           (goes_before(&other->wait, &waiter->wait) || holds_against(other, waiter->wait.request));
+    struct lock_table *table = locker->table;
+    struct lock_wait *wait = &locker->wait;
+    struct lock_bucket *bucket = lock_bucket(table, wait->request.key);
+    assert(wait->queued);
+    set_blocker(locker, NULL);
+    *(wait->ahead ? &wait->ahead->wait.behind : &bucket->first) = wait->behind;
+    *(wait->behind ? &wait->behind->wait.ahead : &bucket->last) = wait->ahead;
+    bucket->waiter_count--;
+    lock_link_remove(&wait->among_waiters);
+    table->waiter_count--;
+    wait->queued = false;
+    lock_filter_lower(lock_filter_slot(table, wait->request.key));
 }
 
 /* No cycle exists otherwise. It spares an upgrade a search through the whole queue behind it. */
 static bool waits_for_a_waiter(const struct locker *locker)
 {
-    const struct locker_list *waiters = &locker->table->waiters;
-    for (size_t i = waiters->count; i-- > 0;) {
-        if (waits_for(locker, waiters->items[i]))
-            return true;
-    }
-    return false;
-}
-
-/* Searches breadth first among those who wait for start, as a new waiter seldom has any. If start
- * is one of them, found_behind leads from it round a shortest cycle. */
-static bool find_cycle(struct locker *start)
-{
-    struct lock_table *table = start->table;
-    uint64_t search = ++table->last_search;
-    struct locker *last = start;
-    start->wait.next_found = NULL;
-    for (struct locker *found = start; found; found = found->wait.next_found) {
-        for (size_t i = 0; i < table->waiters.count; i++) {
-            struct locker *waiter = table->waiters.items[i];
-            if (waiter->wait.found_in_search == search || !waits_for(waiter, found))
-                continue;
-            waiter->wait.found_in_search = search;
-            waiter->wait.found_behind = found;
-            if (waiter == start)
-                return true;
-            waiter->wait.next_found = NULL;
-            last->wait.next_found = waiter;
-            last = waiter;
-        }
-    }
-    return false;
+    return find_ahead(locker) || lock_find_waiting_holder(locker, locker->wait.request);
 }
 
 /* A cycle that passes through the order of a queue needs no victim. */
@@ -183,7 +151,7 @@ static void break_cycle(struct locker *start)
     struct locker *youngest = start;
     struct locker *member = start;
     do {
-        if (!holds_against(member->wait.found_behind, member->wait.request)) {
+        if (!lock_holds_against(member->wait.found_behind, member->wait.request)) {
             member->wait.jumps = true;
             reconsider(member);
             return;
@@ -200,10 +168,10 @@ static void break_cycle(struct locker *start)
     signal_soon(youngest);
 }
 
-static sh_status time_out(struct locker *locker)
+static sh_status time_out(struct locker *locker, const struct locker *blocker)
 {
     locker->table->stats.timeouts++;
-    lock_describe_timeout(locker);
+    lock_describe_timeout(locker, blocker);
     return SH_TIMEOUT;
 }
 
@@ -216,11 +184,11 @@ static sh_status sleep_until_turn(struct locker *locker)
     bool in_time = true;
     while (!wait->victim) {
         bool woken = !wait->blocker;
-        wait->blocker = find_blocker(locker);
+        set_blocker(locker, find_blocker(locker));
         if (!wait->blocker)
             return SH_OK;
         if (!in_time)
-            return time_out(locker);
+            return time_out(locker, wait->blocker);
         if (woken)
             wait->patience = 0;
         signal_now(table);
@@ -230,11 +198,12 @@ static sh_status sleep_until_turn(struct locker *locker)
     return SH_DEADLOCK;
 }
 
-static sh_status wait_in_queue(struct locker *locker)
+static sh_status wait_in_queue(struct locker *locker, struct locker *blocker)
 {
     locker->table->stats.waits++;
     enqueue(locker);
-    while (locker->wait.queued && waits_for_a_waiter(locker) && find_cycle(locker))
+    set_blocker(locker, blocker);
+    while (locker->wait.queued && waits_for_a_waiter(locker) && lock_find_cycle(locker))
         break_cycle(locker);
 
     sh_status status = sleep_until_turn(locker);
@@ -243,29 +212,35 @@ static sh_status wait_in_queue(struct locker *locker)
     return status;
 }
 
-static void pass_woken_readers(const struct locker_list *waiters, lock_key_t key)
+static void pass_woken_readers(const struct lock_bucket *bucket, lock_key_t key)
 {
-    for (size_t i = 0; i < waiters->count; i++) {
-        struct lock_wait *wait = &waiters->items[i]->wait;
+    for (struct locker *waiter = bucket->first; waiter; waiter = waiter->wait.behind) {
+        struct lock_wait *wait = &waiter->wait;
         if (wait->request.key == key && !wait->blocker && wait->patience > 0)
             wait->patience--;
     }
 }
 
-sh_status lock_queue_await(struct locker *locker, struct lock_request request, bool upgrade)
+sh_status lock_queue_await(struct locker *locker, struct lock_request request,
+                           enum lock_waiting waiting)
 {
     struct lock_table *table = locker->table;
-    if (table->waiters.count == 0 && !lock_find_holder(locker, request))
+    const struct lock_bucket *bucket = lock_bucket(table, request.key);
+    if ((table->waiter_count == 0 || !bucket->first) && !lock_find_holder(locker, request))
         return SH_OK;
 
+    bool upgrades = request.key != LOCK_KEY_HEAP && lock_set_rights(&locker->set, request.key);
     locker->wait = (struct lock_wait){
         .request = request,
-        .ticket = upgrade ? UPGRADE_TICKET : ++table->last_ticket,
+        .ticket = upgrades ? UPGRADE_TICKET : ++table->last_ticket,
         .patience = PATIENCE,
     };
-    locker->wait.blocker = find_blocker(locker);
-    if (locker->wait.blocker)
-        return table->timeout == 0 ? time_out(locker) : wait_in_queue(locker);
-    pass_woken_readers(&table->waiters, request.key);
+    struct locker *blocker = find_blocker(locker);
+    if (blocker && waiting == LOCK_REFUSES)
+        return SH_BUSY;
+    if (blocker)
+        return table->timeout == 0 ? time_out(locker, blocker) : wait_in_queue(locker, blocker);
+    if (request.key != LOCK_KEY_HEAP)
+        pass_woken_readers(bucket, request.key);
     return SH_OK;
 }

@@ -1,7 +1,8 @@
 /* The locks of one locker on objects and roots: a hash table from each key to its rights.
  *
- * A read lock is the right to observe, and a write lock is that and the right to change. Two stacks
- * give the order in which the keys came, and in which they gained the right to change.
+ * A read lock is the right to observe, an increment lock the right to change, and a write lock
+ * both. Two stacks give the order in which the keys came, and in which they gained the right to
+ * change.
  *
  * STACK   Keys leave in the reverse of the order in which they came. So emptying a slot never
  *         breaks another key's chain of probes.
