@@ -52,7 +52,7 @@ sh_status sh_stat(sh_heap *heap, const char *name, uint64_t *value)
 {
     if (value)
         *value = 0;
-    TRY(engine_check(heap));
+    IN_CALL(heap);
     if (!name || !value)
         return FAIL(SH_INVALID, "sh_stat needs a name and a place for the value, not NULL");
 #define READ(counter, expression)                                                                  \

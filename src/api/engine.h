@@ -2,6 +2,8 @@
 #ifndef API_ENGINE_H
 #define API_ENGINE_H
 
+#include "base/exit.h"
+#include "base/quarantine.h"
 #include "gc/collector.h"
 #include "recovery/checkpoint.h"
 
@@ -11,9 +13,20 @@ struct chores {
     struct mutex mutex;
     struct condition wake;
     bool wanted, stopping;
+    struct exit_watcher exit_watcher;
+};
+
+/* Who is using a heap's handle. All zero is closed. See lifetime.c. */
+struct lifetime {
+    _Atomic uint64_t users;
+    uint8_t gap_after_users[CACHE_LINE_BYTES];
+    struct mutex mutex;
+    struct condition drained;
+    struct handle_region region; /* holds the struct sh_heap itself */
 };
 
 struct sh_heap {
+    struct lifetime lifetime;
     struct options options;
     struct dir dir;
     struct sticky failure;
@@ -50,16 +63,29 @@ sh_status engine_close(sh_heap *heap);
 sh_heap *engine_allocate(void);
 void engine_deallocate(sh_heap *heap);
 
-/* SH_INVALID if the handle is NULL or a parent process's. */
+/* SH_INVALID if the handle is NULL, closed, or a parent process's. */
 sh_status engine_check(const sh_heap *heap);
 
-/* The same, and the heap has not failed and is not read-only. */
-sh_status engine_check_writable(const sh_heap *heap);
+/* Begins a call on a heap, which lasts to the end of the scope, or returns as engine_check does.
+ * sh_close waits for it, so it must not run the program's code. Cancellation is deferred. */
+#define IN_CALL(heap)                                                                              \
+    DEFER_CANCEL;                                                                                  \
+    sh_heap *called __attribute__((cleanup(engine_leave_call))) = NULL;                            \
+    TRY(engine_enter_call(heap, &called))
+
+sh_status engine_enter_call(sh_heap *heap, sh_heap **called);
+void engine_leave_call(sh_heap *const *called);
+
+/* Count a top-level transaction from before it begins until it has ended or is prepared. sh_close
+ * is SH_BUSY meanwhile. The first fails as engine_check does. */
+sh_status engine_add_txn(sh_heap *heap);
+void engine_remove_txn(sh_heap *heap);
 
 void chores_init(struct chores *chores);
 sh_status chores_start(sh_heap *heap);
 void chores_stop(struct chores *chores);
 void chores_destroy(struct chores *chores);
+void chores_flush(void *context);
 void chores_wake(void *context);
 void chores_bound_redo(void *context);
 void chores_tend(void *heap, uint64_t promoted_bytes);

@@ -1,5 +1,6 @@
 /* The calls on a whole heap, and on no heap. */
 #include "api/engine.h"
+#include "log/background.h"
 #include "txn/keep.h"
 
 const char *sh_strerror(sh_status status)
@@ -29,16 +30,23 @@ const char *sh_version(void)
     return PACKAGE_VERSION;
 }
 
+static sh_status check_writable(const sh_heap *heap)
+{
+    TRY(sticky_check(&heap->failure));
+    return heap_check_writable(heap->heap);
+}
+
 sh_status sh_sync(sh_heap *heap)
 {
-    TRY(engine_check(heap));
+    IN_CALL(heap);
     TRY(sticky_check(&heap->failure));
     return heap->options.read_only ? SH_OK : log_force(heap->log, log_end(heap->log));
 }
 
 sh_status sh_checkpoint(sh_heap *heap)
 {
-    TRY(engine_check_writable(heap));
+    IN_CALL(heap);
+    TRY(check_writable(heap));
     TRY(checkpoint_take(&heap->checkpointer));
     (void)log_archive(heap->log); /* archive.failures counts a failure, and the log is kept */
     return sticky_check(&heap->failure);
@@ -46,13 +54,15 @@ sh_status sh_checkpoint(sh_heap *heap)
 
 sh_status sh_collect(sh_heap *heap)
 {
-    TRY(engine_check_writable(heap));
+    IN_CALL(heap);
+    TRY(check_writable(heap));
     return collector_collect(heap->collector);
 }
 
 sh_status sh_collect_start(sh_heap *heap)
 {
-    TRY(engine_check_writable(heap));
+    IN_CALL(heap);
+    TRY(check_writable(heap));
     return collector_start(heap->collector);
 }
 
@@ -61,19 +71,21 @@ sh_status sh_collect_step(sh_heap *heap, bool *done)
     bool ignored;
     done = done ? done : &ignored;
     *done = false;
-    TRY(engine_check_writable(heap));
+    IN_CALL(heap);
+    TRY(check_writable(heap));
     return collector_step(heap->collector, done);
 }
 
 sh_status sh_verify(sh_heap *heap)
 {
-    TRY(engine_check(heap));
+    IN_CALL(heap);
+    log_sync_if_owed(heap->log);
     TRY(sticky_check(&heap->failure));
     return collector_verify(heap->collector);
 }
 
 sh_status sh_handle_release(sh_heap *heap, sh_handle handle)
 {
-    TRY(engine_check(heap));
+    IN_CALL(heap);
     return keep_release(heap->heap, handle);
 }

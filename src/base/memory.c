@@ -3,9 +3,12 @@
 
 #include "base/alloc.h"
 #include "base/descriptor.h"
+#include "base/sanitizer.h"
+#include "base/thread.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -55,6 +58,32 @@ void memory_release(void *start, size_t size_bytes)
         munmap(start, size_bytes);
 }
 
+void *memory_reserve_for_good(size_t size_bytes)
+{
+    void *start =
+        mmap(NULL, size_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (start == MAP_FAILED) {
+        fail_mapping("map", size_bytes);
+        return NULL;
+    }
+    madvise(start, size_bytes, MADV_NOHUGEPAGE);
+    sanitizer_add_roots(start, size_bytes);
+    return start;
+}
+
+sh_status memory_commit(void *start, size_t size_bytes)
+{
+    if (mprotect(start, size_bytes, PROT_READ | PROT_WRITE) != 0)
+        return fail_mapping("commit", size_bytes);
+    return SH_OK;
+}
+
+void memory_discard(void *start, size_t size_bytes)
+{
+    if (madvise(start, size_bytes, MADV_DONTNEED) != 0) /* the program has called mlockall */
+        memset(start, 0, size_bytes);
+}
+
 size_t memory_page_bytes(void)
 {
     return (size_t)sysconf(_SC_PAGESIZE);
@@ -70,6 +99,7 @@ uint64_t memory_address_limit(void)
 
 sh_status mirror_open(struct mirror *mirror, size_t size_bytes, bool readable)
 {
+    DEFER_CANCEL;
     *mirror = (struct mirror){0};
     if (memory_recycler && memory_recycler->take_mirror(mirror, size_bytes, readable))
         return SH_OK;
@@ -96,6 +126,7 @@ sh_status mirror_open(struct mirror *mirror, size_t size_bytes, bool readable)
 
 sh_status mirror_open_filled(struct mirror *mirror, size_t size_bytes)
 {
+    DEFER_CANCEL;
     TRY(mirror_open(mirror, size_bytes, true));
     if (!size_limit_allows(size_bytes) || ftruncate(mirror->fd, (off_t)size_bytes) != 0) {
         sh_status status = fail_filling(size_bytes);
@@ -109,6 +140,7 @@ sh_status mirror_open_filled(struct mirror *mirror, size_t size_bytes)
 
 static void mirror_unmap(const struct mirror *mirror)
 {
+    DEFER_CANCEL;
     if (mirror->engine)
         munmap(mirror->engine, mirror->size_bytes);
     if (mirror->program)
@@ -128,6 +160,7 @@ void mirror_close(struct mirror *mirror)
 sh_status mirror_fill(const struct mirror *mirror, uint64_t offset, const void *from,
                       size_t size_bytes)
 {
+    DEFER_CANCEL;
     if (!size_limit_allows(offset + size_bytes))
         return fail_filling(size_bytes);
     const uint8_t *bytes = from;
@@ -148,6 +181,7 @@ void mirror_warm(const struct mirror *mirror, uint64_t offset)
 
 void mirror_punch(const struct mirror *mirror, uint64_t offset, size_t size_bytes)
 {
+    DEFER_CANCEL;
     while (fallocate(mirror->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
                      (off_t)size_bytes) != 0 &&
            errno == EINTR)

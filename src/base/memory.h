@@ -1,4 +1,4 @@
-/* The seam to virtual memory. No mapping made here is inherited by a forked child. */
+/* The seam to virtual memory. A forked child inherits only what is reserved for good. */
 #ifndef BASE_MEMORY_H
 #define BASE_MEMORY_H
 
@@ -7,6 +7,12 @@
 /* Zeroed address space that takes memory only where it is written. NULL with the message set. */
 void *memory_reserve(size_t size_bytes);
 void memory_release(void *start, size_t size_bytes); /* NULL is fine */
+
+/* Address space that is never released. NULL with the message set. memory_commit makes whole pages
+ * of it usable, and memory_discard gives their memory back, after which they read as zero. */
+void *memory_reserve_for_good(size_t size_bytes);
+sh_status memory_commit(void *start, size_t size_bytes);
+void memory_discard(void *start, size_t size_bytes);
 
 size_t memory_page_bytes(void);
 uint64_t memory_address_limit(void); /* ulimit -v in bytes, or UINT64_MAX */

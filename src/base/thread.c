@@ -17,6 +17,7 @@
 
 #define STACK_BYTES (512 * KIB)
 #define LARGEST_PAGE_BYTES (64 * KIB)
+#define BACK_OFF_MAX (60 * SECOND)
 
 enum { THREAD_NAME_BYTES = 16 };
 
@@ -27,6 +28,8 @@ static const struct world *_Atomic current_world = &real_world;
 static pthread_mutex_t process_mutex = PTHREAD_MUTEX_INITIALIZER;
 static int fork_handler_error;
 static _Thread_local uint32_t known_thread_id;
+static _Thread_local volatile unsigned critical_depth;
+static _Thread_local int cancel_state_outside;
 
 void world_install(const struct world *world)
 {
@@ -44,6 +47,18 @@ nanos_t clock_now(void)
 {
     const struct world *world = current_world;
     return world->now ? world->now() : read_clock(CLOCK_MONOTONIC);
+}
+
+nanos_t clock_coarse(void)
+{
+    const struct world *world = current_world;
+    return world->now ? world->now() : read_clock(CLOCK_MONOTONIC_COARSE);
+}
+
+nanos_t back_off_until(nanos_t failing_since)
+{
+    nanos_t now = clock_now();
+    return now + max_u64(SECOND, min_u64(now - failing_since, BACK_OFF_MAX));
 }
 
 nanos_t clock_wall(void)
@@ -65,11 +80,46 @@ static void fill_from_clock(uint8_t *to, size_t size_bytes)
 
 void random_fill(void *to, size_t size_bytes)
 {
+    DEFER_CANCEL;
     const struct world *world = current_world;
     if (world->random_fill)
         world->random_fill(to, size_bytes);
     else if (getrandom(to, size_bytes, GRND_NONBLOCK) != (ssize_t)size_bytes)
         fill_from_clock(to, size_bytes);
+}
+
+int cancel_defer(void)
+{
+    int state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+    return state;
+}
+
+void cancel_restore(const int *state)
+{
+    int saved_errno = errno;
+    int ignored;
+    pthread_setcancelstate(*state, &ignored);
+    errno = saved_errno;
+}
+
+bool critical_enter(void)
+{
+    if (critical_depth++ == 0)
+        cancel_state_outside = cancel_defer();
+    return true;
+}
+
+void critical_leave(const bool *unused)
+{
+    (void)unused;
+    if (--critical_depth == 0)
+        cancel_restore(&cancel_state_outside);
+}
+
+bool thread_is_critical(void)
+{
+    return critical_depth > 0;
 }
 
 void mutex_init(struct mutex *mutex)
@@ -119,6 +169,7 @@ void condition_destroy(struct condition *condition)
 
 bool condition_wait(struct condition *condition, struct mutex *mutex, nanos_t deadline)
 {
+    DEFER_CANCEL;
     if (deadline == NEVER) {
         pthread_cond_wait(&condition->native, &mutex->native);
         return true;
@@ -178,6 +229,8 @@ static int create_masked(pthread_t *native, const pthread_attr_t *attributes, vo
 
 sh_status thread_start(struct thread *thread, const char *name, void *(*run)(void *), void *arg)
 {
+    DEFER_CANCEL;
+    *thread = (struct thread){.name = name, .run = run, .arg = arg};
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     pthread_attr_setstacksize(&attributes, stack_bytes());
@@ -198,9 +251,27 @@ sh_status thread_start(struct thread *thread, const char *name, void *(*run)(voi
 
 void thread_join(struct thread *thread)
 {
+    DEFER_CANCEL;
     if (thread->started)
         pthread_join(thread->native, NULL);
     thread->started = false;
+}
+
+void thread_stop(struct thread *thread, struct mutex *mutex, struct condition *wake, bool *stop)
+{
+    mutex_lock(mutex);
+    *stop = true;
+    condition_signal(wake);
+    mutex_unlock(mutex);
+    thread_join(thread);
+    *stop = false;
+}
+
+sh_status thread_restart(struct thread *thread)
+{
+    if (thread->started || !thread->run)
+        return SH_OK;
+    return thread_start(thread, thread->name, thread->run, thread->arg);
 }
 
 void thread_yield(void)
@@ -256,6 +327,7 @@ void thread_fence_all(void)
 
 static void before_fork(void)
 {
+    critical_enter();
     pthread_mutex_lock(&process_mutex);
 }
 
@@ -289,10 +361,12 @@ sh_status process_check_forks(void)
 void process_lock(void)
 {
     process_watch_forks();
+    critical_enter();
     pthread_mutex_lock(&process_mutex);
 }
 
 void process_unlock(void)
 {
     pthread_mutex_unlock(&process_mutex);
+    critical_leave(NULL);
 }

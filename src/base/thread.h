@@ -16,8 +16,15 @@ nanos_t clock_now(void);  /* monotonic */
 nanos_t clock_wall(void); /* since 1970 */
 void random_fill(void *to, size_t size_bytes);
 
-/* For tests: stands in for those three, so that a run can be repeated. A NULL member leaves the
- * real one. Deadlines follow now, so a wait times out only if now advances. */
+/* clock_now at a third of the cost, and up to 10 ms behind. */
+nanos_t clock_coarse(void);
+
+/* When to try again something that has been failing since a time of clock_now. The wait is as long
+ * as the failure has lasted, so it doubles each time, from a second up to a minute. */
+nanos_t back_off_until(nanos_t failing_since);
+
+/* For tests: stands in for the clocks and chance, so that a run can be repeated. A NULL member
+ * leaves the real one. Deadlines follow now, so a wait times out only if now advances. */
 struct world {
     nanos_t (*now)(void);
     nanos_t (*wall)(void);
@@ -38,6 +45,9 @@ struct condition {
 struct thread {
     pthread_t native;
     bool started;
+    const char *name;
+    void *(*run)(void *);
+    void *arg;
 };
 
 void mutex_init(struct mutex *mutex);
@@ -58,6 +68,30 @@ void condition_broadcast(struct condition *condition);
 sh_status thread_start(struct thread *thread, const char *name, void *(*run)(void *), void *arg);
 void thread_join(struct thread *thread); /* one that was never started is fine */
 void thread_yield(void);
+
+/* Ends a thread that waits on wake until *stop is set under mutex, and then clears *stop. */
+void thread_stop(struct thread *thread, struct mutex *mutex, struct condition *wake, bool *stop);
+
+/* Starts a stopped thread again. Does nothing to one that is running or was never started. */
+sh_status thread_restart(struct thread *thread);
+
+/* No call of the library is a cancellation point: a thread that unwound from one would leave
+ * latches held and work half done. So every wait and every system call that is one lies in a scope
+ * with DEFER_CANCEL, and a request stays pending until the program's own next cancellation point.
+ * It costs two atomic operations, which is why it is not simply at the top of every call. */
+#define DEFER_CANCEL int cancel_state __attribute__((cleanup(cancel_restore))) = cancel_defer()
+
+int cancel_defer(void);
+void cancel_restore(const int *state); /* keeps errno */
+
+/* Marks code that holds something which the flush at exit needs, such as the log's turn. If a
+ * signal handler calls exit there, the flush is left out, since it would wait for its own thread.
+ * Cancellation is deferred too. Sections nest. */
+#define CRITICAL_SECTION bool critical __attribute__((cleanup(critical_leave))) = critical_enter()
+
+bool critical_enter(void);
+void critical_leave(const bool *unused);
+bool thread_is_critical(void);
 
 /* The kernel's number for this thread, for messages. No system call after the first. */
 uint32_t thread_id(void);

@@ -1,6 +1,7 @@
 /* The collector as a program commands it. */
 #include "base/alloc.h"
-#include "gc/state.h"
+#include "gc/wait.h"
+#include "log/background.h"
 
 #include <inttypes.h>
 
@@ -32,7 +33,7 @@ void collector_free(struct collector *collector)
 
 static sh_status step_or_release(struct collector *collector, enum progress *progress)
 {
-    TRY(collection_advance(collector, progress));
+    TRY(wait_advance(collector, progress));
     if (*progress == PROGRESS_WORKED)
         collector->owner.bound_redo(collector->owner.context);
     if (*progress != PROGRESS_RELEASABLE)
@@ -46,8 +47,10 @@ static sh_status run_until_stopped(struct collector *collector, uint64_t space,
                                    enum progress *progress)
 {
     *progress = PROGRESS_WORKED;
-    while (*progress == PROGRESS_WORKED && heap_space(collector->heap)->number == space) {
+    while (heap_space(collector->heap)->number == space) {
         TRY(step_or_release(collector, progress));
+        if (*progress != PROGRESS_WORKED)
+            break; /* with the mutex still held, so that a wait that follows misses no wakeup */
         mutex_unlock(&collector->mutex);
         mutex_lock(&collector->mutex);
     }
@@ -71,8 +74,10 @@ static sh_status finish_and_flip(struct collector *collector)
                         "waited %" PRIu64 " ms for a transaction that began before the last flip; "
                         "end it, and the next collection can start",
                         waited / MILLISECOND);
+        log_sync_if_owed(collector->heap->pager->log);
         nanos_t start = clock_now();
-        condition_wait(&collector->pause, &collector->mutex, start + MILLISECOND);
+        nanos_t left = min_u64(collector->options->lock_timeout - waited, NEVER - start);
+        condition_wait(&collector->pause, &collector->mutex, start + left);
         waited += clock_now() - start;
     }
     return flip(collector);

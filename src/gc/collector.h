@@ -37,6 +37,16 @@ void collector_pace(struct collector *collector, uint64_t promoted_bytes);
 /* Works for a moment in the background, briefly if busy. Returns when it wants another turn. */
 nanos_t collector_idle(struct collector *collector, bool busy);
 
+/* Whether the last work that it did by itself failed, and has yet to be tried again. */
+bool collector_is_postponed(const struct collector *collector);
+
+/* A collection that waits for an old transaction sleeps until it is told that one has ended or been
+ * prepared. Take a mark while the transaction still runs, and pass it in afterwards. TXN_IS_OLD is
+ * always safe, and costs a latch if a collection is waiting. */
+#define TXN_IS_OLD UINT64_MAX
+uint64_t collector_mark_txn(const struct collector *collector, uint64_t began_in_space);
+void collector_txn_ended(struct collector *collector, uint64_t mark);
+
 /* No flip happens between these two, and a collection that is under way goes on. They nest. */
 void collector_hold_flips(struct collector *collector);
 void collector_allow_flips(struct collector *collector);

@@ -6,7 +6,7 @@
  * allocation. The background thread does the rest, and the checkpoint that ends it.
  */
 #include "gc/room.h"
-#include "gc/state.h"
+#include "gc/wait.h"
 #include "heap/volatile.h"
 
 enum {
@@ -22,7 +22,6 @@ enum {
 };
 
 #define BUSY_PAUSE (2 * MILLISECOND)
-#define HELD_PAUSE (10 * MILLISECOND)
 
 /* How many times over the next flip is due. */
 static uint64_t times_due(const struct collector *collector)
@@ -56,7 +55,7 @@ static enum progress take_turn(struct collector *collector, bool may_release)
     sh_status status = SH_OK;
     nanos_t start = clock_now();
     if (collector->collecting) {
-        status = collection_advance(collector, &progress);
+        status = wait_advance(collector, &progress);
     } else if (flip_is_due(collector) &&
                (collector->heap->gate.state == 0 || times_due(collector) > 1)) {
         /* While it can wait, a flip does not hold everyone up behind one large commit. */
@@ -153,9 +152,12 @@ nanos_t collector_idle(struct collector *collector, bool busy)
         progress = take_turn(collector, true);
     bool more = collector->collecting || flip_is_due(collector);
     mutex_unlock(&collector->mutex);
-    if (!more)
+    if (!more || progress == PROGRESS_HELD)
         return NEVER;
-    if (progress == PROGRESS_HELD)
-        return clock_now() + HELD_PAUSE;
     return clock_now() + (busy || progress == PROGRESS_NONE ? BUSY_PAUSE : 0);
+}
+
+bool collector_is_postponed(const struct collector *collector)
+{
+    return collector->retry_at != 0;
 }

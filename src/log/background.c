@@ -5,6 +5,9 @@
  * A failure here is either kept in the heap's sticky status, or met again by the next caller that
  * needs the work done.
  */
+#include "log/background.h"
+
+#include "base/exit.h"
 #include "log/state.h"
 
 /* Leaves most of the promised second for the sync, and for a segment that is being prepared. */
@@ -19,12 +22,7 @@ void background_init(struct background *background)
 
 void background_destroy(struct background *background)
 {
-    mutex_lock(&background->mutex);
-    background->stop = true;
-    condition_signal(&background->wake);
-    mutex_unlock(&background->mutex);
-
-    thread_join(&background->thread);
+    thread_stop(&background->thread, &background->mutex, &background->wake, &background->stop);
     condition_destroy(&background->wake);
     mutex_destroy(&background->mutex);
 }
@@ -42,7 +40,10 @@ void background_wake(struct background *background)
 void log_force_soon(struct log *log)
 {
     struct background *background = &log->background;
-    if (atomic_exchange(&log->force_wanted, true))
+    bool is_asked_for = atomic_exchange(&log->force_wanted, true);
+    if (UNLIKELY(exit_forbids_delay()))
+        (void)log_force(log, log->published);
+    if (is_asked_for)
         return;
 
     mutex_lock(&background->mutex);
@@ -51,10 +52,10 @@ void log_force_soon(struct log *log)
     condition_signal(&background->wake);
 }
 
-static sh_status force_if_due(struct log *log)
+static sh_status force_if_due(struct log *log, nanos_t now)
 {
     nanos_t force_at = log->background.force_at;
-    if (force_at == NEVER || clock_now() < force_at ||
+    if (force_at == NEVER || now < force_at ||
         !atomic_compare_exchange_strong(&log->background.force_at, &force_at, NEVER))
         return SH_OK;
 
@@ -62,12 +63,29 @@ static sh_status force_if_due(struct log *log)
     return log_force(log, log->published);
 }
 
+bool log_owes_sync(const struct log *log)
+{
+    return !log->config.options->background && log->background.force_at != NEVER;
+}
+
+void log_sync_if_due(struct log *log)
+{
+    if (UNLIKELY(log_owes_sync(log)))
+        (void)force_if_due(log, clock_coarse());
+}
+
+void log_sync_if_owed(struct log *log)
+{
+    if (log_owes_sync(log))
+        (void)force_if_due(log, NEVER);
+}
+
 sh_status log_tend(struct log *log)
 {
     if (log->config.options->background)
         return SH_OK;
     archiver_tend(log);
-    return force_if_due(log);
+    return log_owes_sync(log) ? force_if_due(log, clock_now()) : SH_OK;
 }
 
 static void do_chores(struct log *log)
@@ -100,7 +118,7 @@ static void *run(void *arg)
     bool has_chores;
 
     while (wait_for_work(&log->background, &has_chores)) {
-        (void)force_if_due(log);
+        (void)force_if_due(log, clock_now());
         if (has_chores)
             do_chores(log);
     }
@@ -111,4 +129,18 @@ sh_status background_start(struct log *log)
 {
     log->chores_at = log->opened_at + WRITE_OUT_BYTES;
     return thread_start(&log->background.thread, "sh-log", run, log);
+}
+
+void log_stop_threads(struct log *log)
+{
+    struct background *background = &log->background;
+    struct archiver *archiver = &log->archiver;
+    thread_stop(&background->thread, &background->mutex, &background->wake, &background->stop);
+    thread_stop(&archiver->thread, &archiver->mutex, &archiver->wake, &archiver->stop);
+}
+
+sh_status log_restart_threads(struct log *log)
+{
+    TRY(thread_restart(&log->background.thread));
+    return thread_restart(&log->archiver.thread);
 }

@@ -44,6 +44,7 @@ static void pass_turn_on(struct turns *turns)
 
 void turns_take(struct turns *turns)
 {
+    critical_enter();
     mutex_lock(&turns->mutex);
     while (turns->taken)
         condition_wait(&turns->turn_over, &turns->mutex, NEVER);
@@ -56,10 +57,12 @@ void turns_give_up(struct turns *turns)
     mutex_lock(&turns->mutex);
     pass_turn_on(turns);
     mutex_unlock(&turns->mutex);
+    critical_leave(NULL);
 }
 
 sh_status turns_write_out(struct log *log, lsn_t end)
 {
+    CRITICAL_SECTION;
     struct turns *turns = &log->turns;
 
     mutex_lock(&turns->mutex);
@@ -75,7 +78,9 @@ sh_status turns_write_out(struct log *log, lsn_t end)
     sh_status status = writer_write(log, log->published);
     if (status == SH_OK)
         backend_start_sync(&log->backend);
-    turns_give_up(turns);
+    mutex_lock(&turns->mutex);
+    pass_turn_on(turns);
+    mutex_unlock(&turns->mutex);
     return status;
 }
 
@@ -144,6 +149,7 @@ sh_status log_force(struct log *log, lsn_t end)
         return SH_OK;
     assert(end <= log->published);
 
+    CRITICAL_SECTION;
     mutex_lock(&turns->mutex);
     uint64_t round = turns->rounds;
     if (end <= turns->round_end) {

@@ -3,6 +3,7 @@
  * DOOM  A failure is kept in the handle, which then refuses every call, so an unchecked error
  *       cannot commit half the work. A deadlock dooms the ancestors too, since they hold the locks.
  */
+#include "log/background.h"
 #include "txn/txn.h"
 
 void access_open(sh_txn *handle)
@@ -26,12 +27,25 @@ sh_status access_check_live(const sh_txn *handle)
     return handle->ended ? FAIL(SH_INVALID, "the transaction has already ended") : SH_OK;
 }
 
+sh_status access_find_owner(const sh_txn *handle, void **owner)
+{
+    TRY(access_check_live(handle));
+    *owner = handle->txn->table->owner.context;
+    return SH_OK;
+}
+
+void access_sync_if_due(const sh_txn *handle)
+{
+    if (UNLIKELY(!handle->txn->table->options->background))
+        log_sync_if_due(handle->txn->heap->pager->log);
+}
+
 sh_status access_status(const sh_txn *handle)
 {
     return handle->status == SH_OK ? SH_OK : FAIL(handle->status, "%s", handle->txn->message);
 }
 
-static bool is_prepared(const sh_txn *handle)
+bool access_is_prepared(const sh_txn *handle)
 {
     return handle->txn->visit.prepared;
 }
@@ -40,7 +54,7 @@ sh_status access_doom(sh_txn *handle, sh_status status)
 {
     if (LIKELY(status == SH_OK || status == SH_NOT_FOUND))
         return status;
-    if (!handle || handle->ended || handle->status != SH_OK || is_prepared(handle) ||
+    if (!handle || handle->ended || handle->status != SH_OK || access_is_prepared(handle) ||
         handle->txn->table->fork_count != process_fork_count)
         return status;
     (void)snprintf(handle->txn->message, MESSAGE_BYTES, "%s", status_message());
@@ -56,7 +70,7 @@ static sh_status refusal(sh_txn *handle)
 {
     TRY(access_check_live(handle));
     TRY(access_status(handle));
-    if (is_prepared(handle))
+    if (access_is_prepared(handle))
         return FAIL(SH_INVALID, "the transaction is prepared, so it can only commit or abort");
     return FAIL(SH_INVALID, "the transaction is waiting for its child to end");
 }
@@ -70,7 +84,10 @@ static __attribute__((noinline, cold)) sh_status refuse(sh_txn *handle)
 
 sh_status access_check(sh_txn *handle)
 {
-    return access_is_open(handle) ? SH_OK : refuse(handle);
+    if (!access_is_open(handle))
+        return refuse(handle);
+    access_sync_if_due(handle);
+    return SH_OK;
 }
 
 sh_status access_check_writable(sh_txn *handle)

@@ -9,7 +9,17 @@
 /* SH_OK if the handle may be used: not NULL, ended, doomed, prepared or waiting for a child. */
 sh_status access_check(sh_txn *handle);
 
-/* The same, and it may also write. */
+/* The context of its table's owner. SH_INVALID if the handle is NULL or its heap is closed. */
+sh_status access_find_owner(const sh_txn *handle, void **owner);
+
+/* For a handle that has not ended. */
+bool access_is_prepared(const sh_txn *handle);
+
+/* With background=off, makes the sync that an SH_NO_SYNC commit is owed, once it is due.
+ * access_check does this too. */
+void access_sync_if_due(const sh_txn *handle);
+
+/* access_check, and it may also write. */
 sh_status access_check_writable(sh_txn *handle);
 
 /* Dooms it with status and this thread's message, unless status is SH_OK or SH_NOT_FOUND.

@@ -1,0 +1,37 @@
+/* Nobody polls for the end of an old transaction, and no wakeup is lost: the collector sets held
+ * and then looks at the transactions, while a transaction ends and then looks at held. */
+#include "gc/wait.h"
+
+sh_status wait_advance(struct collector *collector, enum progress *progress)
+{
+    bool was_held = collector->held;
+    sh_status status = collection_advance(collector, progress);
+    if (*progress == PROGRESS_HELD &&
+        !collector->owner.has_txn_before(collector->owner.context,
+                                         heap_space(collector->heap)->number))
+        *progress = PROGRESS_WORKED;
+    /* This thread may have cleared held before the transaction that ended could see it. */
+    if (was_held && !collector->held) {
+        condition_broadcast(&collector->pause);
+        collector->owner.wake(collector->owner.context);
+    }
+    return status;
+}
+
+/* A transaction that is not old yet becomes so if the count of flips moves on. That is read first,
+ * since a flip changes the space first. */
+uint64_t collector_mark_txn(const struct collector *collector, uint64_t began_in_space)
+{
+    uint64_t flips = collector->flips;
+    return began_in_space < heap_space(collector->heap)->number ? TXN_IS_OLD : flips;
+}
+
+void collector_txn_ended(struct collector *collector, uint64_t mark)
+{
+    if (LIKELY(!collector->held || mark == collector->flips))
+        return;
+    mutex_lock(&collector->mutex);
+    condition_broadcast(&collector->pause);
+    mutex_unlock(&collector->mutex);
+    collector->owner.wake(collector->owner.context);
+}
