@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 enum { EXIT_USAGE = 2 };
 
@@ -74,21 +75,26 @@ static sh_status set_number(const struct flag *flag, const char *value)
     return SH_OK;
 }
 
-static sh_status set_flag(const struct flag *flags, const char *argument)
+/* Reads the flag at **word, and moves on if the next word is its value. */
+static sh_status set_flag(const struct flag *flags, char ***word)
 {
+    const char *argument = **word, *next = (*word)[1];
     size_t name_length = strcspn(argument, "=");
     const char *value = argument[name_length] ? argument + name_length + 1 : NULL;
     const struct flag *flag = flags;
     while (flag->name &&
-           (strncmp(flag->name, argument, name_length) != 0 || flag->name[name_length]))
+           (strncasecmp(flag->name, argument, name_length) != 0 || flag->name[name_length]))
         flag++;
 
     if (!flag->name)
-        return EXAMPLE_FAIL(SH_INVALID, "unknown flag %s", argument);
+        return EXAMPLE_FAIL(SH_INVALID, "unknown flag %s%s", argument,
+                            value ? "" : " (heap options read --name=value)");
     if (flag->on) {
         *flag->on = true;
         return value ? EXAMPLE_FAIL(SH_INVALID, "%s takes no value", flag->name) : SH_OK;
     }
+    if (!value && next && strncmp(next, "--", 2) != 0)
+        value = *++*word;
     if (!value)
         return EXAMPLE_FAIL(SH_INVALID, "write %s=VALUE", flag->name);
     if (flag->number)
@@ -104,16 +110,16 @@ void example_parse(struct example *example, int argc, char **argv)
 
     example->operands = argv + 1;
     bool flags_ended = false;
-    for (int i = 1; i < argc; i++) {
-        if (flags_ended || argv[i][0] != '-')
-            example->operands[example->operand_count++] = argv[i];
-        else if (strcmp(argv[i], "--") == 0)
+    for (char **word = argv + 1; *word; word++) {
+        if (flags_ended || **word != '-')
+            example->operands[example->operand_count++] = *word;
+        else if (strcmp(*word, "--") == 0)
             flags_ended = true;
-        else if (strcmp(argv[i], "--help") == 0)
+        else if (strcmp(*word, "--help") == 0)
             print_help(example);
-        else if (strcmp(argv[i], "--counters") == 0)
+        else if (strcmp(*word, "--counters") == 0)
             example->print_counters = true;
-        else if (set_flag(example->flags, argv[i]) != SH_OK)
+        else if (set_flag(example->flags, &word) != SH_OK)
             exit_misused(example);
     }
 }

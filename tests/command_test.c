@@ -47,7 +47,7 @@ static void wrong_usage_exits_with_2_and_suggests(void)
     CHECK_CONTAINS("did you mean --json?", shell(2, "stableheap stat -json heap"));
     CHECK_CONTAINS("DIR is missing", shell(2, "stableheap stat"));
     CHECK_CONTAINS("too many", shell(2, "stableheap stat a b"));
-    CHECK_CONTAINS("--root=NAME", shell(2, "stableheap dump --root list heap"));
+    CHECK_CONTAINS("--root=NAME", shell(2, "stableheap dump --root --dot heap"));
     CHECK_CONTAINS("takes no value", shell(2, "stableheap dump --dot=x heap"));
     CHECK_CONTAINS("not a size", shell(2, "stableheap stat --cache-size=lots heap"));
     CHECK_CONTAINS("not a size", shell(2, "stableheap bench --checkpoint-bytes=1M,,2M ."));
@@ -105,6 +105,9 @@ static void completion_knows_commands_flags_values_and_directories(void)
     CHECK_STRING("--salvage\n", complete("dump --sal"));
     CHECK_STRING("--cache-size=\n", complete("stat --cac"));
     CHECK_STRING("pmemlog\n", complete("load --log-backend = p"));
+    CHECK_STRING("pmemlog\n", complete("load --log-backend p"));
+    CHECK_STRING("my.heap\n", complete("collect --archive = my"));
+    CHECK_STRING("my.heap\n", complete("dump --salvage my"));
     CHECK_STRING("my.heap\n", complete("stat my"));
 }
 
@@ -201,6 +204,68 @@ static void a_tilde_in_a_flag_is_the_home_directory(void)
     make_list_heap(1);
     shell(0, "mkdir home; HOME=$PWD/home stableheap checkpoint '--archive=~/logs' heap");
     CHECK_CONTAINS(".shlog", shell(0, "ls home/logs"));
+}
+
+static void flags_read_as_people_type_them(void)
+{
+    make_list_heap(2);
+    shell(0, "stableheap dump --root=list heap > dump");
+    shell(0, "stableheap DUMP --Root list --CACHE_SIZE '64 MB' heap --gc off | cmp - dump");
+    CHECK_CONTAINS("\"live_bytes\"", shell(0, "stableheap stat --JSON --lock-timeout 1m30s heap"));
+    CHECK_CONTAINS("usage:", shell(0, "stableheap stat --HELP"));
+    CHECK_CONTAINS("--archive needs a value", shell(2, "stableheap collect heap --archive"));
+    CHECK_CONTAINS("--archive needs a value", shell(2, "stableheap collect --archive -- heap"));
+    CHECK_CONTAINS("DIR is missing", shell(2, "stableheap collect --archive heap"));
+}
+
+static void a_bare_switch_takes_no_operand(void)
+{
+    make_list_heap(1);
+    CHECK_CONTAINS("read-only", shell(1, "stableheap checkpoint --read-only heap"));
+    CHECK_CONTAINS("read-only", shell(1, "stableheap checkpoint --read-only yes heap"));
+    CHECK_CONTAINS("checkpoint at", shell(0, "stableheap checkpoint heap --read-only off"));
+    shell(0, "mv heap off");
+    CHECK_CONTAINS("read-only", shell(1, "stableheap checkpoint --read-only off"));
+    CHECK_CONTAINS("checkpoint at", shell(0, "stableheap checkpoint --read-only off off"));
+    CHECK_CONTAINS("\"live_bytes\"", shell(0, "stableheap stat --json off"));
+}
+
+static void archive_none_makes_no_folder(void)
+{
+    make_list_heap(1);
+    shell(0, "stableheap checkpoint --archive=none heap && "
+             "STABLEHEAP_OPTIONS=archive=off stableheap checkpoint --archive=logs heap");
+    CHECK_STRING("heap\n", shell(0, "ls"));
+    CHECK_CONTAINS(".shlog", shell(0, "stableheap checkpoint --archive=./none heap && ls none"));
+}
+
+static void a_size_that_seems_to_lack_its_unit_gets_a_warning(void)
+{
+    const char *const only_errors = "heap 2>&1 > /dev/null";
+    make_list_heap(1);
+    CHECK_STRING("stableheap: warning: cache-size=256 is in bytes; write 256M for megabytes, or "
+                 "256B if bytes are meant\n",
+                 shell(0, "stableheap stat --cache-size=256 %s", only_errors));
+    CHECK_CONTAINS("write 64M", shell(0, "stableheap stat --checkpoint-bytes 64 %s", only_errors));
+    CHECK_CONTAINS("gc-trigger=8 is in bytes",
+                   shell(0, "STABLEHEAP_OPTIONS=gc_trigger=8 stableheap stat %s", only_errors));
+    const char *text = shell(1, "stableheap bench --heap-size=2 --cache-size=1M,16 missing");
+    CHECK_CONTAINS("heap-size=2 is in bytes", text);
+    CHECK_CONTAINS("cache-size=16 is in bytes", text);
+    CHECK_STRING("", shell(0,
+                           "stableheap stat --cache-size=256B --cache-size=1048576 --gc-trigger=4K "
+                           "--checkpoint-bytes=65536 --archive=64 %s",
+                           only_errors));
+}
+
+static void a_heap_works_with_every_limit_off(void)
+{
+    sh_heap *heap = open_named("heap", "lock-timeout=off,checkpoint-bytes=off,gc-trigger=off,"
+                                       "checkpoint-interval=off");
+    commit_list(heap, SH_STABLE, "list", 0, 3000);
+    CHECK_OK(sh_collect(heap));
+    close_heap(heap);
+    CHECK_CONTAINS("ok:", shell(0, "stableheap check heap"));
 }
 
 static void no_command_parts_a_backup_from_its_archive(void)
@@ -323,7 +388,7 @@ static void bench_says_when_nothing_meets_the_target(void)
 
 static void bench_cleans_up_when_it_is_stopped(void)
 {
-    shell(0, "mkdir disk; stableheap bench --heap-size=1M --duration=1h disk & "
+    shell(0, "mkdir disk; stableheap bench --heap-size=1M --duration=1h --time-limit=off disk & "
              "until compgen -G 'disk/*/control'; do sleep 0.01; done; kill $!; wait; rmdir disk");
 }
 
@@ -343,6 +408,11 @@ int main(int argc, char **argv)
         TEST(recover_does_what_stat_foretold),
         TEST(checkpoint_shortens_the_next_recovery),
         TEST(a_tilde_in_a_flag_is_the_home_directory),
+        TEST(flags_read_as_people_type_them),
+        TEST(a_bare_switch_takes_no_operand),
+        TEST(archive_none_makes_no_folder),
+        TEST(a_size_that_seems_to_lack_its_unit_gets_a_warning),
+        TEST(a_heap_works_with_every_limit_off),
         TEST(no_command_parts_a_backup_from_its_archive),
         TEST(prepared_transactions_are_listed_and_settled),
         TEST(a_prepared_lock_on_the_whole_heap_stops_no_reader),

@@ -110,8 +110,85 @@ static void bad_value_is_named_with_its_option(void)
         snprintf(text, sizeof text, "\"%s\"", bad[i][1]);
         CHECK_MESSAGE(text);
     }
-    CHECK_STATUS(SH_INVALID, read_text("read-only"));
-    CHECK_MESSAGE("read-only=on|off");
+    CHECK_STATUS(SH_INVALID, read_text("cache-size"));
+    CHECK_MESSAGE("cache-size=SIZE");
+}
+
+static void a_time_may_have_several_units(void)
+{
+    static const struct reading times[] = {{"1m30s", 90 * SECOND},
+                                           {" 1 Hour 30 MIN ", 5400 * SECOND},
+                                           {"1m0.5s", 60500 * MILLISECOND},
+                                           {"0h0m1s500ms", 1500 * MILLISECOND},
+                                           {"1w1d", 691200 * SECOND}};
+    static const char *const bad[][2] = {
+        {"1m30", "needs a unit"}, {"1m30m", "not a time"}, {"30s1m", "not a time"},
+        {"1 30s", "not a time"},  {"1m-30s", "not a time"}, {"1,5s", "not a time"},
+        {"1m.", "not a time"},    {"1:30", "not a time"},  {"106751d24h", "too large"}};
+    nanos_t value;
+    for (size_t i = 0; i < COUNT_OF(times); i++) {
+        CHECK_OK(parse_duration(times[i].text, &value));
+        CHECK_EQUAL(times[i].value, value);
+    }
+    for (size_t i = 0; i < COUNT_OF(bad); i++) {
+        CHECK_STATUS(SH_INVALID, parse_duration(bad[i][0], &value));
+        CHECK_MESSAGE(bad[i][1]);
+    }
+    CHECK_STATUS(SH_INVALID, parse_size("1G512M", &value));
+}
+
+static void off_means_no_archive_and_no_limit(void)
+{
+    static const char *const words[] = {"off", "none", " None ", "NEVER", "no", "false"};
+    static const char *const names[] = {"archive", "lock-timeout", "checkpoint-interval",
+                                        "checkpoint-bytes", "gc-trigger"};
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        CHECK_OK(read_text("archive=logs"));
+        for (size_t name = 0; name < COUNT_OF(names); name++)
+            CHECK_OK(options_set(&options, names[name], words[i]));
+        CHECK_STRING("", options.archive);
+        CHECK_EQUAL(0, options.checkpoint_interval);
+        CHECK_EQUAL(INT64_MAX, options.lock_timeout);
+        CHECK_EQUAL(INT64_MAX, options.checkpoint_bytes);
+        CHECK_EQUAL(INT64_MAX, options.gc_trigger_bytes);
+    }
+    CHECK_OK(read_text("archive=./none"));
+    CHECK_STRING("./none", options.archive);
+    CHECK_STATUS(SH_INVALID, read_text("cache-size=off"));
+}
+
+static void gc_may_be_on_or_off(void)
+{
+    CHECK_OK(read_text("gc=off"));
+    CHECK_EQUAL(GC_MANUAL, options.gc);
+    CHECK_OK(options_apply(&options, "gc=True"));
+    CHECK_EQUAL(GC_AUTO, options.gc);
+}
+
+static void names_take_any_case_and_underscores(void)
+{
+    setenv("STABLEHEAP_OPTIONS", "LOCK_TIMEOUT=1s", 1);
+    CHECK_OK(options_read(&options, "Cache_Size=2M,ARCHIVE=My_Logs"));
+    CHECK(options.cache_bytes == 2 * MIB && options.lock_timeout == SECOND);
+    CHECK_STRING("My_Logs", options.archive);
+}
+
+static void a_bare_switch_is_on(void)
+{
+    CHECK_OK(read_text("create=off,background=off"));
+    CHECK_OK(options_apply(&options, "read-only, create ,gc_stress,background"));
+    CHECK(options.read_only && options.create && options.gc_stress && options.background);
+}
+
+static void flags_in_an_option_string_are_told_its_syntax(void)
+{
+    static const char *const texts[] = {"--cache-size=1G", "cache-size 1G", "cache-size: 1G"};
+    for (size_t i = 0; i < COUNT_OF(texts); i++) {
+        CHECK_STATUS(SH_INVALID, read_text(texts[i]));
+        CHECK_MESSAGE("write cache-size=SIZE");
+    }
+    CHECK_STATUS(SH_INVALID, read_text("cache-size=1G gc=off"));
+    CHECK_MESSAGE("put commas between options");
 }
 
 static void overlong_text_is_refused(void)
@@ -172,6 +249,40 @@ static void take_removes_only_heap_flags(void)
     CHECK(options.gc == GC_MANUAL && options.create);
 }
 
+/* Each line has its words apart by spaces. */
+static void check_take(const char *line, const char *taken, const char *left)
+{
+    char words[200], *rest = words, *argv[16] = {"prog"}, text[SH_OPTIONS_BYTES], kept[200] = "";
+    int argc = 1;
+    snprintf(words, sizeof words, "%s", line);
+    while (rest)
+        argv[argc++] = strsep(&rest, " ");
+    CHECK_OK(sh_options_take(&argc, argv, text, sizeof text));
+    CHECK_STRING(taken, text);
+    CHECK(!argv[argc]);
+    for (int i = 1; i < argc; i++)
+        snprintf(kept + strlen(kept), sizeof kept - strlen(kept), "%s%s", i > 1 ? " " : "", argv[i]);
+    CHECK_STRING(left, kept);
+}
+
+static void take_reads_flags_as_people_type_them(void)
+{
+    check_take("--cache-size 64M dir --gc off", "cache-size=64M,gc=off", "dir");
+    check_take("--read-only dir --GC_Stress", "read-only=on,gc-stress=on", "dir");
+    check_take("--Lock_Timeout=1m30s --ARCHIVE=A_b", "lock-timeout=1m30s,archive=A_b", "");
+}
+
+static void take_leaves_what_may_be_the_programs_own(void)
+{
+    static const char *const lines[] = {
+        "--create dir --background --archive out.tar",
+        "--gc dir --barrier --lock-timeout 30 --cache_size=lots --cache-size",
+        "--read-only off --gc-stress 1", "--cache-size -- 64M --read-only", "-read-only --read"};
+    for (size_t i = 0; i < COUNT_OF(lines); i++)
+        check_take(lines[i], "", lines[i]);
+    check_take("--cache-size --gc=manual 64M", "gc=manual", "--cache-size 64M");
+}
+
 static void failed_take_leaves_the_arguments(void)
 {
     char *argv[] = {"prog", "--gc=manual", "--cache-size=lots", NULL};
@@ -209,10 +320,18 @@ int main(int argc, char **argv)
         TEST(every_option_reaches_its_field),
         TEST(sizes_and_times_read_as_typed),
         TEST(bad_value_is_named_with_its_option),
+        TEST(a_time_may_have_several_units),
+        TEST(off_means_no_archive_and_no_limit),
+        TEST(gc_may_be_on_or_off),
+        TEST(names_take_any_case_and_underscores),
+        TEST(a_bare_switch_is_on),
+        TEST(flags_in_an_option_string_are_told_its_syntax),
         TEST(overlong_text_is_refused),
         TEST(unknown_name_suggests_the_nearest),
         TEST(environment_overrides_and_is_blamed),
         TEST(take_removes_only_heap_flags),
+        TEST(take_reads_flags_as_people_type_them),
+        TEST(take_leaves_what_may_be_the_programs_own),
         TEST(failed_take_leaves_the_arguments),
         TEST(help_lists_every_option),
     };

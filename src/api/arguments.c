@@ -1,9 +1,23 @@
-/* Heap options as flags on a program's command line. */
+/* Heap options as flags on a program's command line.
+ *
+ * The program has flags of its own, which are unknown here, and must get them back. Only the exact
+ * --name=value is reserved for the heap, whatever its value. A looser spelling (--name value, a bare
+ * switch, another case, _ for -) is taken only where it is a valid heap flag beyond doubt. Otherwise
+ * it stays, and is never an error.
+ */
 #include "base/options.h"
 
 #include <string.h>
 
+/* Many programs have flags of these names, so without an = they are the program's. */
+#define EVERYDAY_NAMES "archive|background|create"
+
 enum { HELP_COLUMN = 34 };
+
+struct heap_flag {
+    const char *name, *value;
+    int word_count; /* 0 if there is no heap flag here */
+};
 
 /* Counts what does not fit too, so that one check at the end is enough. */
 struct writer {
@@ -19,32 +33,59 @@ static void put(struct writer *writer, char letter)
     writer->length++;
 }
 
-static void put_item(struct writer *writer, const char *item)
+static void put_escaped(struct writer *writer, const char *text)
 {
-    if (writer->length > 0)
-        put(writer, ',');
-    for (; *item != '\0'; item++) {
-        if (*item == ',')
+    for (; *text != '\0'; text++) {
+        if (*text == ',')
             put(writer, '\\');
-        put(writer, *item);
+        put(writer, *text);
         /* A last backslash would escape the next item's comma. The space is trimmed again. */
-        if (item[0] == '\\' && item[1] == '\0')
+        if (text[0] == '\\' && text[1] == '\0')
             put(writer, ' ');
     }
 }
 
-/* The option that an argument sets, or NULL. */
-static const char *option_in(const char *argument)
+static void put_item(struct writer *writer, struct heap_flag flag)
 {
-    if (!argument || strncmp(argument, "--", 2) != 0)
-        return NULL;
-    for (size_t i = 0; option_text_at(i); i++) {
-        const char *name = option_text_at(i)->name;
-        size_t length = strlen(name);
-        if (strncmp(argument + 2, name, length) == 0 && argument[2 + length] == '=')
-            return name;
-    }
-    return NULL;
+    if (writer->length > 0)
+        put(writer, ',');
+    put_escaped(writer, flag.name);
+    put(writer, '=');
+    put_escaped(writer, flag.value);
+}
+
+/* Reads --name without an =. next is the word after it, or NULL. */
+static struct heap_flag flag_without_equals(const struct option_text *option, const char *next)
+{
+    const struct heap_flag none = {0};
+    if (text_is(text_of_string(option->name), EVERYDAY_NAMES))
+        return none;
+    if (!option_is_switch(option))
+        return can_be_flag_value(next) ? (struct heap_flag){option->name, next, 2} : none;
+    /* In "--read-only off", only the program knows whether off is a value or an operand. */
+    return next && is_switch_value(next) ? none : (struct heap_flag){option->name, "on", 1};
+}
+
+static sh_status check_flag(struct heap_flag flag)
+{
+    struct options unused;
+    return options_set(&unused, flag.name, flag.value);
+}
+
+/* The heap flag that starts at argv[at]. Flags end before argv[end]. */
+static struct heap_flag flag_at(char **argv, int at, int end)
+{
+    const struct heap_flag none = {0};
+    struct flag_word word;
+    const struct option_text *option =
+        at < end && flag_word_split(argv[at], &word) ? option_named(word.name) : NULL;
+    if (!option)
+        return none;
+    struct heap_flag flag = word.value
+                                ? (struct heap_flag){option->name, word.value, 1}
+                                : flag_without_equals(option, at + 1 < end ? argv[at + 1] : NULL);
+    bool is_reserved = word.value && strncmp(word.name.start, option->name, word.name.length) == 0;
+    return is_reserved || (flag.word_count > 0 && check_flag(flag) == SH_OK) ? flag : none;
 }
 
 static int end_of_flags(int argc, char **argv)
@@ -57,14 +98,13 @@ static int end_of_flags(int argc, char **argv)
 
 static sh_status write_options(struct writer *writer, char **argv, int end)
 {
-    struct options checked;
-    options_default(&checked);
     for (int i = 1; i < end; i++) {
-        const char *name = option_in(argv[i]);
-        if (!name)
+        struct heap_flag flag = flag_at(argv, i, end);
+        if (flag.word_count == 0)
             continue;
-        TRY(options_set(&checked, name, strchr(argv[i], '=') + 1));
-        put_item(writer, argv[i] + 2);
+        TRY(check_flag(flag));
+        put_item(writer, flag);
+        i += flag.word_count - 1;
     }
     put(writer, '\0');
     if (writer->length > writer->size_bytes)
@@ -86,9 +126,12 @@ sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_byt
     }
 
     int kept = 1;
-    for (int i = 1; i < *argc; i++)
-        if (i >= end || !option_in(argv[i]))
-            argv[kept++] = argv[i];
+    for (int i = 1; i < *argc;) {
+        int taken = flag_at(argv, i, end).word_count;
+        if (taken == 0)
+            argv[kept++] = argv[i++];
+        i += taken;
+    }
     if (kept < *argc) {
         argv[kept] = NULL;
         *argc = kept;
@@ -102,6 +145,6 @@ void sh_options_help(FILE *to)
         const struct option_text *option = option_text_at(i);
         int form_width = HELP_COLUMN - (int)(strlen("  --= ") + strlen(option->name));
         (void)fprintf(to, "  --%s=%-*s %s (default %s)\n", option->name, form_width, option->form,
-                      option->help, option->default_value[0] ? option->default_value : "none");
+                      option->help, option->default_value);
     }
 }

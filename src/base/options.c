@@ -2,7 +2,6 @@
 #include "base/options.h"
 
 #include "base/bits.h"
-#include "base/text.h"
 
 #include <stdlib.h>
 
@@ -22,13 +21,30 @@ static int choice_of(const char *value, const char *choices)
     return text_choice(text_trimmed(value, strlen(value)), choices);
 }
 
+/* 0 for off, 1 for on, and -1 for neither. */
+static int switch_position(const char *value)
+{
+    int place = choice_of(value, "off|on|false|true|no|yes|0|1");
+    return place < 0 ? place : place % 2;
+}
+
+bool is_switch_value(const char *value)
+{
+    return switch_position(value) >= 0;
+}
+
+/* Not 0, which is a time of its own and a likely name for a directory. */
+bool means_none(const char *value)
+{
+    return choice_of(value, "off|none|never|no|false") >= 0;
+}
+
 static sh_status parse_switch(const struct option_row *row, const char *value, void *field)
 {
     (void)row;
-    int place = choice_of(value, "off|on|false|true|no|yes|0|1");
-    if (place < 0)
+    if (!is_switch_value(value))
         return FAIL(SH_INVALID, "\"%.80s\" is neither on nor off", value);
-    *(bool *)field = place % 2 == 1;
+    *(bool *)field = switch_position(value) == 1;
     return SH_OK;
 }
 
@@ -44,6 +60,13 @@ static sh_status parse_choice(const struct option_row *row, const char *value, v
         return FAIL(SH_INVALID, "\"%.80s\" is not one of %s", value, row->text.form);
     memcpy(field, &place, sizeof place);
     return SH_OK;
+}
+
+static sh_status parse_gc_mode(const struct option_row *row, const char *value, void *field)
+{
+    if (is_switch_value(value))
+        value = switch_position(value) == 1 ? "auto" : "manual";
+    return parse_choice(row, value, field);
 }
 
 static sh_status parse_bytes(const struct option_row *row, const char *value, void *field)
@@ -65,32 +88,47 @@ static sh_status parse_cache_bytes(const struct option_row *row, const char *val
     return SH_OK;
 }
 
-static sh_status parse_bytes_or_auto(const struct option_row *row, const char *value, void *field)
+static sh_status parse_bytes_limit(const struct option_row *row, const char *value, void *field)
+{
+    if (!means_none(value))
+        return parse_bytes(row, value, field);
+    *(uint64_t *)field = NO_LIMIT;
+    return SH_OK;
+}
+
+static sh_status parse_gc_trigger(const struct option_row *row, const char *value, void *field)
 {
     if (choice_of(value, "auto") < 0)
-        return parse_bytes(row, value, field);
+        return parse_bytes_limit(row, value, field);
     *(uint64_t *)field = 0;
     return SH_OK;
 }
 
-static sh_status parse_time(const struct option_row *row, const char *value, void *field)
+static sh_status parse_time_or_off(const char *value, nanos_t when_off, nanos_t *field)
 {
-    (void)row;
-    nanos_t duration;
-    TRY(parse_duration(value, &duration));
-    *(nanos_t *)field = duration;
+    nanos_t duration = when_off;
+    if (!means_none(value))
+        TRY(parse_duration(value, &duration));
+    *field = duration;
     return SH_OK;
 }
 
-static sh_status parse_time_or_off(const struct option_row *row, const char *value, void *field)
+static sh_status parse_interval(const struct option_row *row, const char *value, void *field)
 {
-    return parse_time(row, choice_of(value, "off|never") < 0 ? value : "0", field);
+    (void)row;
+    return parse_time_or_off(value, 0, field);
+}
+
+static sh_status parse_timeout(const struct option_row *row, const char *value, void *field)
+{
+    (void)row;
+    return parse_time_or_off(value, NO_LIMIT, field);
 }
 
 static sh_status parse_path(const struct option_row *row, const char *value, void *field)
 {
     (void)row;
-    struct text path = text_trimmed(value, strlen(value));
+    struct text path = text_trimmed(value, means_none(value) ? 0 : strlen(value));
     if (path.length >= OPTION_PATH_BYTES)
         return FAIL(SH_INVALID, "\"%.80s...\" is longer than %d bytes", value,
                     OPTION_PATH_BYTES - 1);
@@ -110,24 +148,24 @@ static const struct option_row rows[] = {
         "change no file; any recovery stays in memory"),
     ROW("cache-size", "SIZE", "256M", parse_cache_bytes, cache_bytes,
         "memory for stable pages, at least 1M"),
-    ROW("checkpoint-bytes", "SIZE", "64M", parse_bytes, checkpoint_bytes,
+    ROW("checkpoint-bytes", "SIZE|off", "64M", parse_bytes_limit, checkpoint_bytes,
         "checkpoint after this much log"),
-    ROW("checkpoint-interval", "TIME|off", "30s", parse_time_or_off, checkpoint_interval,
+    ROW("checkpoint-interval", "TIME|off", "30s", parse_interval, checkpoint_interval,
         "checkpoint after this much time"),
     ROW("log-backend", "auto|file|pmemlog", "auto", parse_choice, log_backend,
         "auto takes pmemlog on persistent memory"),
     ROW("barrier", "mprotect|software", "mprotect", parse_choice, barrier,
         "read barrier; software installs no signal handler"),
-    ROW("gc", "auto|manual", "auto", parse_choice, gc, "manual collects only when asked to"),
-    ROW("gc-trigger", "SIZE|auto", "auto", parse_bytes_or_auto, gc_trigger_bytes,
+    ROW("gc", "auto|manual", "auto", parse_gc_mode, gc, "manual, or off, collects only when asked to"),
+    ROW("gc-trigger", "SIZE|auto|off", "auto", parse_gc_trigger, gc_trigger_bytes,
         "collect once this much has become stable"),
     ROW("gc-stress", "on|off", "off", parse_switch, gc_stress,
         "collect at every chance, for testing"),
-    ROW("lock-timeout", "TIME", "60s", parse_time, lock_timeout,
-        "longest wait for a lock; 0 does not wait"),
+    ROW("lock-timeout", "TIME|off", "60s", parse_timeout, lock_timeout,
+        "longest wait for a lock; 0 does not wait, and off has no limit"),
     ROW("background", "on|off", "on", parse_switch, background,
         "off starts no threads, and commits do the chores"),
-    ROW("archive", "DIR", "", parse_path, archive,
+    ROW("archive", "DIR|none", "none", parse_path, archive,
         "directory that receives a compressed copy of the log"),
 };
 
@@ -139,6 +177,25 @@ const struct option_text *option_text_at(size_t index)
 static const char *name_at(size_t index)
 {
     return index < COUNT_OF(rows) ? rows[index].text.name : NULL;
+}
+
+static const struct option_row *row_named(struct text name)
+{
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        if (text_is(name, rows[i].text.name))
+            return &rows[i];
+    return NULL;
+}
+
+const struct option_text *option_named(struct text name)
+{
+    const struct option_row *row = row_named(name);
+    return row ? &row->text : NULL;
+}
+
+bool option_is_switch(const struct option_text *option)
+{
+    return strcmp(option->form, "on|off") == 0;
 }
 
 static sh_status parse_row(struct options *options, const struct option_row *row, const char *value)
@@ -155,6 +212,14 @@ void options_default(struct options *options)
 
 static sh_status fail_unknown(const char *name)
 {
+    /* As in "--cache-size=1G", "cache-size 1G" or "cache-size: 1G". */
+    const char *first_word = name + strspn(name, "-");
+    const struct option_text *meant =
+        option_named((struct text){first_word, strcspn(first_word, " \t:")});
+    if (meant)
+        return FAIL(SH_INVALID, "unknown option \"%.80s\"; write %s=%s, with commas between options",
+                    name, meant->name, meant->form);
+
     const char *nearest = nearest_name(name, name_at);
     if (nearest)
         return FAIL(SH_INVALID, "unknown option \"%.80s\"; did you mean %s?", name, nearest);
@@ -166,17 +231,19 @@ static sh_status fail_unknown(const char *name)
 
 sh_status options_set(struct options *options, const char *name, const char *value)
 {
-    for (size_t i = 0; i < COUNT_OF(rows); i++) {
-        if (strcmp(name, rows[i].text.name) != 0)
-            continue;
-        if (!value)
-            return FAIL(SH_INVALID, "option %s needs a value: %s=%s", name, name,
-                        rows[i].text.form);
-        if (parse_row(options, &rows[i], value) != SH_OK)
-            return FAIL(SH_INVALID, "option %s: %s", name, status_message());
-        return SH_OK;
-    }
-    return fail_unknown(name);
+    const struct option_row *row = row_named(text_of_string(name));
+    if (!row)
+        return fail_unknown(name);
+    const struct option_text *option = &row->text;
+    if (!value && !option_is_switch(option))
+        return FAIL(SH_INVALID, "option %s needs a value: %s=%s", option->name, option->name,
+                    option->form);
+    if (!value)
+        value = "on";
+    if (parse_row(options, row, value) != SH_OK)
+        return FAIL(SH_INVALID, "option %s: %s%s", option->name, status_message(),
+                    strchr(value, '=') ? "; put commas between options" : "");
+    return SH_OK;
 }
 
 /* Copies up to the next bare comma, and moves *text past it. Any other backslash is itself. */
@@ -196,32 +263,47 @@ static sh_status take_item(const char **text, char item[ITEM_BYTES])
     return SH_OK;
 }
 
-static sh_status apply_item(struct options *options, char *item)
+static sh_status visit_item(char *item, option_visitor visit, void *context)
 {
     const char *equals = strchr(item, '=');
     struct text name = text_trimmed(item, strcspn(item, "="));
     if (!equals && name.length == 0)
         return SH_OK;
     item[(size_t)(name.start - item) + name.length] = '\0';
-    return options_set(options, name.start, equals ? equals + 1 : NULL);
+    return visit(context, name.start, equals ? equals + 1 : NULL);
 }
 
-sh_status options_apply(struct options *options, const char *text)
+sh_status options_visit(const char *text, option_visitor visit, void *context)
 {
     char item[ITEM_BYTES];
     while (text && *text != '\0') {
         TRY(take_item(&text, item));
-        TRY(apply_item(options, item));
+        TRY(visit_item(item, visit, context));
     }
     return SH_OK;
+}
+
+static sh_status set_visited(void *options, const char *name, const char *value)
+{
+    return options_set(options, name, value);
+}
+
+sh_status options_apply(struct options *options, const char *text)
+{
+    return options_visit(text, set_visited, options);
+}
+
+const char *options_environment(void)
+{
+    /* Whoever starts a setuid program must not choose where its log is archived. */
+    return secure_getenv(ENVIRONMENT_NAME);
 }
 
 sh_status options_read(struct options *options, const char *text)
 {
     options_default(options);
     TRY(options_apply(options, text));
-    /* Whoever starts a setuid program must not choose where its log is archived. */
-    if (options_apply(options, secure_getenv(ENVIRONMENT_NAME)) != SH_OK)
+    if (options_apply(options, options_environment()) != SH_OK)
         return FAIL(SH_INVALID, ENVIRONMENT_NAME " in the environment: %s", status_message());
     return SH_OK;
 }

@@ -10,9 +10,16 @@ static bool is_space(char letter)
     return letter == ' ' || (letter >= '\t' && letter <= '\r');
 }
 
-static int lower(char letter)
+static int folded(char letter)
 {
+    if (letter == '_')
+        return '-';
     return letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter;
+}
+
+struct text text_of_string(const char *string)
+{
+    return (struct text){string, strlen(string)};
 }
 
 struct text text_trimmed(const char *start, size_t length)
@@ -27,7 +34,7 @@ struct text text_trimmed(const char *start, size_t length)
 static bool same_letters(const char *a, const char *b, size_t length)
 {
     for (size_t i = 0; i < length; i++)
-        if (lower(a[i]) != lower(b[i]))
+        if (folded(a[i]) != folded(b[i]))
             return false;
     return true;
 }
@@ -44,6 +51,25 @@ int text_choice(struct text text, const char *choices)
     }
 }
 
+bool text_is(struct text text, const char *choices)
+{
+    return text_choice(text, choices) >= 0;
+}
+
+bool flag_word_split(const char *word, struct flag_word *flag)
+{
+    if (!word || strncmp(word, "--", 2) != 0)
+        return false;
+    const char *name = word + 2, *equals = strchr(name, '=');
+    *flag = (struct flag_word){{name, strcspn(name, "=")}, equals ? equals + 1 : NULL};
+    return true;
+}
+
+bool can_be_flag_value(const char *word)
+{
+    return word && strncmp(word, "--", 2) != 0;
+}
+
 size_t edit_distance(const char *a, const char *b)
 {
     size_t a_length = strnlen(a, EDIT_MAX_BYTES);
@@ -55,9 +81,9 @@ size_t edit_distance(const char *a, const char *b)
         for (size_t j = 1; j <= b_length; j++) {
             uint64_t best = min_u64(cost[i - 1][j], cost[i][j - 1]) + 1;
             best =
-                min_u64(best, cost[i - 1][j - 1] + (lower(a[i - 1]) != lower(b[j - 1]) ? 1U : 0U));
-            if (i > 1 && j > 1 && lower(a[i - 1]) == lower(b[j - 2]) &&
-                lower(a[i - 2]) == lower(b[j - 1]))
+                min_u64(best, cost[i - 1][j - 1] + (folded(a[i - 1]) != folded(b[j - 1]) ? 1U : 0U));
+            if (i > 1 && j > 1 && folded(a[i - 1]) == folded(b[j - 2]) &&
+                folded(a[i - 2]) == folded(b[j - 1]))
                 best = min_u64(best, cost[i - 2][j - 2] + 1U);
             cost[i][j] = (uint8_t)best;
         }

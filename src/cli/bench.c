@@ -78,7 +78,10 @@ static sh_status read_plan(struct plan *plan, const struct invocation *call)
     TRY(flag_number(call, "updates", &workload->updates));
     TRY(flag_duration(call, "duration", &workload->least_time));
     workload->most_time += workload->least_time;
-    TRY(flag_duration(call, "time-limit", &workload->most_time));
+    if (flag_given(call, "time-limit") && means_none(flag_value(call, "time-limit")))
+        workload->most_time = NO_LIMIT;
+    else
+        TRY(flag_duration(call, "time-limit", &workload->most_time));
     TRY(flag_duration(call, "recovery-target", &plan->target));
     if (workload->threads < 1 || workload->threads > BENCH_THREADS_MAX)
         return FAIL(SH_INVALID, "--threads must be from 1 to %d", BENCH_THREADS_MAX);
@@ -226,7 +229,7 @@ static const struct flag flags[] = {
     {"threads", "N", "that commit (default 2)"},
     {"updates", "N", "of 256 bytes in each transaction (default 16)"},
     {"duration", "TIME", "the least that each trial runs (default 3s)"},
-    {"time-limit", "TIME", "the most that it runs (default 90s more)"},
+    {"time-limit", "TIME|off", "the most that it runs (default 90s more)"},
     {0},
 };
 

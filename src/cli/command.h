@@ -75,10 +75,8 @@ struct command {
 #define DECLARE_COMMAND(name) extern const struct command name##_command;
 COMMANDS(DECLARE_COMMAND)
 
-/* The heap option of that name, or NULL. */
-const struct option_text *option_named(const char *name);
-
-/* Reads the arguments that follow the command's name. SH_INVALID is wrong usage. */
+/* Reads the arguments that follow the command's name. SH_INVALID is wrong usage. Warns on
+ * standard error of a size that seems to lack its unit. */
 sh_status invocation_parse(struct invocation *call, const struct command *command, int argc,
                            char **argv);
 

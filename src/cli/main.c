@@ -23,7 +23,7 @@ static const char *command_name_at(size_t index)
 static const struct command *command_named(const char *name)
 {
     for (size_t i = 0; command_at(i); i++)
-        if (strcmp(command_at(i)->name, name) == 0)
+        if (text_is(text_of_string(name), command_at(i)->name))
             return command_at(i);
     return NULL;
 }
@@ -38,7 +38,7 @@ static void print_flag(const struct flag *flag, const char *default_value)
 
 static void print_option(const struct option_use *use)
 {
-    const struct option_text *option = option_named(use->name);
+    const struct option_text *option = option_named(text_of_string(use->name));
     print_flag(&(struct flag){option->name, option->form, use->help ? use->help : option->help},
                option->default_value);
 }
@@ -83,10 +83,10 @@ static enum exit_code fail_unknown(const char *typed)
     return EXIT_USAGE;
 }
 
-static bool has_flag(int argc, char **argv, const char *flag)
+static bool has_flag(int argc, char **argv, const char *spellings)
 {
     for (int i = 1; i < argc && strcmp(argv[i], "--") != 0; i++)
-        if (strcmp(argv[i], flag) == 0)
+        if (argv[i][0] == '-' && text_is(text_of_string(argv[i]), spellings))
             return true;
     return false;
 }
@@ -97,13 +97,13 @@ static enum exit_code dispatch(int argc, char **argv)
         print_overview(stderr);
         return EXIT_USAGE;
     }
-    if (has_flag(argc, argv, "--version") || strcmp(argv[1], "version") == 0) {
+    if (has_flag(argc, argv, "--version") || text_is(text_of_string(argv[1]), "version")) {
         printf("stableheap %s\n", sh_version());
         return EXIT_OK;
     }
     const char *name = argv[1];
-    bool wants_help = has_flag(argc, argv, "--help") || has_flag(argc, argv, "-h");
-    if (strcmp(name, "help") == 0 || (wants_help && name[0] == '-')) {
+    bool wants_help = has_flag(argc, argv, "--help|-h");
+    if (text_is(text_of_string(name), "help") || (wants_help && name[0] == '-')) {
         if (argc == 2 || argv[2][0] == '-')
             return print_help(NULL);
         name = argv[2];

@@ -21,6 +21,9 @@ _stableheap() {
     fi
     flags=$("$program" "$command" --help 2>/dev/null | sed -n 's/^  \(--[^ ]*\).*/\1/p')
 
+    if [[ -z $flag && $before == --?* && $word != -* ]] && grep -q -F -e "$before=" <<<"$flags"; then
+        flag=$before
+    fi
     if [[ -z $flag && $word == -* ]]; then
         mapfile -t COMPREPLY < <(compgen -W "$(cut -d= -f1 -s <<<"$flags" | sed 's/$/=/'
             grep -v = <<<"$flags")" -- "$word" | sort -u)
@@ -31,9 +34,9 @@ _stableheap() {
     choices=DIR
     [[ -z $flag ]] || choices=$(grep -m 1 -F -e "$flag=" <<<"$flags" | cut -d= -f2)
     case $choices in
-    DIR | FILE)
+    DIR* | FILE)
         compopt -o filenames 2>/dev/null
-        [[ $choices == DIR ]] && choices=directory || choices='file'
+        [[ $choices == DIR* ]] && choices=directory || choices='file'
         mapfile -t COMPREPLY < <(compgen -A "$choices" -- "$word")
         ;;
     *) mapfile -t COMPREPLY < <(compgen -W "$(tr '|' '\n' <<<"$choices" | grep '^[a-z]')" -- "$word") ;;

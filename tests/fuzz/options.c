@@ -52,6 +52,8 @@ static bool make_seed(size_t index, struct input_bytes *seed)
     static const char *const others[] = {
         "cache-size=1.5 GiB, checkpoint-bytes=64mb,gc-trigger=4096",
         "lock-timeout=500ms,checkpoint-interval=2.5min,archive=a\\,b",
+        "Read_Only,lock-timeout=1h 30m,archive=none,gc=off",
+        "--cache-size\n8M\n--read-only\nfile\n--GC_STRESS\noff",
         "--archive=a,b\nfile\n--cache-size=8M\n--\n--gc=never"};
     size_t option_count = 0;
     while (option_text_at(option_count))

@@ -44,7 +44,7 @@ static sh_status add_type(struct text typed, uint32_t *types)
         const char *part = record_part(type);
         snprintf(word, sizeof word, "%s|%s/%s", record_name(type), record_name(type),
                  part ? part : "");
-        matches |= (uint32_t)(text_choice(typed, word) >= 0) << type;
+        matches |= (uint32_t)text_is(typed, word) << type;
     }
     *types |= matches;
     if (matches != 0)
@@ -122,7 +122,7 @@ static sh_status check_combination(const struct invocation *call)
     for (size_t rule = 0; rule < COUNT_OF(rules); rule++) {
         for (size_t i = 0; i < call->given_count && flag_given(call, rules[rule].flag); i++) {
             const char *name = call->given[i].flag->name;
-            if (text_choice((struct text){name, strlen(name)}, rules[rule].excluded) >= 0)
+            if (text_is(text_of_string(name), rules[rule].excluded))
                 return FAIL(SH_INVALID, "--%s does not go with --%s", rules[rule].flag, name);
         }
     }
