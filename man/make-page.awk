@@ -1,7 +1,7 @@
-# usage: awk -v version=V -f make-page.awk HEADER PAGE.md [HELP]
+# usage: awk -v version=V -f make-page.awk HEADER PAGE.md
 # Prints a manual page. PAGE.md starts "# NAME(SECTION): summary", and is a small part of Markdown:
-# headings, paragraphs, fenced blocks and tables of two columns. A page of section 3 first gets the
-# topic of the header that declares NAME. @OPTIONS@ gets the heap options from a program's HELP.
+# headings, paragraphs, fenced blocks, and tables of a name, a meaning and perhaps a default. A page
+# of section 3 first gets the topic of the header that declares NAME.
 
 function escaped(text) {
     gsub(/\\/, "\\e", text)
@@ -172,23 +172,19 @@ function print_title(line,    name, section) {
         print_topic(topic_by_name[name])
 }
 
-function print_options(    line, form) {
-    while ((getline line <ARGV[3]) > 0) {
-        if (!match(line, /^  --[^ ]+ +/))
-            continue
-        form = substr(line, 5, RLENGTH - 4)
-        sub(/ +$/, "", form)
-        print ".TP\n.B " escaped(form) "\n" prose(substr(line, RLENGTH + 1))
-    }
+# A bar inside a cell is written with a backslash before it.
+function print_row(line,    cells, i) {
+    gsub(/\\\|/, "\001", line)
+    for (i = split(line, cells, / ?\| ?/); i > 0; i--)
+        gsub(/\001/, "|", cells[i])
+    print ".TP\n" prose(cells[2]) "\n" prose(cells[3] (cells[4] == "" ? "" : " (default " cells[4] ")"))
 }
 
-FILENAME != ARGV[2] { exit }
 FNR == 1 { print_title($0); next }
 /^```/ { print (fenced = !fenced) ? ".PP\n.EX" : ".EE\n.nh"; next }
 fenced { print escaped($0); next }
 /^## / { print ".SH " toupper(substr($0, 4)); starts_paragraph = 0; getline; next }
-/^@OPTIONS@$/ { print_options(); next }
-/^\| `/ { split($0, cells, / ?\| ?/); print ".TP\n" prose(cells[2]) "\n" prose(cells[3]); next }
+/^\| `/ { print_row($0); next }
 /^\|/ { next }
 NF == 0 { starts_paragraph = 1; next }
 {
