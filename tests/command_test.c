@@ -383,12 +383,12 @@ static void bench_says_when_nothing_meets_the_target(void)
 {
     CHECK_CONTAINS("none of these",
                    shell(1, "stableheap bench --checkpoint-interval=20ms --heap-size=1M "
-                            "--duration=0 --recovery-target=1us ."));
+                            "--duration=0 --time-limit=off --recovery-target=1us ."));
 }
 
 static void bench_cleans_up_when_it_is_stopped(void)
 {
-    shell(0, "mkdir disk; stableheap bench --heap-size=1M --duration=1h --time-limit=off disk & "
+    shell(0, "mkdir disk; stableheap bench --heap-size=1M --duration=1h disk & "
              "until compgen -G 'disk/*/control'; do sleep 0.01; done; kill $!; wait; rmdir disk");
 }
 

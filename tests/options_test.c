@@ -122,9 +122,9 @@ static void a_time_may_have_several_units(void)
                                            {"0h0m1s500ms", 1500 * MILLISECOND},
                                            {"1w1d", 691200 * SECOND}};
     static const char *const bad[][2] = {
-        {"1m30", "needs a unit"}, {"1m30m", "not a time"}, {"30s1m", "not a time"},
+        {"1m30", "needs a unit"}, {"1m30m", "not a time"},  {"30s1m", "not a time"},
         {"1 30s", "not a time"},  {"1m-30s", "not a time"}, {"1,5s", "not a time"},
-        {"1m.", "not a time"},    {"1:30", "not a time"},  {"106751d24h", "too large"}};
+        {"1m.", "not a time"},    {"1:30", "not a time"},   {"106751d24h", "too large"}};
     nanos_t value;
     for (size_t i = 0; i < COUNT_OF(times); i++) {
         CHECK_OK(parse_duration(times[i].text, &value));
@@ -261,7 +261,8 @@ static void check_take(const char *line, const char *taken, const char *left)
     CHECK_STRING(taken, text);
     CHECK(!argv[argc]);
     for (int i = 1; i < argc; i++)
-        snprintf(kept + strlen(kept), sizeof kept - strlen(kept), "%s%s", i > 1 ? " " : "", argv[i]);
+        snprintf(kept + strlen(kept), sizeof kept - strlen(kept), "%s%s", i > 1 ? " " : "",
+                 argv[i]);
     CHECK_STRING(left, kept);
 }
 

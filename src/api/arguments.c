@@ -1,9 +1,9 @@
 /* Heap options as flags on a program's command line.
  *
  * The program has flags of its own, which are unknown here, and must get them back. Only the exact
- * --name=value is reserved for the heap, whatever its value. A looser spelling (--name value, a bare
- * switch, another case, _ for -) is taken only where it is a valid heap flag beyond doubt. Otherwise
- * it stays, and is never an error.
+ * --name=value is reserved for the heap, whatever its value. A looser spelling (--name value, a
+ * bare switch, another case, _ for -) is taken only where it is a valid heap flag beyond doubt.
+ * Otherwise it stays, and is never an error.
  */
 #include "base/options.h"
 

@@ -156,7 +156,8 @@ static const struct option_row rows[] = {
         "auto takes pmemlog on persistent memory"),
     ROW("barrier", "mprotect|software", "mprotect", parse_choice, barrier,
         "read barrier; software installs no signal handler"),
-    ROW("gc", "auto|manual", "auto", parse_gc_mode, gc, "manual, or off, collects only when asked to"),
+    ROW("gc", "auto|manual", "auto", parse_gc_mode, gc,
+        "manual, or off, collects only when asked to"),
     ROW("gc-trigger", "SIZE|auto|off", "auto", parse_gc_trigger, gc_trigger_bytes,
         "collect once this much has become stable"),
     ROW("gc-stress", "on|off", "off", parse_switch, gc_stress,
@@ -217,8 +218,9 @@ static sh_status fail_unknown(const char *name)
     const struct option_text *meant =
         option_named((struct text){first_word, strcspn(first_word, " \t:")});
     if (meant)
-        return FAIL(SH_INVALID, "unknown option \"%.80s\"; write %s=%s, with commas between options",
-                    name, meant->name, meant->form);
+        return FAIL(SH_INVALID,
+                    "unknown option \"%.80s\"; write %s=%s, with commas between options", name,
+                    meant->name, meant->form);
 
     const char *nearest = nearest_name(name, name_at);
     if (nearest)

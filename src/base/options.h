@@ -19,14 +19,14 @@ struct options {
     bool create;
     bool read_only;
     uint64_t cache_bytes;
-    uint64_t checkpoint_bytes; /* may be NO_LIMIT */
+    uint64_t checkpoint_bytes;   /* may be NO_LIMIT */
     nanos_t checkpoint_interval; /* 0: never by time */
     enum log_backend log_backend;
     enum barrier barrier;
     enum gc_mode gc;
     uint64_t gc_trigger_bytes; /* 0: follow the live size; may be NO_LIMIT */
     bool gc_stress;            /* flip and step at every chance, unless gc is manual */
-    nanos_t lock_timeout; /* 0: do not wait; may be NO_LIMIT */
+    nanos_t lock_timeout;      /* 0: do not wait; may be NO_LIMIT */
     bool background; /* off: no threads; commits do the chores, so a run can be repeated exactly */
     char archive[OPTION_PATH_BYTES]; /* empty: none */
 };

@@ -80,8 +80,8 @@ size_t edit_distance(const char *a, const char *b)
     for (size_t i = 1; i <= a_length; i++) {
         for (size_t j = 1; j <= b_length; j++) {
             uint64_t best = min_u64(cost[i - 1][j], cost[i][j - 1]) + 1;
-            best =
-                min_u64(best, cost[i - 1][j - 1] + (folded(a[i - 1]) != folded(b[j - 1]) ? 1U : 0U));
+            best = min_u64(best,
+                           cost[i - 1][j - 1] + (folded(a[i - 1]) != folded(b[j - 1]) ? 1U : 0U));
             if (i > 1 && j > 1 && folded(a[i - 1]) == folded(b[j - 2]) &&
                 folded(a[i - 2]) == folded(b[j - 1]))
                 best = min_u64(best, cost[i - 2][j - 2] + 1U);

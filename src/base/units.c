@@ -98,7 +98,7 @@ sh_status parse_size(const char *text, uint64_t *size_bytes)
     uint64_t scale =
         split(text, &quantity) ? scale_of(quantity.unit, size_units, COUNT_OF(size_units)) : 0;
     if (scale == 0 || *quantity.rest != '\0' || (scale == 1 && !is_zero(quantity.fraction)))
-        return FAIL(SH_INVALID, "\"%.80s\" is not a size such as 4096, 64M or 1.5G", text);
+        return FAIL(SH_INVALID, "\"%.80s\" is not a size such as 512K, 64M or 1.5G", text);
     return multiply(text, &quantity, scale, size_bytes);
 }
 
