@@ -177,12 +177,33 @@ static void times_read_as_people_type_them(void)
              "for t in \"$(TZ=EST5 date -d $t +'%%F %%T.%%6N %%z')\" "
              "\" $(date -ud $t +'%%Y/%%-m/%%-d %%-H:%%M:%%S,%%6N UTC') \"; do "
              "stableheap log --since=\"$t\" --until=\"$t\" heap | grep abort || exit; done");
-    shell(0, "for t in 1970-01-01 yesterday '2 hours ago'; do "
+    shell(0, "for t in 1970-01-01 1h30m '2 hours ago'; do "
              "stableheap log --since=\"$t\" heap | grep abort && "
              "test -z \"$(stableheap log --until=\"$t\" heap)\" || exit; done");
     shell(0,
           "export TZ=UTC0; stableheap log --since=today heap && stableheap log --since=9:05 heap");
     CHECK_CONTAINS("not a time", shell(2, "stableheap log --since='2026-01-02 6:00 PM' heap"));
+}
+
+static void until_a_date_includes_that_day(void)
+{
+    story_crash("");
+    shell(0,
+          "export TZ=EST5; t=$(stableheap log --type=abort heap | awk '{ print $5 }');"
+          "day=$(date -d $t +%%F); stableheap log --since $day --until $day heap | grep abort && "
+          "! stableheap log --until $(date -d \"$day -1 day\" +%%F) heap | grep abort");
+    CHECK_CONTAINS("abort", shell(0, "stableheap log --since yesterday --until today heap"));
+    CHECK_CONTAINS("abort", shell(0, "stableheap log --until now heap"));
+}
+
+static void restore_reads_times_as_log_does(void)
+{
+    close_heap(open_named("heap", NULL));
+    shell(0, "stableheap checkpoint --archive logs heap && stableheap backup heap backup");
+    shell(0, "for t in now today 2400-01-01 @99999999999; do rm -rf new; "
+             "stableheap restore --archive logs --until $t backup new || exit; done");
+    CHECK_CONTAINS("use an older backup",
+                   shell(1, "stableheap restore --archive logs --until '2 days ago' backup old"));
 }
 
 static void a_local_time_that_is_skipped_or_repeated_is_refused(void)
@@ -339,6 +360,8 @@ int main(int argc, char **argv)
         TEST(wrong_usage_is_named),
         TEST(positions_and_times_select_what_lies_between),
         TEST(times_read_as_people_type_them),
+        TEST(until_a_date_includes_that_day),
+        TEST(restore_reads_times_as_log_does),
         TEST(a_local_time_that_is_skipped_or_repeated_is_refused),
         TEST(explain_says_what_recovery_then_does),
         TEST(names_and_strings_stay_text),

@@ -7,6 +7,7 @@
 #define CLI_COMMAND_H
 
 #include "base/options.h"
+#include "cli/timestamp.h"
 
 enum exit_code { EXIT_OK, EXIT_FAULT, EXIT_USAGE };
 
@@ -89,6 +90,7 @@ bool flag_given(const struct invocation *call, const char *name);
 sh_status flag_number(const struct invocation *call, const char *name, uint64_t *value);
 sh_status flag_size(const struct invocation *call, const char *name, uint64_t *value);
 sh_status flag_duration(const struct invocation *call, const char *name, nanos_t *value);
+sh_status flag_timestamp(const struct invocation *call, const char *name, struct period *value);
 
 /* Both print this thread's message on standard error. report_status is silent on SH_OK. */
 enum exit_code report_usage(const struct invocation *call); /* EXIT_USAGE */

@@ -297,6 +297,14 @@ sh_status flag_duration(const struct invocation *call, const char *name, nanos_t
     return SH_OK;
 }
 
+sh_status flag_timestamp(const struct invocation *call, const char *name, struct period *value)
+{
+    const char *text = flag_value(call, name);
+    if (text && timestamp_parse(text, value) != SH_OK)
+        return FAIL(SH_INVALID, "--%s: %s", name, status_message());
+    return SH_OK;
+}
+
 enum exit_code report_usage(const struct invocation *call)
 {
     const char *name = call->command->name;

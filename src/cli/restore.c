@@ -3,7 +3,6 @@
 #include "cli/command.h"
 #include "cli/escape.h"
 #include "cli/line.h"
-#include "cli/moment.h"
 #include "cli/output.h"
 
 #include <inttypes.h>
@@ -30,21 +29,29 @@ static sh_status read_history(const char *text, struct goal *goal)
     return SH_OK;
 }
 
+static sh_status read_until(const struct invocation *call, struct goal *goal)
+{
+    struct period until = {0};
+    TRY(flag_timestamp(call, "until", &until));
+    /* To the end of its microsecond, so that a commit's time as the log prints it includes it. */
+    uint64_t end_micros = min_u64(until.last_micros + 1, UINT64_MAX / NANOS_PER_MICRO);
+    goal->until_wall = end_micros * NANOS_PER_MICRO - 1;
+    return SH_OK;
+}
+
 static sh_status read_goal(const struct invocation *call, struct goal *goal)
 {
-    const char *until = flag_value(call, "until"), *history = flag_value(call, "history");
+    const char *history = flag_value(call, "history");
+    bool has_until = flag_given(call, "until");
 
-    if (flag_given(call, "before-lsn") + flag_given(call, "before-txn") + (until != NULL) > 1)
+    if (flag_given(call, "before-lsn") + flag_given(call, "before-txn") + has_until > 1)
         return FAIL(SH_INVALID, "--before-lsn, --before-txn and --until exclude each other");
     if (history && !call->options.archive[0])
         return FAIL(SH_INVALID, "--history needs --archive");
     TRY(read_position(call, "before-lsn", &goal->before_lsn));
     TRY(read_position(call, "before-txn", &goal->before_txn));
-    if (until && parse_moment(until, &goal->until_wall) != SH_OK)
-        return FAIL(SH_INVALID, "--until: %s", status_message());
-    /* To the end of its microsecond, so that a commit's time as the log prints it includes it. */
-    if (until)
-        goal->until_wall += NANOS_PER_MICRO - 1 - goal->until_wall % NANOS_PER_MICRO;
+    if (has_until)
+        TRY(read_until(call, goal));
     return history ? read_history(history, goal) : SH_OK;
 }
 
@@ -114,8 +121,8 @@ const struct command restore_command = {
     .operands = "BACKUP DIR",
     .help = "Builds a heap in the new or empty directory DIR from BACKUP, and then repeats\n"
             "what the directory given as --archive holds from there on. Neither is changed.\n"
-            "Transactions that had not committed by the end are rolled back. TIME reads as\n"
-            "2031-02-03T04:05:06.5Z, and is local time if it has no zone.\n",
+            "Transactions that had not committed by the end are rolled back.\n"
+            "\n" TIMESTAMP_HELP,
     .example = "  stableheap restore --archive=/archive /backups/monday bank.heap\n"
                "  stableheap restore --archive=/archive --before-txn=4711 /backups/monday fixed\n",
     .flags = flags,

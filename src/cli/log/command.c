@@ -5,7 +5,6 @@
 #include "cli/log/explain.h"
 #include "cli/log/select.h"
 #include "cli/log/timeline.h"
-#include "cli/log/when.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -87,22 +86,23 @@ static sh_status read_id(const struct invocation *call, const char *name, uint64
     return SH_OK;
 }
 
-static sh_status read_time(const struct invocation *call, const char *name, uint64_t *wall_micros)
+static sh_status read_times(const struct invocation *call, struct filter *filter)
 {
-    const char *text = flag_value(call, name);
-    if (text && when_parse(text, wall_micros) != SH_OK)
-        return FAIL(SH_INVALID, "--%s: %s", name, status_message());
+    struct period since = {.first_micros = 0}, until = {.last_micros = UINT64_MAX};
+    TRY(flag_timestamp(call, "since", &since));
+    TRY(flag_timestamp(call, "until", &until));
+    filter->since_micros = since.first_micros;
+    filter->until_micros = until.last_micros;
     return SH_OK;
 }
 
 static sh_status read_filter(const struct invocation *call, struct filter *filter)
 {
-    *filter = (struct filter){.to = UINT64_MAX, .until_micros = UINT64_MAX};
+    *filter = (struct filter){.to = UINT64_MAX};
     filter->may_index = !flag_given(call, "no-index") && !call->options.read_only;
     TRY(flag_number(call, "from", &filter->from));
     TRY(flag_number(call, "to", &filter->to));
-    TRY(read_time(call, "since", &filter->since_micros));
-    TRY(read_time(call, "until", &filter->until_micros));
+    TRY(read_times(call, filter));
     TRY(read_types(call, &filter->types));
     TRY(read_id(call, "txn", &filter->txn));
     TRY(read_id(call, "object", &filter->object));
@@ -230,8 +230,7 @@ const struct command log_command = {
             "\n"
             "Types: update, clr, commit, abort, prepare, base-commit, base-update,\n"
             "page-fetch, end-write, checkpoint, flip, copy, scan, utr.\n"
-            "A TIME is 2001-02-03T04:05:06Z, 04:05 (today, local), @SECONDS or 10min (ago).\n"
-            "\n"
+            "\n" TIMESTAMP_HELP "\n"
             "--txn, --object, --since and --until keep an index in DIR/index.lmdb, which may\n"
             "be deleted at any time. Nothing else is written.\n",
     .example = "  stableheap log --object=812 bank.heap\n"

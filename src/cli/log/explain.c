@@ -4,7 +4,8 @@
 #include "cli/existing.h"
 #include "cli/line.h"
 #include "cli/log/source.h"
-#include "cli/log/when.h"
+#include "cli/output.h"
+#include "cli/timestamp.h"
 #include "pager/page_file.h"
 #include "recovery/recovery.h"
 
@@ -121,7 +122,7 @@ static void explain_redo(const struct explanation *explanation)
     begin_topic(pen, "checkpoint", "checkpoint");
     pen_number(pen, LABEL("lsn", "at LSN "), analysis->start);
     pen_name(pen, LABEL("time", ", taken "),
-             when_text(analysis->checkpoint.wall_nanos / 1000).text);
+             timestamp_text(analysis->checkpoint.wall_nanos / 1000).text);
     end_topic(pen);
 
     begin_topic(pen, "redo", "redo");

@@ -4,7 +4,8 @@
  */
 #include "cli/escape.h"
 #include "cli/log/timeline.h"
-#include "cli/log/when.h"
+#include "cli/output.h"
+#include "cli/timestamp.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -156,7 +157,7 @@ static void draw_axis(struct drawing *drawing, int height)
             bin++;
         if (timeline->bins[bin].wall_micros != 0)
             printf("<text x=\"%.1f\" y=\"26\">%.12s</text>\n", x + 4,
-                   strchr(when_text(timeline->bins[bin].wall_micros).text, 'T') + 1);
+                   strchr(timestamp_text(timeline->bins[bin].wall_micros).text, 'T') + 1);
     }
     drawing->y = AXIS_HEIGHT;
 }
@@ -210,7 +211,7 @@ static void print_event(const struct event *event, const char *noun)
 {
     printf("%s %s%s", human_count(event->count).text, noun, plural(event->count));
     if (event->wall_micros != 0)
-        printf(", from %s", when_text(event->wall_micros).text);
+        printf(", from %s", timestamp_text(event->wall_micros).text);
 }
 
 static void draw_checkpoints(struct drawing *drawing)
@@ -329,8 +330,8 @@ static void print_heading(const struct summary *summary, const char *path, const
     printf("</h1>\n<p>%s record%s, %s", human_count(summary->total.records).text,
            plural(summary->total.records), human_size(summary->total.bytes).text);
     if (summary->first_micros != 0)
-        printf(", from %s to %s", when_text(summary->first_micros).text,
-               when_text(summary->last_micros).text);
+        printf(", from %s to %s", timestamp_text(summary->first_micros).text,
+               timestamp_text(summary->last_micros).text);
     printf("</p>\n");
     if (notice) {
         printf("<p class=\"notice\">");

@@ -3,8 +3,10 @@
 
 #include "cli/escape.h"
 #include "cli/line.h"
-#include "cli/log/when.h"
+#include "cli/output.h"
+#include "cli/timestamp.h"
 #include "heap/object.h"
+#include "log/offline.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -98,7 +100,7 @@ void pen_time(const struct pen *pen, const struct record *record)
 {
     uint64_t wall_micros;
     if (record_time(record, &wall_micros))
-        put_word(pen, LABEL("time", " "), when_text(wall_micros).text, true);
+        put_word(pen, LABEL("time", " "), timestamp_text(wall_micros).text, true);
 }
 
 void pen_name(const struct pen *pen, struct tag tag, const char *name)

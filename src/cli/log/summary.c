@@ -2,7 +2,8 @@
 #include "cli/log/summary.h"
 
 #include "cli/line.h"
-#include "cli/log/when.h"
+#include "cli/output.h"
+#include "cli/timestamp.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -63,8 +64,8 @@ static void print_json_total(const struct summary *summary)
         line_u64("end", summary->end);
     }
     if (summary->first_micros != 0) {
-        line_string("first_time", when_text(summary->first_micros).text);
-        line_string("last_time", when_text(summary->last_micros).text);
+        line_string("first_time", timestamp_text(summary->first_micros).text);
+        line_string("last_time", timestamp_text(summary->last_micros).text);
     }
     line_end();
 }
@@ -75,8 +76,8 @@ static void print_total(const struct summary *summary)
     if (summary->total.records > 0)
         printf("\nLSN %" PRIu64 " to %" PRIu64 "\n", summary->start, summary->end);
     if (summary->first_micros != 0)
-        printf("%s to %s\n", when_text(summary->first_micros).text,
-               when_text(summary->last_micros).text);
+        printf("%s to %s\n", timestamp_text(summary->first_micros).text,
+               timestamp_text(summary->last_micros).text);
 }
 
 void summary_print(const struct summary *summary, bool json)
