@@ -1,6 +1,7 @@
 /* Walks maps and vectors by their stored layout, which docs/collections-format.md gives. */
 #include "cli/contents.h"
 
+#include "base/table.h"
 #include "collections/tree.h"
 #include "collections/vector.h"
 
@@ -18,7 +19,7 @@ struct level {
 struct map_walk {
     const struct inspection *inspection;
     const struct contents_visitor *visitor;
-    uint64_t nodes_left; /* more than the heap has room for would mean a cycle */
+    struct table entered; /* the nodes below the root, by reference: a tree has each once */
     bool has_last;
     size_t last_length;
     unsigned char last[SH_KEY_MAX_BYTES];
@@ -49,10 +50,8 @@ sh_status contents_forgive(const struct contents_visitor *visitor, sh_status sta
 static sh_status descend(struct map_walk *walk, sh_ref ref, size_t slots)
 {
     struct level *level = &walk->levels[walk->depth];
-    if (slots == 0 || slots > NODE_FULL_SLOTS || slots % NODE_SMALL_SLOTS != 0 ||
-        walk->nodes_left == 0)
+    if (slots == 0 || slots > NODE_FULL_SLOTS || slots % NODE_SMALL_SLOTS != 0)
         return FAIL(SH_CORRUPT, "a map has an impossible shape");
-    walk->nodes_left--;
     TRY(peek_struct(walk->inspection, ref, NODE_FIXED_BYTES + slots * SLOT_BYTES, level->words));
     level->node = (struct node){.ref = ref, .header = (void *)level->words, .slots = slots};
     level->next_child = 0;
@@ -111,7 +110,28 @@ static sh_status descend_to_next(struct map_walk *walk, struct level *branch)
 {
     sh_ref child;
     TRY(node_child(&branch->node, branch->next_child++, &child));
+    if (child.bits != 0) {
+        if (table_find(&walk->entered, child.bits))
+            return FAIL(SH_CORRUPT, "a map has a cycle, or a node with two parents");
+        TRY(table_put(&walk->entered, child.bits, 0));
+    }
     return descend(walk, child, NODE_FULL_SLOTS);
+}
+
+static sh_status walk_tree(struct map_walk *walk, const struct map *map)
+{
+    TRY(contents_forgive(walk->visitor, descend(walk, map->root, map->root_slots)));
+    while (walk->depth > 0) {
+        struct level *level = &walk->levels[walk->depth - 1];
+        bool is_leaf = walk->depth == map->height;
+        if (is_leaf)
+            TRY(visit_leaf(walk, &level->node));
+        if (is_leaf || level->next_child > node_count(&level->node))
+            walk->depth--;
+        else
+            TRY(contents_forgive(walk->visitor, descend_to_next(walk, level)));
+    }
+    return SH_OK;
 }
 
 static sh_status visit_map(const struct inspection *inspection, const struct object *object,
@@ -128,19 +148,9 @@ static sh_status visit_map(const struct inspection *inspection, const struct obj
     memset(&walk, 0, offsetof(struct map_walk, levels));
     walk.inspection = inspection;
     walk.visitor = visitor;
-    walk.nodes_left = peek_allocated_bytes(inspection) / NODE_FIXED_BYTES;
-    TRY(contents_forgive(visitor, descend(&walk, map.root, map.root_slots)));
-    while (walk.depth > 0) {
-        struct level *level = &walk.levels[walk.depth - 1];
-        bool is_leaf = walk.depth == map.height;
-        if (is_leaf)
-            TRY(visit_leaf(&walk, &level->node));
-        if (is_leaf || level->next_child > node_count(&level->node))
-            walk.depth--;
-        else
-            TRY(contents_forgive(visitor, descend_to_next(&walk, level)));
-    }
-    return SH_OK;
+    status = walk_tree(&walk, &map);
+    table_free(&walk.entered);
+    return status;
 }
 
 static sh_status read_slots(const struct inspection *inspection, sh_ref chunk, size_t first,
@@ -183,6 +193,15 @@ static sh_status visit_vector(const struct inspection *inspection, const struct 
         status = FAIL(SH_CORRUPT, "a vector has an impossible count");
     if (status != SH_OK)
         return contents_forgive(visitor, status);
+
+    /* The log may be damaged too, and claim the room. A salvage keeps what could be there. */
+    uint64_t stored_bytes;
+    TRY(peek_stored_bytes(inspection, &stored_bytes));
+    if (vector.count > stored_bytes / sizeof(sh_ref)) {
+        TRY(contents_forgive(visitor,
+                             FAIL(SH_CORRUPT, "a vector is longer than the heap's files")));
+        vector.count = stored_bytes / sizeof(sh_ref);
+    }
 
     for (uint64_t first = 0; first < vector.count; first += FANOUT) {
         sh_ref values[FANOUT];

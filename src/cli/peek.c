@@ -196,6 +196,20 @@ uint64_t peek_allocated_bytes(const struct inspection *inspection)
     return heap_space(heap)->top - FIRST_OFFSET + (heap->from ? heap->from->top - FIRST_OFFSET : 0);
 }
 
+static uint64_t stored_pages(const struct space *space)
+{
+    return space ? space->pages->disk_pages + space->pages->resident_pages : 0;
+}
+
+sh_status peek_stored_bytes(const struct inspection *inspection, uint64_t *size_bytes)
+{
+    struct heap *heap = inspection->heap;
+    TRY(action_begin(heap->pager, ACTION_READ));
+    *size_bytes = (stored_pages(heap_space(heap)) + stored_pages(heap->from)) * PAGE_BYTES;
+    action_end(heap->pager);
+    return SH_OK;
+}
+
 struct label_text object_label(const struct object *object)
 {
     struct label_text label;

@@ -36,8 +36,11 @@ typedef sh_status (*object_visitor)(void *context, const struct object *object);
 /* Every object with a readable header, reachable or not. One that has moved comes twice. */
 sh_status peek_sweep(const struct inspection *inspection, object_visitor visit, void *context);
 
-/* The bytes allocated in both spaces. */
+/* The bytes allocated in both spaces, as the log claims. */
 uint64_t peek_allocated_bytes(const struct inspection *inspection);
+
+/* The most that both spaces can hold in their files and in memory, whatever the log claims. */
+sh_status peek_stored_bytes(const struct inspection *inspection, uint64_t *size_bytes);
 
 /* Where the byte is that a stable reference points at. */
 struct spot peek_spot(const struct inspection *inspection, sh_ref ref);
