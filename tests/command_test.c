@@ -2,6 +2,7 @@
 #include "cli/shell.h"
 
 #include <jansson.h>
+#include <pthread.h>
 #include <string.h>
 
 static const char *const ON_A_HEAP[] = {"check",          "stat",     "dump",
@@ -258,12 +259,26 @@ static void a_size_that_seems_to_lack_its_unit_gets_a_warning(void)
                            only_errors));
 }
 
+static void *replace_list(void *heap)
+{
+    commit_list(heap, SH_STABLE, "list", 7, 3000);
+    return NULL;
+}
+
 static void a_heap_works_with_every_limit_off(void)
 {
     sh_heap *heap = open_named("heap", "lock-timeout=off,checkpoint-bytes=off,gc-trigger=off,"
                                        "checkpoint-interval=off");
     commit_list(heap, SH_STABLE, "list", 0, 3000);
+    sh_txn *holder = begin_txn(heap, 0);
+    CHECK_OK(sh_root_set(holder, SH_STABLE, "list", SH_NULL));
+    pthread_t waiter;
+    CHECK(pthread_create(&waiter, NULL, replace_list, heap) == 0);
+    await_counter(heap, "lock.waits", 1);
+    CHECK_OK(sh_commit(holder));
+    CHECK(pthread_join(waiter, NULL) == 0);
     CHECK_OK(sh_collect(heap));
+    check_root_list(heap, SH_STABLE, "list", 7, 3000);
     close_heap(heap);
     CHECK_CONTAINS("ok:", shell(0, "stableheap check heap"));
 }

@@ -15,8 +15,8 @@
 enum { HELP_COLUMN = 34 };
 
 struct heap_flag {
-    const char *name, *value;
-    int word_count; /* 0 if there is no heap flag here */
+    const char *name, *value; /* NULL if there is no heap flag here */
+    int word_count;
 };
 
 /* Counts what does not fit too, so that one check at the end is enough. */
@@ -85,7 +85,7 @@ static struct heap_flag flag_at(char **argv, int at, int end)
                                 ? (struct heap_flag){option->name, word.value, 1}
                                 : flag_without_equals(option, at + 1 < end ? argv[at + 1] : NULL);
     bool is_reserved = word.value && strncmp(word.name.start, option->name, word.name.length) == 0;
-    return is_reserved || (flag.word_count > 0 && check_flag(flag) == SH_OK) ? flag : none;
+    return is_reserved || (flag.value && check_flag(flag) == SH_OK) ? flag : none;
 }
 
 static int end_of_flags(int argc, char **argv)
@@ -100,7 +100,7 @@ static sh_status write_options(struct writer *writer, char **argv, int end)
 {
     for (int i = 1; i < end; i++) {
         struct heap_flag flag = flag_at(argv, i, end);
-        if (flag.word_count == 0)
+        if (!flag.value)
             continue;
         TRY(check_flag(flag));
         put_item(writer, flag);
