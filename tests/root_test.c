@@ -97,7 +97,7 @@ static void a_cycle_of_roots_is_refused_quickly(void)
         CHECK_OK(sh_list_roots(txn, SH_STABLE, count_name, &count));
         CHECK_EQUAL(CHAIN_LINKS, count);
 
-        struct root *last = sh_write(txn, &root_type, links[CHAIN_LINKS - 1]);
+        struct root *last = access_write(txn, &root_type, links[CHAIN_LINKS - 1]);
         CHECK(last);
         last->next = links[back_to];
         listing_allocations = 0;
