@@ -47,7 +47,7 @@ sh_status contents_forgive(const struct contents_visitor *visitor, sh_status sta
     return status == SH_CORRUPT && visitor->loss ? visitor->loss(visitor->context) : status;
 }
 
-static sh_status descend(struct map_walk *walk, sh_ref ref, size_t slots)
+static sh_status enter_node(struct map_walk *walk, sh_ref ref, size_t slots)
 {
     struct level *level = &walk->levels[walk->depth];
     if (slots == 0 || slots > NODE_FULL_SLOTS || slots % NODE_SMALL_SLOTS != 0)
@@ -106,7 +106,7 @@ static sh_status visit_leaf(struct map_walk *walk, const struct node *leaf)
     return SH_OK;
 }
 
-static sh_status descend_to_next(struct map_walk *walk, struct level *branch)
+static sh_status enter_next_child(struct map_walk *walk, struct level *branch)
 {
     sh_ref child;
     TRY(node_child(&branch->node, branch->next_child++, &child));
@@ -115,12 +115,12 @@ static sh_status descend_to_next(struct map_walk *walk, struct level *branch)
             return FAIL(SH_CORRUPT, "a map has a cycle, or a node with two parents");
         TRY(table_put(&walk->entered, child.bits, 0));
     }
-    return descend(walk, child, NODE_FULL_SLOTS);
+    return enter_node(walk, child, NODE_FULL_SLOTS);
 }
 
 static sh_status walk_tree(struct map_walk *walk, const struct map *map)
 {
-    TRY(contents_forgive(walk->visitor, descend(walk, map->root, map->root_slots)));
+    TRY(contents_forgive(walk->visitor, enter_node(walk, map->root, map->root_slots)));
     while (walk->depth > 0) {
         struct level *level = &walk->levels[walk->depth - 1];
         bool is_leaf = walk->depth == map->height;
@@ -129,7 +129,7 @@ static sh_status walk_tree(struct map_walk *walk, const struct map *map)
         if (is_leaf || level->next_child > node_count(&level->node))
             walk->depth--;
         else
-            TRY(contents_forgive(walk->visitor, descend_to_next(walk, level)));
+            TRY(contents_forgive(walk->visitor, enter_next_child(walk, level)));
     }
     return SH_OK;
 }
