@@ -27,6 +27,7 @@ static sh_status end_live(sh_txn *txn, sh_status (*how)(sh_txn *))
     sh_heap *heap = txn->txn->table->owner.context;
     exit_count_caller();
     log_sync_if_due(heap->log);
+    access_before_unlock();
     if (txn->parent || access_is_prepared(txn))
         return how(txn);
     uint64_t mark = collector_mark_txn(heap->collector, txn->txn->began_in_space);

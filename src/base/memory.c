@@ -34,10 +34,13 @@ static sh_status fail_filling(size_t size_bytes)
 static void *map(size_t size_bytes, int protection, int flags, int fd)
 {
     void *start = MAP_FAILED;
+    sanitizer_hide(); /* or mmap counts as a write, which readers follow only by atomic operations
+                       */
     if (alloc_should_fail && alloc_should_fail())
         errno = ENOMEM;
     else
         start = mmap(NULL, size_bytes, protection, flags | MAP_NORESERVE, fd, 0);
+    sanitizer_unhide();
     if (start != MAP_FAILED && madvise(start, size_bytes, MADV_DONTFORK) == 0)
         return start;
     fail_mapping("map", size_bytes);

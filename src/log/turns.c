@@ -7,6 +7,7 @@
  * each sync. So a round waits, for no longer than a sync takes, until as many have queued as took
  * part last time. The thread that completes the number leads it, so a lone one never waits.
  */
+#include "base/sanitizer.h"
 #include "log/state.h"
 
 #include <assert.h>
@@ -60,6 +61,15 @@ void turns_give_up(struct turns *turns)
     critical_leave(NULL);
 }
 
+/* The ring passes between appender and writer by atomic positions alone. */
+static sh_status write_ring(struct log *log, lsn_t end)
+{
+    sanitizer_hide();
+    sh_status status = writer_write(log, end);
+    sanitizer_unhide();
+    return status;
+}
+
 sh_status turns_write_out(struct log *log, lsn_t end)
 {
     CRITICAL_SECTION;
@@ -75,7 +85,7 @@ sh_status turns_write_out(struct log *log, lsn_t end)
     if (!needed)
         return SH_OK;
 
-    sh_status status = writer_write(log, log->published);
+    sh_status status = write_ring(log, log->published);
     if (status == SH_OK)
         backend_start_sync(&log->backend);
     mutex_lock(&turns->mutex);
@@ -99,7 +109,7 @@ static sh_status lead_round(struct log *log)
     mutex_unlock(&turns->mutex);
 
     nanos_t began = clock_now();
-    sh_status status = writer_write(log, end);
+    sh_status status = write_ring(log, end);
     if (status == SH_OK)
         status = writer_sync(log);
     nanos_t ended = clock_now();

@@ -3,6 +3,7 @@
  * DOOM  A failure is kept in the handle, which then refuses every call, so an unchecked error
  *       cannot commit half the work. A deadlock dooms the ancestors too, since they hold the locks.
  */
+#include "base/sanitizer.h"
 #include "log/background.h"
 #include "txn/txn.h"
 
@@ -50,8 +51,18 @@ bool access_is_prepared(const sh_txn *handle)
     return handle->txn->visit.prepared;
 }
 
+/* A read lock is taken without a mutex, so ThreadSanitizer would not see that what its holder does
+ * follows the last writer. Every call that takes a lock passes its result through access_doom. */
+static const char lock_order_token;
+
+void access_before_unlock(void)
+{
+    sanitizer_release(&lock_order_token);
+}
+
 sh_status access_doom(sh_txn *handle, sh_status status)
 {
+    sanitizer_acquire(&lock_order_token);
     if (LIKELY(status == SH_OK || status == SH_NOT_FOUND))
         return status;
     if (!handle || handle->ended || handle->status != SH_OK || access_is_prepared(handle) ||

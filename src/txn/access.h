@@ -19,6 +19,9 @@ bool access_is_prepared(const sh_txn *handle);
  * access_check does this too. */
 void access_sync_if_due(const sh_txn *handle);
 
+/* Tells a program's ThreadSanitizer that this thread is about to let go of locks. */
+void access_before_unlock(void);
+
 /* access_check, and it may also write. */
 sh_status access_check_writable(sh_txn *handle);
 
