@@ -63,11 +63,12 @@ SH_LIBRARY([CUNIT], [CUnit/Basic.h], [cunit], [CU_initialize_registry],
   [AC_MSG_WARN([CUnit is missing (Debian package libcunit1-dev); only make check needs it])])
 AM_CONDITIONAL([HAVE_CUNIT], [test -n "$CUNIT_LIBS"])
 
-# libpmemlog is loaded at run time, so the build needs only its header. Before 2.34, glibc keeps
-# dlsym in libdl.
+# libpmemlog is loaded at run time, and never linked. Its header alone proves nothing, since a cross
+# compiler sees the build machine's. Before 2.34, glibc keeps dlsym in libdl.
 LIBRARY_LIBS=$ZLIB_LIBS
 have_pmemlog=no
-AS_IF([test "$with_pmemlog" != no], [AC_CHECK_HEADER([libpmemlog.h], [have_pmemlog=yes])])
+AS_IF([test "$with_pmemlog" != no],
+  [AC_CHECK_HEADER([libpmemlog.h], [AC_CHECK_LIB([pmemlog], [pmemlog_ctl_get], [have_pmemlog=yes])])])
 AS_IF([test $have_pmemlog = yes],
   [FEATURE_CPPFLAGS=-DHAVE_PMEMLOG
    AC_CHECK_FUNC([dlsym], [], [LIBRARY_LIBS="$LIBRARY_LIBS -ldl"])],
@@ -110,8 +111,6 @@ AS_IF([test "$enable_lto" = yes],
 AC_SUBST([LTO_CFLAGS])
 AC_SUBST([LTO_LDFLAGS])
 AC_SUBST([NO_LTO_LDFLAGS])
-
-AM_CONDITIONAL([CROSS_COMPILING], [test "$cross_compiling" = yes])
 
 AC_CONFIG_FILES([Makefile stableheap.pc])
 AC_OUTPUT
