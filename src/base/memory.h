@@ -6,7 +6,7 @@
 
 /* Zeroed address space that takes memory only where it is written. NULL with the message set. */
 void *memory_reserve(size_t size_bytes);
-void memory_release(void *start, size_t size_bytes); /* NULL is fine */
+void memory_release(void *start, size_t size_bytes); /* all of it; NULL is fine */
 
 /* Address space that is never released. NULL with the message set. memory_commit makes whole pages
  * of it usable, and memory_discard gives their memory back, after which they read as zero. */

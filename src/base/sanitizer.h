@@ -14,6 +14,7 @@
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
 #define SANITIZER_CALL __attribute__((weak, visibility("default")))
 SANITIZER_CALL void __lsan_register_root_region(const void *start, size_t size_bytes);
+SANITIZER_CALL void __lsan_unregister_root_region(const void *start, size_t size_bytes);
 SANITIZER_CALL void AnnotateHappensBefore(const char *file, int line, const void *token);
 SANITIZER_CALL void AnnotateHappensAfter(const char *file, int line, const void *token);
 SANITIZER_CALL void AnnotateIgnoreReadsBegin(const char *file, int line);
@@ -57,6 +58,12 @@ static inline void sanitizer_add_roots(const void *start, size_t size_bytes)
 {
     if (__lsan_register_root_region)
         __lsan_register_root_region(start, size_bytes);
+}
+
+static inline void sanitizer_remove_roots(const void *start, size_t size_bytes)
+{
+    if (__lsan_unregister_root_region)
+        __lsan_unregister_root_region(start, size_bytes);
 }
 
 #endif

@@ -117,14 +117,14 @@ static void *work(void *arg)
         memset(turn->bytes, (int)round, PARCEL_BYTES);
         check(sh_transact(heap, whole | (round % 16 ? SH_NO_SYNC : 0), post, turn));
         free(turn->replaced);
-#ifdef RACES
-        static volatile unsigned unguarded;
-        unguarded++;
-#endif
         check(sh_transact(heap, whole | SH_READ_ONLY | SH_NO_SYNC, look, turn));
         if (turn->number % 101 == 0)
             check(round % 2 ? sh_checkpoint(heap) : sh_collect_start(heap));
     }
+#ifdef RACES
+    static volatile unsigned unguarded;
+    unguarded++;
+#endif
     return NULL;
 }
 
