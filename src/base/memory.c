@@ -52,8 +52,9 @@ static void *map(size_t size_bytes, int protection, int flags, int fd)
 void *memory_reserve(size_t size_bytes)
 {
     void *start = memory_recycler ? memory_recycler->take(size_bytes) : NULL;
-    if (!start)
-        start = map(size_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    if (start)
+        return start;
+    start = map(size_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
     if (start)
         sanitizer_add_roots(start, size_bytes);
     return start;
@@ -61,11 +62,10 @@ void *memory_reserve(size_t size_bytes)
 
 void memory_release(void *start, size_t size_bytes)
 {
-    if (!start)
+    if (!start || (memory_recycler && memory_recycler->keep(start, size_bytes)))
         return;
     sanitizer_remove_roots(start, size_bytes);
-    if (!(memory_recycler && memory_recycler->keep(start, size_bytes)))
-        munmap(start, size_bytes);
+    munmap(start, size_bytes);
 }
 
 void *memory_reserve_for_good(size_t size_bytes)
