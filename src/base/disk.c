@@ -14,11 +14,19 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+enum { STAT_BLOCK_BYTES = 512 };
+
+/* O_NONBLOCK is for a FIFO. It also makes the open fail if another process has a lease on the file,
+ * as a file server may. Then we wait, which the kernel bounds by /proc/sys/fs/lease-break-time. */
 static int real_open(int dir_fd, const char *name, int flags)
 {
+    mode_t mode = flags & O_EXCL ? 0600 : 0666;
+    flags = flags | O_CLOEXEC | O_NOCTTY;
     descriptor_guard_begin();
-    int fd =
-        descriptor_raise(openat(dir_fd, name, flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666));
+    int fd = openat(dir_fd, name, flags | O_NONBLOCK, mode);
+    if (fd < 0 && errno == EWOULDBLOCK)
+        fd = openat(dir_fd, name, flags, mode);
+    fd = descriptor_raise(fd);
     descriptor_guard_end();
     return fd;
 }
@@ -39,12 +47,32 @@ static int real_start_sync(int fd, uint64_t offset, uint64_t size_bytes)
     return sync_file_range(fd, (off_t)offset, (off_t)size_bytes, SYNC_FILE_RANGE_WRITE);
 }
 
+static struct disk_stat disk_stat_of(const struct stat *facts)
+{
+    return (struct disk_stat){
+        .size_bytes = (uint64_t)facts->st_size,
+        .allocated_bytes = (uint64_t)facts->st_blocks * STAT_BLOCK_BYTES,
+        .device = facts->st_dev,
+        .inode = facts->st_ino,
+        .permissions = {facts->st_uid, facts->st_gid, facts->st_mode & ~(mode_t)S_IFMT},
+        .is_regular = S_ISREG(facts->st_mode)};
+}
+
 static int real_stat(int fd, struct disk_stat *result)
 {
     struct stat facts;
     if (fstat(fd, &facts) != 0)
         return -1;
-    *result = (struct disk_stat){(uint64_t)facts.st_size, S_ISREG(facts.st_mode)};
+    *result = disk_stat_of(&facts);
+    return 0;
+}
+
+static int real_stat_name(int dir_fd, const char *name, struct disk_stat *result)
+{
+    struct stat facts;
+    if (fstatat(dir_fd, name, &facts, 0) != 0)
+        return -1;
+    *result = disk_stat_of(&facts);
     return 0;
 }
 
@@ -62,11 +90,6 @@ static int real_reserve(int fd, uint64_t offset, uint64_t size_bytes)
     if (!size_limit_allows(offset + size_bytes))
         return -1;
     return fallocate(fd, FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size_bytes);
-}
-
-static int real_make_dir(const char *path)
-{
-    return mkdir(path, 0777);
 }
 
 /* Gives 0 or an errno. */
@@ -129,7 +152,10 @@ const struct disk real_disk = {
     .truncate = real_truncate,
     .reserve = real_reserve,
     .stat = real_stat,
-    .make_dir = real_make_dir,
+    .set_owner = fchown,
+    .set_mode = fchmod,
+    .make_dir = mkdir,
+    .stat_name = real_stat_name,
     .sync_dir = fsync,
     .list = real_list,
     .remove = real_remove,

@@ -7,6 +7,8 @@
 #ifndef BASE_DISK_H
 #define BASE_DISK_H
 
+#include "base/permissions.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -14,14 +16,18 @@
 
 struct disk_stat {
     uint64_t size_bytes;
+    uint64_t allocated_bytes; /* less than the size in a sparse file */
+    uint64_t device, inode;
+    struct permissions permissions;
     bool is_regular;
 };
 
 typedef bool (*disk_visitor)(const char *name, void *context); /* false ends the list */
 
 struct disk {
-    /* openat, with flags from O_RDONLY, O_RDWR, O_CREAT and O_DIRECTORY. A directory is opened by
-     * its path from AT_FDCWD, and its parent as "..". Never waits for a FIFO. */
+    /* openat, with flags from O_RDONLY, O_RDWR, O_CREAT, O_EXCL, O_NOFOLLOW and O_DIRECTORY. A file
+     * that O_EXCL makes is private, and any other follows the umask. A directory is opened by its
+     * path from AT_FDCWD, and its parent as "..". Waits for a lease, but never for a FIFO. */
     int (*open)(int dir_fd, const char *name, int flags);
     int (*close)(int fd);
     ssize_t (*read)(int fd, void *to, size_t size_bytes, uint64_t offset);
@@ -31,8 +37,11 @@ struct disk {
     int (*truncate)(int fd, uint64_t size_bytes);
     int (*reserve)(int fd, uint64_t offset, uint64_t size_bytes); /* fallocate, keeping the size */
     int (*stat)(int fd, struct disk_stat *result);
+    int (*set_owner)(int fd, uid_t owner, gid_t group); /* fchown */
+    int (*set_mode)(int fd, mode_t mode);
 
-    int (*make_dir)(const char *path);
+    int (*make_dir)(const char *path, mode_t mode);
+    int (*stat_name)(int dir_fd, const char *name, struct disk_stat *result); /* follows a link */
     int (*sync_dir)(int dir_fd);
     int (*list)(int dir_fd, disk_visitor visit, void *context); /* visit may remove its name */
     int (*remove)(int dir_fd, const char *name);

@@ -104,20 +104,61 @@ static sh_status sync_parent(const struct dir *dir)
     return status;
 }
 
-static sh_status open_directory(const char *path, bool create, int *fd)
+static sh_status stat_dir(const struct dir *dir, struct disk_stat *facts)
+{
+    int result;
+    CALL_DISK(result, stat(dir->fd, facts));
+    return result == 0 ? SH_OK : fail(dir->path, NULL, "examine");
+}
+
+static sh_status give(int fd, struct permissions permissions, const char *path, const char *name)
+{
+    while (permissions_give(fd, permissions) != 0)
+        if (errno != EINTR)
+            return fail(path, name, "set the owner and mode");
+    return SH_OK;
+}
+
+/* O_NOFOLLOW, so that a link that has taken the directory's place is not given away instead. */
+static sh_status give_to_directory(const char *path, struct permissions permissions)
+{
+    int fd;
+    CALL_DISK(fd, open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
+    if (fd < 0)
+        return fail_lookup(path, NULL, "open the directory");
+    sh_status status = give(fd, permissions, path, NULL);
+    disk_current()->close(fd);
+    return status;
+}
+
+static sh_status make_directory(const char *path, const struct dir *model)
+{
+    struct disk_stat facts = {0};
+    int result;
+    if (model)
+        TRY(stat_dir(model, &facts));
+    CALL_DISK(result, make_dir(path, model ? 0700 : 0777));
+    if (result != 0)
+        return errno == EEXIST ? SH_OK : fail_lookup(path, NULL, "create the directory");
+    return model ? give_to_directory(path, permissions_of_new_dir(facts.permissions)) : SH_OK;
+}
+
+static sh_status open_directory(const char *path, bool create, const struct dir *model, int *fd)
 {
     CALL_DISK(*fd, open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY));
     if (*fd < 0 && errno == ENOENT && create) {
-        int result;
-        CALL_DISK(result, make_dir(path));
-        if (result != 0 && errno != EEXIST)
-            return fail_lookup(path, NULL, "create the directory");
+        TRY(make_directory(path, model));
         CALL_DISK(*fd, open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY));
     }
     return *fd < 0 ? fail_lookup(path, NULL, "open the directory") : SH_OK;
 }
 
 sh_status dir_open(struct dir *dir, const char *path, bool create)
+{
+    return dir_open_like(dir, path, create, NULL);
+}
+
+sh_status dir_open_like(struct dir *dir, const char *path, bool create, const struct dir *model)
 {
     *dir = (struct dir){0};
     TRY(process_check_forks());
@@ -131,12 +172,12 @@ sh_status dir_open(struct dir *dir, const char *path, bool create)
     memcpy(copy, path, path_bytes);
 
     int fd;
-    sh_status status = open_directory(path, create, &fd);
+    sh_status status = open_directory(path, create, model, &fd);
     if (status != SH_OK) {
         alloc_free(copy);
         return status;
     }
-    *dir = (struct dir){.fd = fd, .path = copy};
+    *dir = (struct dir){.fd = fd, .path = copy, .model = model};
     status = create ? sync_parent(dir) : SH_OK;
     if (status != SH_OK)
         dir_close(dir);
@@ -224,6 +265,26 @@ sh_status dir_free_bytes(const struct dir *dir, uint64_t *free_bytes)
     return result == 0 ? SH_OK : fail(dir->path, NULL, "measure free space");
 }
 
+static sh_status stat_name(const struct dir *dir, const char *name, struct disk_stat *facts)
+{
+    int result;
+    CALL_DISK(result, stat_name(dir->fd, name, facts));
+    return result == 0 ? SH_OK : fail_lookup(dir->path, name, "examine");
+}
+
+sh_status dir_inherit(const struct dir *dir, const char *name, struct permissions *permissions)
+{
+    struct disk_stat model = {0}, model_dir = {0}, target_dir = {0};
+    TRY(stat_name(dir->model ? dir->model : dir, name, &model));
+    if (dir->model) {
+        TRY(stat_dir(dir->model, &model_dir));
+        TRY(stat_dir(dir, &target_dir));
+    }
+    *permissions =
+        permissions_of_new_file(model.permissions, model_dir.permissions, target_dir.permissions);
+    return SH_OK;
+}
+
 static sh_status fail_irregular(const struct dir *dir, const char *name)
 {
     return FAIL(SH_CORRUPT, "%s/%s: is not a regular file", dir->path, name);
@@ -236,10 +297,9 @@ static sh_status stat_file(const struct file *file, struct disk_stat *facts)
     return result == 0 ? SH_OK : fail(file->dir->path, file->name, "examine");
 }
 
-sh_status file_open(struct file *file, const struct dir *dir, const char *name, enum file_mode mode)
+/* With O_EXCL, SH_BUSY says that the name is taken. */
+static sh_status open_file(struct file *file, const struct dir *dir, const char *name, int flags)
 {
-    static const int flags[] = {
-        [FILE_READ] = O_RDONLY, [FILE_WRITE] = O_RDWR, [FILE_CREATE] = O_RDWR | O_CREAT};
     struct file opened = {.dir = dir};
     size_t length = strlen(name);
     if (length < sizeof opened.name)
@@ -248,12 +308,14 @@ sh_status file_open(struct file *file, const struct dir *dir, const char *name, 
     if (length >= sizeof opened.name)
         return FAIL(SH_INVALID, "%s/%s: the name is too long", dir->path, name);
 
-    CALL_DISK(opened.fd, open(dir->fd, opened.name, flags[mode]));
+    CALL_DISK(opened.fd, open(dir->fd, opened.name, flags));
+    if (opened.fd < 0 && errno == EEXIST)
+        return SH_BUSY;
     if (opened.fd < 0 && (errno == EISDIR || errno == ENXIO))
         return fail_irregular(dir, opened.name);
     if (opened.fd < 0)
-        return mode == FILE_CREATE ? fail(dir->path, opened.name, "create")
-                                   : fail_lookup(dir->path, opened.name, "open");
+        return flags & O_CREAT ? fail(dir->path, opened.name, "create")
+                               : fail_lookup(dir->path, opened.name, "open");
     struct disk_stat facts = {0};
     sh_status status = stat_file(&opened, &facts);
     if (status == SH_OK && !facts.is_regular)
@@ -262,6 +324,46 @@ sh_status file_open(struct file *file, const struct dir *dir, const char *name, 
         file_close(&opened);
     *file = opened;
     return status;
+}
+
+sh_status file_open(struct file *file, const struct dir *dir, const char *name, enum file_mode mode)
+{
+    static const int flags[] = {
+        [FILE_READ] = O_RDONLY, [FILE_WRITE] = O_RDWR, [FILE_CREATE] = O_RDWR | O_CREAT};
+    return open_file(file, dir, name, flags[mode]);
+}
+
+/* Only what O_EXCL has made is given away. Otherwise a link in a user's directory would make root
+ * hand that user whichever file it leads to. */
+sh_status file_create(struct file *file, const struct dir *dir, const char *name,
+                      struct permissions permissions)
+{
+    sh_status status = open_file(file, dir, name, O_RDWR | O_CREAT | O_EXCL);
+    if (status == SH_BUSY) {
+        status = open_file(file, dir, name, O_RDWR | O_NOFOLLOW);
+        return status == SH_NOT_FOUND ? SH_IO : status; /* it was removed meanwhile */
+    }
+    TRY(status);
+    status = give(file->fd, permissions, dir->path, file->name);
+    if (status != SH_OK) {
+        (void)disk_current()->remove(dir->fd, file->name);
+        file_close(file);
+    }
+    return status;
+}
+
+sh_status file_check_linked(const struct file *file)
+{
+    struct disk_stat held = {0}, named = {0};
+    sh_status status = stat_name(file->dir, file->name, &named);
+    if (status != SH_NOT_FOUND) {
+        TRY(status);
+        TRY(stat_file(file, &held));
+        if (held.device == named.device && held.inode == named.inode)
+            return SH_OK;
+    }
+    return FAIL(SH_IO, "%s/%s was %s while the heap was open; restore from a backup",
+                file->dir->path, file->name, status == SH_OK ? "replaced" : "removed");
 }
 
 void file_close(struct file *file)
@@ -344,6 +446,14 @@ sh_status file_size(const struct file *file, uint64_t *size_bytes)
     struct disk_stat facts = {0};
     sh_status status = stat_file(file, &facts);
     *size_bytes = facts.size_bytes;
+    return status;
+}
+
+sh_status file_is_sparse(const struct file *file, bool *is_sparse)
+{
+    struct disk_stat facts = {0};
+    sh_status status = stat_file(file, &facts);
+    *is_sparse = facts.allocated_bytes < facts.size_bytes;
     return status;
 }
 

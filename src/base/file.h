@@ -8,13 +8,15 @@
 #ifndef BASE_FILE_H
 #define BASE_FILE_H
 
+#include "base/permissions.h"
 #include "base/status.h"
 
 enum { FILE_NAME_BYTES = 96, SECTOR_BYTES = 512 };
 
 struct dir {
-    int fd;     /* names are opened relative to it, so chdir and renames do no harm */
-    char *path; /* as given, for messages */
+    int fd;                  /* names are opened relative to it, so chdir and renames do no harm */
+    char *path;              /* as given, for messages */
+    const struct dir *model; /* see dir_open_like; NULL if it is its own */
 };
 
 /* All zero is closed. */
@@ -28,13 +30,20 @@ struct file {
 enum file_mode {
     FILE_READ,
     FILE_WRITE, /* read and write a file that exists */
-    FILE_CREATE /* the same, made first if it is missing; never truncates */
+    FILE_CREATE /* the same, made first by the umask if it is missing; never truncates */
 };
 
 typedef sh_status (*dir_visitor)(const char *name, void *context);
 
 /* With create, makes the last part of path if it is missing, and syncs its parent. */
 sh_status dir_open(struct dir *dir, const char *path, bool create);
+
+/* The same for a directory that gets copies of what is in model, which outlives it. If it is made,
+ * it takes the permissions of model. */
+sh_status dir_open_like(struct dir *dir, const char *path, bool create, const struct dir *model);
+
+/* What a new file in dir takes from the file of that name in dir's model. */
+sh_status dir_inherit(const struct dir *dir, const char *name, struct permissions *permissions);
 
 /* Holds the directory until dir_close, against this process too, and writes nothing. SH_BUSY names
  * the holder where it can. A forked child does not keep the lock. */
@@ -48,7 +57,15 @@ sh_status dir_free_bytes(const struct dir *dir, uint64_t *free_bytes);
 
 sh_status file_open(struct file *file, const struct dir *dir, const char *name,
                     enum file_mode mode);
+
+/* FILE_CREATE, but a file that is made gets these permissions. One that exists keeps its own. */
+sh_status file_create(struct file *file, const struct dir *dir, const char *name,
+                      struct permissions permissions);
 void file_close(struct file *file); /* a closed file is fine */
+
+/* SH_IO unless the file's name still leads to it. Writes and syncs of a file that has been removed
+ * or replaced go on succeeding, and nothing else shows that they are lost. */
+sh_status file_check_linked(const struct file *file);
 
 static inline bool file_is_open(const struct file *file)
 {
@@ -70,6 +87,9 @@ sh_status file_sync(const struct file *file);
 /* A hint to start writing a range out, so that a later sync is short. Promises nothing. */
 void file_start_sync(const struct file *file, uint64_t offset, uint64_t size_bytes);
 sh_status file_size(const struct file *file, uint64_t *size_bytes);
+
+/* Whether it takes less disk than its size, as a copy made by cp or tar may. */
+sh_status file_is_sparse(const struct file *file, bool *is_sparse);
 
 /* Also gives back what file_reserve set aside past size_bytes. */
 sh_status file_truncate(const struct file *file, uint64_t size_bytes);

@@ -119,6 +119,8 @@ static int find_target(int dir_fd, const char *name, int flags, struct descripto
         return 0;
     opened->dir = descriptor_of(dir_fd)->dir;
     opened->file = sim_dir_find(opened->dir, name);
+    if (opened->file && (flags & O_EXCL))
+        return EEXIST;
     if (!opened->file && (flags & O_CREAT)) {
         opened->file = sim_allocate(sizeof *opened->file);
         sim_dir_set(opened->dir, name, opened->file);
@@ -258,17 +260,56 @@ static int call_reserve(int fd, uint64_t offset, uint64_t size_bytes)
     return leave(error);
 }
 
+/* Everything is private to one user, and no file is sparse. */
+static struct disk_stat stat_of(const struct sim_file *file)
+{
+    if (!file)
+        return (struct disk_stat){.permissions.mode = 0700};
+    return (struct disk_stat){.size_bytes = file->cached.size_bytes,
+                              .allocated_bytes = sim_file_used_bytes(file),
+                              .inode = (uintptr_t)file,
+                              .permissions.mode = 0600,
+                              .is_regular = true};
+}
+
+static int call_set_owner(int fd, uid_t owner, gid_t group)
+{
+    (void)fd, (void)owner, (void)group;
+    errno = EOPNOTSUPP;
+    return -1;
+}
+
+static int call_set_mode(int fd, mode_t mode)
+{
+    (void)fd, (void)mode;
+    errno = EOPNOTSUPP;
+    return -1;
+}
+
 static int call_stat(int fd, struct disk_stat *result)
 {
     const struct descriptor *at = descriptor_of(fd);
     int error = enter_at(at, SIM_STAT);
     if (error == 0)
-        *result = (struct disk_stat){at->file ? at->file->cached.size_bytes : 0, at->file != NULL};
+        *result = stat_of(at->file);
     return leave(error);
 }
 
-static int call_make_dir(const char *path)
+static int call_stat_name(int dir_fd, const char *name, struct disk_stat *result)
 {
+    const struct descriptor *at = descriptor_of(dir_fd);
+    int error = error_of(enter(at->sim, SIM_STAT, name));
+    const struct sim_file *file = sim_dir_find(at->dir, name);
+    if (error == 0 && !file)
+        error = ENOENT;
+    if (error == 0)
+        *result = stat_of(file);
+    return leave(error);
+}
+
+static int call_make_dir(const char *path, mode_t mode)
+{
+    (void)mode;
     struct sim *sim = installed;
     int error = error_of(enter(sim, SIM_MAKE_DIR, path));
     if (error == 0 && find_dir(sim, path))
@@ -397,7 +438,10 @@ void sim_install(struct sim *sim)
                                      .truncate = call_truncate,
                                      .reserve = call_reserve,
                                      .stat = call_stat,
+                                     .set_owner = call_set_owner,
+                                     .set_mode = call_set_mode,
                                      .make_dir = call_make_dir,
+                                     .stat_name = call_stat_name,
                                      .sync_dir = call_sync_dir,
                                      .list = call_list,
                                      .remove = call_remove,
