@@ -269,7 +269,7 @@ static void backup_does_not_make_a_damaged_stolen_page_look_good(void)
     /* As if the page had been stolen since the checkpoint with which sh_backup starts. */
     struct snapshot snapshot;
     struct dir pages;
-    CHECK_OK(dir_open(&pages, "/pages", true));
+    CHECK_OK(dir_open_like(&pages, "/pages", true, &heap->dir));
     CHECK_OK(snapshot_open(&snapshot, heap->pager));
     CHECK(!is_fine(&trial, snapshot_copy_pages(&snapshot, &pages)));
     snapshot_close(&snapshot);

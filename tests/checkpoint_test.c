@@ -1,4 +1,5 @@
 /* When checkpoints come, what they free and bound, and the pages that a crash in one tears. */
+#include "base/sim.h"
 #include "gc/fixture.h"
 #include "gc/spy.h"
 
@@ -123,6 +124,81 @@ static void checkpoint_bytes_bounds_the_log_that_recovery_reads(void)
     check_recovery_reads_at_most(BY_BYTES, 4 * EVERY_BYTES + 2 * BLOB_BYTES);
 }
 
+/* Each run ends long before a checkpoint is due. */
+static void runs_that_never_close_keep_recovery_and_the_log_small(void)
+{
+    for (int run = 0; run < 24; run++) {
+        sh_heap *heap = open_heap("gc=manual,background=off");
+        CHECK(counter_of(heap, "recovery.log_bytes") < 6 * MIB);
+        commit_shelf(heap, 1, MIB);
+        CHECK(disk_usage("log").size_bytes < 12 * MIB);
+        engine_free(heap);
+    }
+}
+
+/* Each run loses what the collector does after its one commit. */
+static void runs_that_never_close_get_their_garbage_collected(void)
+{
+    insist_on("gc=auto,gc-stress=off,gc-trigger=4M,background=off");
+    for (int run = 0; run < 32; run++) {
+        sh_heap *heap = open_heap(NULL);
+        CHECK(counter_of(heap, "stable.bytes") < 16 * MIB);
+        sh_txn *txn = begin_txn(heap, 0);
+        CHECK_OK(sh_root_set(txn, SH_STABLE, "blob", new_blob(txn, MIB, 0)));
+        CHECK_OK(sh_commit(txn));
+        engine_free(heap);
+    }
+}
+
+static void crash_with_redo(const char *dir, size_t size_bytes)
+{
+    sh_heap *heap = open_heap_in(dir, "gc=manual,background=off");
+    commit_shelf(heap, 1, size_bytes);
+    engine_free(heap);
+}
+
+static uint64_t checkpoints_of_an_open(const char *options)
+{
+    sh_heap *heap = open_heap(options);
+    uint64_t count = counter_of(heap, "checkpoint.count");
+    engine_free(heap);
+    return count;
+}
+
+static void open_ends_in_a_checkpoint_only_after_much_redo(void)
+{
+    crash_with_redo(test_heap_dir(), MIB);
+    CHECK_EQUAL(0, checkpoints_of_an_open("gc=manual,background=off"));
+    crash_with_redo(test_heap_dir(), 4 * MIB);
+    CHECK_EQUAL(0, checkpoints_of_an_open("read-only=on"));
+    CHECK_EQUAL(1, checkpoints_of_an_open("gc=manual,background=off"));
+    CHECK_EQUAL(0, checkpoints_of_an_open("gc=manual,background=off"));
+}
+
+static enum sim_fault refuse_pages(void *refusals, enum sim_call call, const char *name)
+{
+    if (call != SIM_WRITE || !pager_is_file_name(name))
+        return SIM_NO_FAULT;
+    ++*(unsigned *)refusals;
+    return SIM_ENOSPC;
+}
+
+static void open_succeeds_though_a_full_disk_refuses_its_checkpoint(void)
+{
+    unsigned refusals = 0;
+    struct sim *sim = sim_new();
+    sim_install(sim);
+    crash_with_redo("/heap", 5 * MIB);
+    sim_set_capacity(sim, sim_used_bytes(sim));
+    sim_watch(sim, refuse_pages, &refusals);
+    sh_heap *heap = open_heap_in("/heap", "gc=manual,background=off");
+    CHECK(refusals > 0);
+    check_shelf(heap, 1, 5 * MIB);
+    close_heap(heap);
+    sim_install(NULL);
+    sim_free(sim);
+}
+
 static void copy_most_of_a_large_object(void *options)
 {
     sh_heap *heap = open_heap(options);
@@ -231,6 +307,10 @@ int main(int argc, char **argv)
         TEST(idle_heap_is_checkpointed_by_time),
         TEST(open_writer_holds_the_log_and_its_end_frees_it),
         TEST(checkpoint_bytes_bounds_the_log_that_recovery_reads),
+        TEST(runs_that_never_close_keep_recovery_and_the_log_small),
+        TEST(runs_that_never_close_get_their_garbage_collected),
+        TEST(open_ends_in_a_checkpoint_only_after_much_redo),
+        TEST(open_succeeds_though_a_full_disk_refuses_its_checkpoint),
         TEST(checkpoint_bytes_bounds_the_copying_that_recovery_repeats),
         TEST(stolen_changes_are_undone_after_a_kill),
         TEST(torn_pages_of_both_spaces_and_the_table_are_mended),

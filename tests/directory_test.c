@@ -1,5 +1,6 @@
 /* A heap's real directory: what else is in it, who may write to it, who else opens it, and how it
  * is named. */
+#include "api/backup.h"
 #include "api/engine.h"
 #include "base/crc.h"
 #include "base/pool.h"
@@ -10,6 +11,7 @@
 #include "log/segment.h"
 
 #include <fcntl.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -57,7 +59,7 @@ static void check_refused_and_untouched(const char *dir, sh_status expected, con
 
 static void someone_elses_files_are_refused_by_name(void)
 {
-    static const char *const names[] = {"thesis.txt", "control", "control.new", ".hidden"};
+    static const char *const names[] = {"thesis.txt", "control", "control.new", "notes~"};
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         const char *dir = scratch_dir();
         write_text(dir, names[i]);
@@ -65,12 +67,48 @@ static void someone_elses_files_are_refused_by_name(void)
     }
 }
 
-static void lost_and_found_and_ds_store_are_no_obstacle(void)
+static const char *const LITTER[] = {
+    ".DS_Store", ".gitkeep",   ".nfs00000000004a1b2c00000001", "._control", "._space-00000001",
+    "Thumbs.db", "desktop.ini"};
+
+static void leave_litter(const char *dir)
 {
-    write_text(test_heap_dir(), ".DS_Store");
-    CHECK(mkdir(scratch_path("heap/lost+found"), 0700) == 0);
-    struct cargo cargo = make_heap(test_heap_dir(), NULL);
-    check_heap(test_heap_dir(), NULL, &cargo);
+    for (size_t i = 0; i < COUNT_OF(LITTER); i++)
+        write_text(dir, LITTER[i]);
+    CHECK(chdir(dir) == 0 && mkdir("lost+found", 0700) == 0 && mkdir(".snapshot", 0700) == 0);
+    CHECK(chdir("..") == 0);
+}
+
+static void check_litter(const char *dir)
+{
+    CHECK(chdir(dir) == 0 && rmdir("lost+found") == 0 && rmdir(".snapshot") == 0);
+    for (size_t i = 0; i < COUNT_OF(LITTER); i++)
+        CHECK(access(LITTER[i], F_OK) == 0);
+    CHECK(chdir("..") == 0);
+}
+
+static void what_tools_leave_is_no_obstacle_and_is_left_alone(void)
+{
+    static const char *const dirs[] = {"heap", "archive", "backup", "restored"};
+    struct options options;
+    struct restore_report report;
+    CHECK(chdir(scratch_dir()) == 0);
+    for (size_t i = 0; i < COUNT_OF(dirs); i++)
+        leave_litter(dirs[i]);
+
+    struct cargo cargo = make_heap("heap", "archive=archive");
+    sh_heap *heap = open_heap_in("heap", "archive=archive");
+    CHECK_OK(sh_backup(heap, "backup"));
+    cargo_add_many(heap, &cargo, 1);
+    CHECK_OK(sh_collect(heap));
+    close_heap(heap);
+    CHECK_OK(options_read(&options, "archive=archive"));
+    CHECK_STATUS(SH_INVALID, engine_restore("backup", "restored", &options,
+                                            &(struct goal){.before_txn = 1000}, &report));
+    CHECK_OK(engine_restore("backup", "restored", &options, &(struct goal){0}, &report));
+    check_heap("restored", NULL, &cargo);
+    for (size_t i = 0; i < COUNT_OF(dirs); i++)
+        check_litter(dirs[i]);
 }
 
 static void archive_that_the_open_makes_inside_is_no_obstacle(void)
@@ -239,6 +277,42 @@ static void second_open_is_busy_by_any_path_and_the_first_keeps_its_lock(void)
     check_heap(scratch_path("link"), NULL, &cargo);
 }
 
+/* Lets go only once an open has asked for it, as a file server does. */
+static void hold_lease(void *arg)
+{
+    const int *told_fd = arg;
+    sigset_t asked;
+    int signal_number;
+    sigemptyset(&asked);
+    sigaddset(&asked, SIGIO);
+    CHECK(sigprocmask(SIG_BLOCK, &asked, NULL) == 0);
+    int fd = open(scratch_path("leased"), O_RDONLY | O_CLOEXEC);
+    bool holds = fcntl(fd, F_SETLEASE, F_RDLCK) == 0;
+    CHECK(write(*told_fd, &holds, sizeof holds) == sizeof holds);
+    CHECK(!holds || sigwait(&asked, &signal_number) == 0);
+}
+
+static void lease_of_another_process_is_waited_for(void)
+{
+    struct listing listing;
+    struct cargo cargo = make_heap(test_heap_dir(), BACK_ENDS[0]);
+    files_list(test_heap_dir(), &listing);
+    CHECK(chdir(test_heap_dir()) == 0);
+    for (size_t i = 0; i < listing.count; i++) {
+        int ends[2];
+        bool holds;
+        scratch_remove(scratch_path("leased"));
+        CHECK(link(listing.names[i], scratch_path("leased")) == 0 && pipe(ends) == 0);
+        pid_t holder = child_start(hold_lease, &ends[1]);
+        CHECK(read(ends[0], &holds, sizeof holds) == sizeof holds);
+        if (!holds)
+            printf("skipped: cannot take a lease here\n");
+        check_heap(test_heap_dir(), BACK_ENDS[0], &cargo);
+        CHECK_EQUAL(0, child_wait(holder));
+        CHECK(close(ends[0]) == 0 && close(ends[1]) == 0);
+    }
+}
+
 /* ---- Paths ---- */
 
 static void use_new_files(sh_heap *heap, struct cargo *cargo)
@@ -304,13 +378,14 @@ int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(someone_elses_files_are_refused_by_name),
-        TEST(lost_and_found_and_ds_store_are_no_obstacle),
+        TEST(what_tools_leave_is_no_obstacle_and_is_left_alone),
         TEST(archive_that_the_open_makes_inside_is_no_obstacle),
         TEST(file_of_another_heap_is_refused_by_name),
         TEST(newer_format_is_refused_by_name),
         TEST(crashed_heap_is_read_in_a_read_only_directory),
         TEST(crashed_heap_is_read_on_a_read_only_mount),
         TEST(second_open_is_busy_by_any_path_and_the_first_keeps_its_lock),
+        TEST(lease_of_another_process_is_waited_for),
         TEST(chdir_and_odd_letters_in_the_path_do_no_harm),
         TEST(umask_is_respected),
         TEST(directory_removed_under_an_open_heap_is_a_failure),

@@ -395,17 +395,11 @@ static void load_overwrites_nothing_unasked(void)
     shell(0, "stableheap dump heap > old; cp -r heap before; mkdir notes; touch notes/todo");
     CHECK_CONTAINS("--replace", shell(1, "stableheap load heap < sample"));
     shell(0, "diff -r heap before");
-    CHECK_CONTAINS("it has todo", shell(1, "stableheap load --replace notes < sample"));
+    CHECK_CONTAINS("it holds todo", shell(1, "stableheap load --replace notes < sample"));
     CHECK_STRING("todo\n", shell(0, "ls notes"));
-    shell(0, "mkdir linked; touch linked/control.new; ln -s ../heap linked/load.tmp");
-    CHECK_CONTAINS("it has load.tmp", shell(1, "stableheap load linked < sample"));
-    shell(0, "diff -r heap before; mkdir busy; cp -r heap busy/load.tmp");
-    CHECK_CONTAINS("it has load.tmp", shell(1, "stableheap load busy < sample"));
-    shell(0, "diff -r heap busy/load.tmp && touch busy/control.new");
-    heap = open_named("busy/load.tmp", "gc=manual");
-    CHECK_CONTAINS("in use", shell(1, "stableheap load busy < sample"));
-    close_heap(heap);
-    shell(0, "stableheap dump busy/load.tmp | cmp - old");
+    shell(0, "mkdir other; echo notes > other/control.new");
+    CHECK_CONTAINS("someone else's", shell(1, "stableheap load other < sample"));
+    CHECK_STRING("notes\n", shell(0, "cat other/*"));
 
     shell(1, "head -4 sample | stableheap load --replace heap");
     shell(0, "stableheap dump heap | cmp - old");
@@ -416,10 +410,61 @@ static void a_killed_load_leaves_no_heap_and_can_be_run_again(void)
 {
     write_file("sample", SAMPLE);
     shell(0, "mkfifo pipe; stableheap load heap < pipe & exec 3> pipe; head -4 sample >&3; "
-             "until test -e heap/*/control; do sleep 0.01; done; kill -9 $!; wait");
+             "until test -e heap/control; do sleep 0.01; done; "
+             "stableheap load heap < sample 2> refusal; kill -9 $!; wait");
+    CHECK_CONTAINS("in use", shell(0, "cat refusal"));
+    sh_heap *heap;
+    CHECK_STATUS(SH_CORRUPT, sh_open(scratch_path("heap"), NULL, &heap));
+    CHECK_MESSAGE("UNFINISHED-COPY");
     CHECK_CONTAINS("no heap", shell(1, "stableheap stat heap"));
     shell(0, "stableheap load heap < sample && stableheap dump heap | cmp - sample");
-    CHECK_LACKS("load", shell(0, "ls heap"));
+    CHECK_LACKS("UNFINISHED", shell(0, "ls heap"));
+}
+
+/* Release 1.0.0 built the heap in load.tmp, beside an empty control.new. */
+static void a_load_that_the_first_release_left_unfinished_is_refused(void)
+{
+    sh_heap *heap;
+    write_file("sample", SAMPLE);
+    shell(0, "mkdir heap; touch heap/control.new; stableheap load heap/load.tmp < sample; "
+             "cp -r heap before");
+    CHECK_STATUS(SH_INVALID, sh_open(scratch_path("heap"), NULL, &heap));
+    CHECK_CONTAINS("no heap", shell(1, "stableheap stat heap"));
+    CHECK_CONTAINS("it holds load.tmp", shell(1, "stableheap load heap < sample"));
+    shell(0, "diff -r heap before");
+}
+
+static void load_takes_over_an_unfinished_backup_or_creation(void)
+{
+    write_file("sample", SAMPLE);
+    shell(0, "stableheap load backup < sample && cp -r backup creation && "
+             "touch backup/UNFINISHED-COPY && mv creation/control creation/control.new");
+    shell(0, "stableheap load backup < sample && stableheap dump backup | cmp - sample");
+    shell(0, "stableheap load creation < sample && stableheap dump creation | cmp - sample");
+}
+
+static void load_reads_a_named_file(void)
+{
+    write_file("sample", SAMPLE);
+    shell(0, "stableheap load heap sample < /dev/null && stableheap dump heap | cmp - sample");
+    shell(0, "stableheap load --replace heap sample < /dev/null");
+    shell(0, "stableheap load piped - < sample && stableheap dump piped | cmp - sample");
+    CHECK_CONTAINS("absent: cannot open", shell(1, "stableheap load new absent"));
+    CHECK_CONTAINS("cannot read", shell(1, "stableheap load new heap"));
+    shell(1, "test -e new");
+}
+
+static void a_failed_load_leaves_no_file_and_removes_no_hidden_one(void)
+{
+    write_file("sample", SAMPLE);
+    shell(1, "head -4 sample | stableheap load --archive=archive heap");
+    CHECK_CONTAINS("archive", shell(1, "stableheap load --archive=no/parent heap < sample"));
+    CHECK_STRING("sample\n", shell(0, "ls"));
+
+    shell(0, "mkdir heap archive; touch heap/.gitkeep");
+    shell(1, "head -4 sample | stableheap load --archive=archive heap");
+    CHECK_STRING("heap/.gitkeep\n", shell(0, "find heap archive -type f"));
+    shell(0, "stableheap load --archive=archive heap < sample && ls heap/.gitkeep archive/*.shlog");
 }
 
 /* Too slow for every run: STABLEHEAP_TEST_FULL=1 asks for it. */
@@ -449,6 +494,10 @@ int main(int argc, char **argv)
         TEST(a_wrong_dump_is_refused_with_its_line),
         TEST(load_overwrites_nothing_unasked),
         TEST(a_killed_load_leaves_no_heap_and_can_be_run_again),
+        TEST(a_load_that_the_first_release_left_unfinished_is_refused),
+        TEST(load_takes_over_an_unfinished_backup_or_creation),
+        TEST(load_reads_a_named_file),
+        TEST(a_failed_load_leaves_no_file_and_removes_no_hidden_one),
         TEST(wordnet_goes_through_dump_and_load), /* the last, so that it can be left out */
     };
     size_t count = sizeof tests / sizeof *tests;

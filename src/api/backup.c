@@ -60,11 +60,12 @@ sh_status engine_backup(sh_heap *heap, const char *dir, struct copy_report *repo
     if (!dir || !dir[0])
         return FAIL(SH_INVALID, "sh_backup needs the name of a directory");
     TRY(sticky_check(&heap->failure));
-    TRY(target_claim(&target, dir));
+    TRY(target_claim(&target, dir, &heap->dir));
     sh_status status = fill(heap, &target, report);
-    dir_close(&target);
     if (status != SH_OK)
-        return target_abandon(dir, status);
+        status = target_abandon(&target, status);
+    dir_close(&target);
+    TRY(status);
 
     /* So that the archive has the place where this backup ends. A failure is counted. */
     (void)log_archive(heap->log);

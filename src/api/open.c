@@ -4,6 +4,9 @@
 #include "recovery/recovery.h"
 #include "txn/roots.h"
 
+/* Less than this is redone in about the time that a checkpoint's syncs take. */
+enum { MUCH_REDO_BYTES = 4 * MIB };
+
 static bool has_txn_before(void *heap, uint64_t space)
 {
     return txn_table_has_before(((sh_heap *)heap)->txns, space);
@@ -35,16 +38,17 @@ static void log_is_full(void *heap)
 }
 
 static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener damage,
-                          bool restoring)
+                          bool is_target)
 {
     const struct options *options = &heap->options;
     TRY(dir_open(&heap->dir, dir, options->create && !options->read_only));
-    TRY(dir_lock(&heap->dir));
+    if (!is_target) /* whoever has claimed a target holds its lock */
+        TRY(dir_lock(&heap->dir));
     struct log_config log = {.dir = &heap->dir,
                              .options = options,
                              .failure = &heap->failure,
                              .is_heap_file = pager_is_file_name,
-                             .is_restoring = restoring,
+                             .is_target = is_target,
                              .turnover_bytes = LOG_TURNOVER_BYTES,
                              .damage = damage};
     TRY(log_open(&log, &heap->log));
@@ -91,6 +95,20 @@ static sh_status recover(sh_heap *heap, bool *is_quiet)
     return status;
 }
 
+/* A short program that never closes its heap does not live to see a checkpoint, and the collector's
+ * work after its last commit is lost with it. Each open would have more to redo, and more garbage,
+ * than the one before. So an open that had much to redo does a bounded share of the collector's
+ * work, and takes a checkpoint. A full disk may refuse both. */
+static sh_status catch_up(sh_heap *heap)
+{
+    uint64_t much_bytes = min_u64(heap->options.checkpoint_bytes, MUCH_REDO_BYTES);
+    if (heap->options.read_only || checkpoint_work_since(&heap->checkpointer) < much_bytes)
+        return SH_OK;
+    collector_pace(heap->collector, much_bytes);
+    (void)checkpoint_if_needed(&heap->checkpointer);
+    return sticky_check(&heap->failure);
+}
+
 static sh_status start(sh_heap *heap)
 {
     bool is_quiet = true;
@@ -98,17 +116,18 @@ static sh_status start(sh_heap *heap)
     room_reclaim(heap->heap);
     heap->pager->hooks = (struct pager_hooks){heap, chores_wake, log_is_full};
     checkpointer_start(&heap->checkpointer, is_quiet);
+    TRY(catch_up(heap));
     return chores_start(heap);
 }
 
 static sh_status engine_new(const char *dir, const struct options *options,
-                            struct damage_listener damage, bool restoring, sh_heap **heap)
+                            struct damage_listener damage, bool is_target, sh_heap **heap)
 {
     sh_heap *made = engine_allocate();
     if (!made)
         return SH_NO_MEMORY;
     made->options = *options;
-    sh_status status = assemble(made, dir, damage, restoring);
+    sh_status status = assemble(made, dir, damage, is_target);
     if (status == SH_OK)
         *heap = made;
     else
@@ -149,8 +168,8 @@ void engine_free(sh_heap *heap)
     engine_deallocate(heap);
 }
 
-/* Only the force is owed. The rest makes the next open quick and the files small, and a full disk
- * may refuse it. */
+/* Only the force is owed. The rest makes the next open quick, the files small and dropped data
+ * unreadable, and a full disk may refuse some of it. */
 static sh_status shut_down(sh_heap *heap)
 {
     TRY(sticky_check(&heap->failure));
@@ -158,12 +177,15 @@ static sh_status shut_down(sh_heap *heap)
         return SH_OK;
     TRY(log_force(heap->log, log_end(heap->log)));
     collector_wind_up(heap->collector);
-    sh_status checkpointed = checkpoint_if_needed(&heap->checkpointer);
+    sh_status checkpointed = checkpoint_at_close(&heap->checkpointer);
     (void)log_archive(heap->log); /* if it fails, the log is kept for the next open */
     if (checkpointed == SH_OK && heap->checkpointer.count > 0) {
         room_trim(heap->heap);
         (void)log_shrink(heap->log);
     }
+    /* What a collection left behind is in no space any more, but the log before its flip has it. */
+    if (heap->heap->flip != LSN_NONE)
+        (void)log_erase_before(heap->log, heap->heap->flip);
     return sticky_check(&heap->failure);
 }
 

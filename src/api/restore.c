@@ -77,12 +77,11 @@ static sh_status recover(const char *dir, const struct options *given,
 
 static sh_status build(struct restore *restore, const char *dir, const struct options *options)
 {
-    TRY(target_claim(&restore->target, dir));
+    TRY(target_claim(&restore->target, dir, &restore->backup->dir));
     sh_status status = copy_files(restore);
-    dir_close(&restore->target);
     if (status == SH_OK)
         status = recover(dir, options, restore->report);
-    return status == SH_OK ? SH_OK : target_abandon(dir, status);
+    return status == SH_OK ? SH_OK : target_abandon(&restore->target, status);
 }
 
 sh_status engine_restore(const char *backup, const char *dir, const struct options *options,
@@ -94,6 +93,7 @@ sh_status engine_restore(const char *backup, const char *dir, const struct optio
     sh_status status = open_sources(&restore, backup, options);
     if (status == SH_OK)
         status = build(&restore, dir, options);
+    dir_close(&restore.target);
     dir_close(&restore.archive);
     if (restore.backup)
         engine_free(restore.backup);

@@ -119,11 +119,19 @@ void room_after_removal(struct heap *heap)
 /* ---- An open ---- */
 
 /* The log has neither the promise nor the headroom. A flip that a crash undid has lent the headroom
- * to files that are gone now, and a copy of a heap never had it. */
+ * to files that are gone now, and a copy of a heap never had it. A sparse copy also lacks disk for
+ * pages that it has written, and a collection writes to those of from-space too. */
 void room_reclaim(struct heap *heap)
 {
-    if (heap->from)
-        heap->promised_bytes = heap->from->top;
-    else
-        space_take_headroom(heap_space(heap), heap_top(heap));
+    struct space *space = heap_space(heap);
+    if (!heap->from) {
+        space_take_headroom(space, space->top);
+        return;
+    }
+    mutex_lock(&heap->pager->latch);
+    (void)pager_reserve_what_fits(heap->from->pages, heap->from->top);
+    (void)pager_reserve_what_fits(space->pages, space->top);
+    heap->promised_bytes = heap->from->top;
+    mutex_unlock(&heap->pager->latch);
+    room_keep_promise(heap);
 }

@@ -57,7 +57,8 @@ struct log_stats log_stats(const struct log *log)
 bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes)
 {
     lsn_t end = log_next(log) + burst_bytes;
-    if (end > log->written + RING_BYTES || end + spare_bytes > log->limit)
+    if (end > log->written + RING_BYTES || end + spare_bytes > log->limit ||
+        UNLIKELY(log->may_have_holes))
         return false;
 
     if (UNLIKELY(spare_bytes > atomic_load_explicit(&log->spare_bytes, memory_order_relaxed)))
@@ -68,6 +69,7 @@ bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes)
 sh_status log_make_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes)
 {
     TRY(check_writable(log));
+    TRY(room_fill_holes(log));
 
     lsn_t end = log_next(log) + burst_bytes;
     if (end > log->written + RING_BYTES)

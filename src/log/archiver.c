@@ -107,7 +107,7 @@ static sh_status write_draft(struct run *run)
 {
     struct file file;
 
-    TRY(file_open(&file, &run->dir, run->draft.text, FILE_CREATE));
+    TRY(log_create_file(&file, &run->dir, run->draft.text));
     sh_status status = file_truncate(&file, 0);
     if (status == SH_OK)
         status = archive_write(&file, &run->window, run->log->durable, &run->header);
@@ -135,7 +135,7 @@ static sh_status add_files(struct run *run, lsn_t end)
     struct log *log = run->log;
 
     TRY(check_writable(log));
-    TRY(dir_open(&run->dir, log->archiver.path, false));
+    TRY(dir_open_like(&run->dir, log->archiver.path, false, log->config.dir));
     TRY(window_init(&run->window, &log->roster, log_identity(log)));
     for (;;) {
         TRY(catch_up(run));
@@ -228,7 +228,7 @@ sh_status archiver_locate(struct log *log)
     if (path[0] == '\0')
         return SH_OK;
     TRY(path_absolute(path, &log->archiver.path));
-    sh_status status = dir_open(&dir, log->archiver.path, true);
+    sh_status status = dir_open_like(&dir, log->archiver.path, true, log->config.dir);
     if (status != SH_OK)
         return FAIL(status == SH_NOT_FOUND ? SH_INVALID : status, "archive: %s", status_message());
     dir_close(&dir);

@@ -110,12 +110,27 @@ sh_status control_create(struct control *control, const struct dir *dir)
     return dir_sync(dir);
 }
 
+sh_status log_create_file(struct file *file, const struct dir *dir, const char *name)
+{
+    struct permissions permissions;
+
+    *file = (struct file){0};
+    sh_status status = dir_inherit(dir, CONTROL_NAME, &permissions);
+    if (status == SH_NOT_FOUND)
+        status = dir_inherit(dir, CONTROL_NEW_NAME, &permissions);
+    if (status == SH_NOT_FOUND)
+        return FAIL(SH_IO, "%s/%s was removed while the heap was open; restore from a backup",
+                    (dir->model ? dir->model : dir)->path, CONTROL_NAME);
+    TRY(status);
+    return file_create(file, dir, name, permissions);
+}
+
 sh_status control_write_copy(const struct dir *dir, const struct heap_identity *identity,
                              const struct control_state *state)
 {
     struct control control = {.identity = *identity};
 
-    TRY(file_open(&control.file, dir, CONTROL_NAME, FILE_CREATE));
+    TRY(log_create_file(&control.file, dir, CONTROL_NAME));
     sh_status status = write_copies(&control, state);
     control_close(&control);
     return status;

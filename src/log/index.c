@@ -193,11 +193,23 @@ static bool ask_child(const struct question *question, lsn_t *covered)
     return answered;
 }
 
-/* Gives the locked descriptor, or -1. is_plausible is false for what cannot be LMDB's. */
-static int claim_file(const struct dir *dir, bool *is_plausible)
+static sh_status create_if_missing(const struct offline *log)
 {
+    struct permissions permissions;
+    struct file file;
+    TRY(dir_inherit(&log->dir, log->model_name, &permissions));
+    TRY(file_create(&file, &log->dir, INDEX_NAME, permissions));
+    file_close(&file);
+    return SH_OK;
+}
+
+/* Gives the locked descriptor, or -1. is_plausible is false for what cannot be LMDB's. */
+static int claim_file(const struct offline *log, bool *is_plausible)
+{
+    if (create_if_missing(log) != SH_OK)
+        return -1;
     int fd = descriptor_raise(
-        openat(dir->fd, INDEX_NAME, O_RDWR | O_CREAT | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC, 0666));
+        openat(log->dir.fd, INDEX_NAME, O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
     struct stat facts;
     if (fd < 0)
         return -1;
@@ -218,7 +230,7 @@ bool index_ask(const struct index_client *client, const struct index_lookup *loo
     bool answered = false;
     for (int attempt = 0; attempt < ATTEMPTS && !answered; attempt++) {
         bool is_plausible;
-        int fd = claim_file(dir, &is_plausible);
+        int fd = claim_file(client->log, &is_plausible);
         if (fd < 0)
             break;
         answered = is_plausible && ask_child(&question, covered);

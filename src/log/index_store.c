@@ -156,7 +156,7 @@ sh_status index_store_open(struct index_store *store, const struct offline *log)
     TRY(checked(mdb_env_create(&store->env)));
     TRY(checked(mdb_env_set_mapsize(
         store->env, round_up(size_bytes + (log->limit - log->first) + 16 * MIB, MIB))));
-    TRY(checked(mdb_env_open(store->env, path, flags, 0666)));
+    TRY(checked(mdb_env_open(store->env, path, flags, 0600)));
     if (size_bytes == 0)
         return SH_OK;
 

@@ -20,7 +20,7 @@ struct heap_identity {
     uint8_t bytes[16];
 };
 
-/* A directory that holds this name is a backup or a restore that was never finished. */
+/* A directory that holds this name is a backup, a restore or a load that was never finished. */
 #define UNFINISHED_NAME "UNFINISHED-COPY"
 
 struct log;
@@ -35,8 +35,13 @@ struct damage_listener {
     void *context;
 };
 
-/* A directory that holds only such names counts as empty. */
+/* Whether the name is one that tools and file systems leave in any directory. It is never removed,
+ * and a directory that holds only such names counts as empty. */
 bool log_ignores_name(const char *name);
+
+/* Makes a file for a heap, or for its backup or archive, with the permissions of its control file.
+ * That is in dir, or in dir's model. A file that exists is opened as it is. Allocates nothing. */
+sh_status log_create_file(struct file *file, const struct dir *dir, const char *name);
 
 struct log_config {
     const struct dir *dir; /* locked by the caller; these three outlive the log */
@@ -44,7 +49,7 @@ struct log_config {
     struct sticky *failure; /* the heap's; a failed write or sync is kept here */
     log_name_test is_heap_file;
     uint64_t turnover_bytes;       /* room that a checkpoint can win back without new disk */
-    bool is_restoring;             /* UNFINISHED_NAME is the caller's own */
+    bool is_target;                /* UNFINISHED_NAME is the caller's own */
     struct damage_listener damage; /* all zero: damage fails the open */
 };
 
@@ -60,6 +65,11 @@ void log_close(struct log *log);
  * the heap can be reopened and can run small transactions and checkpoints on a full disk. No other
  * thread may append or read meanwhile. */
 sh_status log_shrink(struct log *log);
+
+/* After that, and on the same terms: gives up the records before lsn, as far as nothing needs them,
+ * and overwrites with zeros whatever the segments hold beside the records that are left. It takes
+ * no new disk, and it makes durable every removal from the directory. */
+sh_status log_erase_before(struct log *log, lsn_t lsn);
 
 const struct heap_identity *log_identity(const struct log *log);
 lsn_t log_checkpoint(const struct log *log); /* with or without the latch */
@@ -96,6 +106,9 @@ sh_status log_tend(struct log *log);
 /* Makes recovery start at checkpoint, whose records are durable, and then frees or reuses the
  * segments wholly below keep_from, as soon as the archive has them and nothing holds them. */
 sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from);
+
+/* SH_IO, which is kept, if the control file or a segment has been removed or replaced. */
+sh_status log_check_files(struct log *log);
 
 /* New segments leave this much of the disk free, for a space that is about to take it back. */
 void log_leave_disk(struct log *log, uint64_t size_bytes);

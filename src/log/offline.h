@@ -22,10 +22,11 @@ struct offline {
     struct dir dir;
     const char *history;
     struct heap_identity identity;
-    lsn_t first;         /* the oldest record */
-    lsn_t checkpoint;    /* where recovery starts, or first if that is not known */
-    lsn_t limit;         /* no record ends after this */
-    uint64_t generation; /* another whenever the log may have grown */
+    char model_name[FILE_NAME_BYTES]; /* a file of the log, whose permissions the index takes */
+    lsn_t first;                      /* the oldest record */
+    lsn_t checkpoint;                 /* where recovery starts, or first if that is not known */
+    lsn_t limit;                      /* no record ends after this */
+    uint64_t generation;              /* another whenever the log may have grown */
 
     /* A caller that saw the end in this same generation may fill it in, which saves the search. */
     struct offline_end end;

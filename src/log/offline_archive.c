@@ -62,6 +62,7 @@ static sh_status open_archive(struct offline *log)
     struct archive_header header;
     bool knows_end = archive_read_header(&log->dir, last, &header) == SH_OK;
     log->identity = last->identity;
+    (void)snprintf(log->model_name, sizeof log->model_name, "%s", archive_name(last).text);
     log->first = log->checkpoint = files->listing.items[0].start;
     log->limit = knows_end ? header.end.lsn : last->start + ARCHIVE_MAX_BYTES;
     log->end.lsn = knows_end ? log->limit : LSN_NONE;

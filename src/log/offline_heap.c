@@ -257,6 +257,8 @@ static sh_status open_files(struct offline *log)
         return FAIL(SH_INVALID, "--history is for an archive, and %s is a heap", log->dir.path);
     if (files->listed.count > 1)
         qsort(files->listed.items, files->listed.count, sizeof(lsn_t), compare_lsns);
+    (void)snprintf(log->model_name, sizeof log->model_name, "%s",
+                   listing.has_control ? CONTROL_NAME : segment_name(files->listed.items[0]).text);
     TRY(survey_while_locked(log, files));
     if (files->has_control)
         return SH_OK;

@@ -13,6 +13,7 @@
 #include "log/tail.h"
 
 #include <stdio.h>
+#include <strings.h>
 
 enum { FIRST_SEGMENT_BYTES = 512 * 1024, NAME_MAX_BYTES = 256 };
 
@@ -38,7 +39,8 @@ static void name_set(struct name *name, const char *text)
 
 bool log_ignores_name(const char *name)
 {
-    return strcmp(name, "lost+found") == 0 || strcmp(name, ".DS_Store") == 0;
+    return name[0] == '.' || strcmp(name, "lost+found") == 0 ||
+           strcasecmp(name, "Thumbs.db") == 0 || strcasecmp(name, "desktop.ini") == 0;
 }
 
 static sh_status survey_name(const char *name, void *context)
@@ -211,6 +213,11 @@ static sh_status begin_epoch(struct log *log, const struct survey *survey, struc
     struct control_state state = log->space.control.state;
     lsn_t start;
 
+    /* A heap opens however full the disk is. It can be read, and the first change tries again. */
+    log->may_have_holes = true;
+    sh_status status = room_fill_holes(log);
+    if (status != SH_NO_SPACE)
+        TRY(status);
     TRY(tail_secure(&log->space.window, tail));
     TRY(dir_sync(log->config.dir)); /* a killed creation may not have synced its rename */
     state.epoch = log->epoch += random_step(); /* so that two copies write different records */
@@ -253,10 +260,10 @@ static sh_status open_files(struct log *log)
     struct survey survey = {.is_heap_file = log->config.is_heap_file};
 
     sh_status status = dir_list(log->config.dir, survey_name, &survey);
-    if (status == SH_OK && survey.is_unfinished && !log->config.is_restoring)
+    if (status == SH_OK && survey.is_unfinished && !log->config.is_target)
         status = FAIL(SH_CORRUPT,
-                      "%s is no heap: %s in it marks a backup or a restore that did not finish; "
-                      "make it again",
+                      "%s is no heap: %s in it marks a backup, a restore or a load that did not "
+                      "finish; make it again",
                       log->config.dir->path, UNFINISHED_NAME);
     if (status == SH_OK && !log->config.options->read_only)
         status = archiver_locate(log); /* after the survey, since it may make a directory here */

@@ -5,6 +5,8 @@
  *         segment that is missing is damage, and one that is not listed holds nothing of value.
  * TURN    A checkpoint frees every segment but the one that it lies in. So whichever that is, the
  *         others hold turnover_bytes, and the log can go round for ever on a full disk.
+ * HOLES   A copy of a heap may be sparse. Nothing is appended until every hole in its segments has
+ *         disk again, since a write of the log that finds the disk full fails the heap.
  */
 #include "log/state.h"
 
@@ -141,6 +143,24 @@ sh_status room_ensure_turnover(struct log *log)
     if (status == SH_OK || status == SH_NO_SPACE)
         TRY(list_new_segments(log));
     return status;
+}
+
+static sh_status reserve_segment(struct segment segment, void *log)
+{
+    return segment_reserve(((struct log *)log)->config.dir, segment);
+}
+
+sh_status room_fill_holes(struct log *log)
+{
+    if (LIKELY(!log->may_have_holes))
+        return SH_OK;
+
+    mutex_lock(&log->space.mutex);
+    sh_status status = roster_visit(&log->roster, reserve_segment, log);
+    if (status == SH_OK)
+        log->may_have_holes = false;
+    mutex_unlock(&log->space.mutex);
+    return keep_unless_shortage(log, status);
 }
 
 sh_status room_make(struct log *log, lsn_t limit)

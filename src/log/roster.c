@@ -97,6 +97,13 @@ lsn_t roster_end(struct roster *roster)
     return end;
 }
 
+sh_status roster_visit(struct roster *roster, segment_visitor visit, void *context)
+{
+    for (size_t i = 0; i < roster->count; i++)
+        TRY(visit(nth(roster, i), context));
+    return SH_OK;
+}
+
 uint64_t roster_bytes_beside_largest(struct roster *roster, lsn_t limit)
 {
     uint64_t total_bytes = 0, largest_bytes = 0;

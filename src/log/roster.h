@@ -39,6 +39,10 @@ lsn_t roster_end(struct roster *roster);
 /* The segment that holds lsn, or an empty one at lsn if none does. */
 struct segment roster_find(struct roster *roster, lsn_t lsn);
 
+/* Calls visit for each segment, oldest first, until one fails. Nobody may change the roster. */
+typedef sh_status (*segment_visitor)(struct segment segment, void *context);
+sh_status roster_visit(struct roster *roster, segment_visitor visit, void *context);
+
 /* The log that the segments below limit hold, the largest of them aside. */
 uint64_t roster_bytes_beside_largest(struct roster *roster, lsn_t limit);
 

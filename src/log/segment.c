@@ -28,6 +28,9 @@ struct header {
 };
 
 static const char digits[] = "0123456789abcdef";
+static uint8_t zeros[FILL_BYTES]; /* not const, which would put it in the library's file */
+
+_Static_assert(SEGMENT_ERASE_BYTES <= sizeof zeros, "a piece is compared with zeros");
 
 struct segment_name segment_name(lsn_t start)
 {
@@ -130,8 +133,6 @@ sh_status segment_check_stray(const struct dir *dir, const struct heap_identity 
 
 static sh_status fill_with_zeros(const struct file *file, uint64_t size_bytes)
 {
-    static uint8_t zeros[FILL_BYTES]; /* not const, which would put it in the library's file */
-
     TRY(file_reserve(file, 0, size_bytes));
     for (uint64_t offset = 0; offset < size_bytes; offset += FILL_BYTES)
         TRY(file_write(file, offset, zeros, min_u64(FILL_BYTES, size_bytes - offset)));
@@ -163,7 +164,7 @@ sh_status segment_create(const struct dir *dir, const struct heap_identity *iden
 {
     struct file file = {0};
 
-    TRY(segment_open(&file, dir, segment.start, FILE_CREATE));
+    TRY(log_create_file(&file, dir, segment_name(segment.start).text));
     sh_status status = fill_with_zeros(&file, segment_file_bytes(segment));
     if (status == SH_OK)
         status = write_header(&file, identity, segment);
@@ -184,4 +185,48 @@ sh_status segment_reuse(const struct dir *dir, const struct heap_identity *ident
     if (status == SH_OK)
         status = dir_rename(dir, from.text, to.text);
     return remove_if_failed(status, dir, old_start);
+}
+
+sh_status segment_reserve(const struct dir *dir, struct segment segment)
+{
+    struct file file = {0};
+    bool is_sparse;
+
+    /* It asks first, since some full file systems refuse even what a file has already. */
+    TRY(segment_open(&file, dir, segment.start, FILE_WRITE));
+    sh_status status = file_is_sparse(&file, &is_sparse);
+    if (status == SH_OK && is_sparse)
+        status = file_reserve(&file, 0, segment_file_bytes(segment));
+    file_close(&file);
+    return status;
+}
+
+/* Most of the range is usually zeros already, and reading that is far cheaper than syncing it. */
+static sh_status erase_range(const struct file *file, uint64_t offset, uint64_t end, void *buffer)
+{
+    bool has_written = false;
+
+    while (offset < end) {
+        size_t piece_bytes =
+            min_u64(end - offset, SEGMENT_ERASE_BYTES - offset % SEGMENT_ERASE_BYTES);
+        TRY(file_read(file, offset, buffer, piece_bytes, NULL));
+        if (memcmp(buffer, zeros, piece_bytes) != 0) {
+            TRY(file_write(file, offset, zeros, piece_bytes));
+            has_written = true;
+        }
+        offset += piece_bytes;
+    }
+    return has_written ? file_sync(file) : SH_OK;
+}
+
+sh_status segment_erase(const struct dir *dir, struct segment segment, lsn_t start, lsn_t end,
+                        void *buffer)
+{
+    struct file file = {0};
+
+    TRY(segment_open(&file, dir, segment.start, FILE_WRITE));
+    sh_status status =
+        erase_range(&file, segment_offset(segment, start), segment_offset(segment, end), buffer);
+    file_close(&file);
+    return status;
 }

@@ -12,7 +12,8 @@ enum {
     SEGMENT_HEADER_OFFSET = POOL_HEADER_BYTES,
     SEGMENT_DATA_OFFSET = SEGMENT_HEADER_OFFSET + SECTOR_BYTES,
     SEGMENT_MIN_BYTES = 256 * 1024, /* sizes of the whole file */
-    SEGMENT_MAX_BYTES = 16 * 1024 * 1024
+    SEGMENT_MAX_BYTES = 16 * 1024 * 1024,
+    SEGMENT_ERASE_BYTES = 64 * 1024
 };
 
 struct segment {
@@ -58,5 +59,13 @@ sh_status segment_create(const struct dir *dir, const struct heap_identity *iden
                          struct segment segment);
 sh_status segment_reuse(const struct dir *dir, const struct heap_identity *identity,
                         lsn_t old_start, struct segment segment);
+
+/* Sets disk aside for the holes that a sparse copy of the segment has. */
+sh_status segment_reserve(const struct dir *dir, struct segment segment);
+
+/* Makes the stream from start to end, which lie in the segment, durably zero. buffer has room
+ * for SEGMENT_ERASE_BYTES. */
+sh_status segment_erase(const struct dir *dir, struct segment segment, lsn_t start, lsn_t end,
+                        void *buffer);
 
 #endif

@@ -95,6 +95,8 @@ struct log {
     /* Changed under space.mutex, once the control file says so. */
     _Atomic lsn_t first, checkpoint, limit, archived;
 
+    atomic_bool may_have_holes; /* see HOLES in room.c; cleared under space.mutex */
+
     struct roster roster;
     struct turns turns;
     struct log_space space;
@@ -123,6 +125,7 @@ static inline sh_status check_writable(const struct log *log)
 
 /* writer.c. The caller of these has the turn. */
 sh_status writer_enter_segment(struct log *log, lsn_t lsn);
+sh_status writer_check_segment(struct log *log);
 sh_status writer_write(struct log *log, lsn_t end);
 sh_status writer_sync(struct log *log);
 
@@ -138,6 +141,7 @@ sh_status turns_write_out(struct log *log, lsn_t end);
 /* room.c. The caller of the last five holds space.mutex. */
 struct control_state room_state(struct log *log);
 sh_status room_note_archived(struct log *log, struct mark archived);
+sh_status room_fill_holes(struct log *log);
 sh_status room_make(struct log *log, lsn_t limit);
 void room_prepare_ahead(struct log *log);
 uint64_t room_smallest_segment_bytes(const struct log *log);

@@ -7,6 +7,15 @@
 
 #include <assert.h>
 
+/* A segment that lies wholly before the checkpoint may have been freed by the log itself. */
+sh_status writer_check_segment(struct log *log)
+{
+    if (!file_is_open(&log->backend.file))
+        return SH_OK;
+    sh_status status = file_check_linked(&log->backend.file);
+    return log->backend.segment.end <= log->checkpoint ? SH_OK : status;
+}
+
 sh_status writer_enter_segment(struct log *log, lsn_t lsn)
 {
     struct segment segment = roster_find(&log->roster, lsn);
@@ -29,6 +38,7 @@ static sh_status write_bytes(struct log *log, lsn_t lsn, const uint8_t *bytes, s
     while (size_bytes > 0) {
         if (backend_room_bytes(&log->backend) == 0) {
             TRY(sync_written(log));
+            TRY(writer_check_segment(log));
             TRY(writer_enter_segment(log, lsn));
             archiver_ask(&log->archiver, 0);
         }

@@ -180,11 +180,14 @@ sh_status page_file_open(struct paged_file *file, const struct dirty_pages *page
     TRY(status);
 
     uint64_t size_bytes;
+    bool is_sparse;
     TRY(file_size(&file->file, &size_bytes));
+    TRY(file_is_sparse(&file->file, &is_sparse));
     TRY(check_against_log(file, size_bytes, pages));
     /* A checksum can reach the disk without its page, so this is only a bound. */
     file->disk_pages = size_bytes / PAGE_BYTES + GROUP_PAGES;
-    file->written_pages = file->reserved_pages = file->synced.pages;
+    file->written_pages = file->synced.pages;
+    file->reserved_pages = is_sparse ? 0 : file->synced.pages;
     return SH_OK;
 }
 
@@ -192,7 +195,7 @@ sh_status page_file_create(struct paged_file *file)
 {
     char name[FILE_NAME_BYTES];
     page_file_name(file->number, name);
-    return file_open(&file->file, file->pager->dir, name, FILE_CREATE);
+    return log_create_file(&file->file, file->pager->dir, name);
 }
 
 sh_status page_file_read(const struct paged_file *file, page_t page, uint8_t *to,

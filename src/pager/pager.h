@@ -258,4 +258,7 @@ sh_status pager_adopt_torn(struct pager *pager);
 sh_status pager_flush(struct pager *pager, struct paged_file *const files[], size_t count,
                       lsn_t since);
 
+/* On the same terms: SH_IO, which is kept, if one of the files has been removed or replaced. */
+sh_status pager_check_files(struct pager *pager, struct paged_file *const files[], size_t count);
+
 #endif

@@ -203,3 +203,15 @@ sh_status pager_flush(struct pager *pager, struct paged_file *const files[], siz
     }
     return SH_OK;
 }
+
+sh_status pager_check_files(struct pager *pager, struct paged_file *const files[], size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        mutex_lock(&pager->latch);
+        bool exists = files[i] && file_is_open(&files[i]->file);
+        mutex_unlock(&pager->latch);
+        if (exists)
+            TRY(keep_failure(pager, file_check_linked(&files[i]->file)));
+    }
+    return SH_OK;
+}

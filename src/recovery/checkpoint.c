@@ -4,6 +4,8 @@
  * START  The control file names a checkpoint only once every page that was dirty at it has been
  *        synced and all its records are durable. So analysis and redo both start there, and only
  *        undo reads further back.
+ * THERE  And only if the heap's files are still in its directory. So no checkpoint succeeds, and no
+ *        log is freed, on the strength of writes to a file that has been removed or replaced.
  */
 #include "recovery/checkpoint.h"
 
@@ -42,15 +44,27 @@ void checkpointer_start(struct checkpointer *checkpointer, bool is_quiet)
     ask_for_nudge(checkpointer);
 }
 
+/* Under the latch. */
+static void list_files(struct heap *heap, struct paged_file *files[FILES])
+{
+    files[0] = heap_space(heap)->pages;
+    files[1] = heap->from ? heap->from->pages : NULL;
+    files[2] = heap_space(heap)->table;
+}
+
+static sh_status check_files(struct pager *pager, struct paged_file *const files[FILES])
+{
+    TRY(log_check_files(pager->log));
+    return pager_check_files(pager, files, FILES);
+}
+
 static sh_status log_beginning(struct checkpointer *checkpointer, struct paged_file *files[FILES],
                                lsn_t *lsn, uint64_t *work)
 {
     struct heap *heap = checkpointer->heap;
     TRY(action_begin(heap->pager, ACTION_UPKEEP));
     const struct space *space = heap_space(heap);
-    files[0] = space->pages;
-    files[1] = heap->from ? heap->from->pages : NULL;
-    files[2] = space->table;
+    list_files(heap, files);
     *work = pager_work(heap->pager);
 
     struct checkpoint_body *body = action_log(heap->pager, RECORD_CHECKPOINT, 0, sizeof *body, lsn);
@@ -119,6 +133,7 @@ static sh_status take(struct checkpointer *checkpointer)
 
     lsn_t end = log_end(pager->log);
     TRY(log_force(pager->log, end));
+    TRY(check_files(pager, files));
     TRY(log_set_checkpoint(pager->log, lsn, keep_from));
     checkpointer->kept_from = keep_from;
     checkpointer->quiet_at = end;
@@ -149,7 +164,7 @@ static bool is_needed(struct checkpointer *checkpointer)
     return needed;
 }
 
-static uint64_t work_since(const struct checkpointer *checkpointer)
+uint64_t checkpoint_work_since(const struct checkpointer *checkpointer)
 {
     uint64_t work_at = checkpointer->work_at;
     return pager_work(checkpointer->heap->pager) - work_at;
@@ -171,6 +186,25 @@ sh_status checkpoint_if_needed(struct checkpointer *checkpointer)
     return status;
 }
 
+sh_status checkpoint_at_close(struct checkpointer *checkpointer)
+{
+    struct heap *heap = checkpointer->heap;
+    struct pager *pager = heap->pager;
+    struct paged_file *files[FILES];
+
+    mutex_lock(&checkpointer->mutex);
+    mutex_lock(&pager->latch);
+    list_files(heap, files);
+    /* Only a checkpoint of this open tells the log which of its records nobody needs. */
+    bool has_log_to_erase = checkpointer->count == 0 && log_first(pager->log) < heap->flip;
+    mutex_unlock(&pager->latch);
+    sh_status status = check_files(pager, files);
+    if (status == SH_OK && (has_log_to_erase || is_needed(checkpointer)))
+        status = take_and_rearm(checkpointer);
+    mutex_unlock(&checkpointer->mutex);
+    return status;
+}
+
 static nanos_t due_at(const struct checkpointer *checkpointer)
 {
     nanos_t interval = min_u64(checkpointer->options->checkpoint_interval, INT64_MAX);
@@ -182,7 +216,8 @@ nanos_t checkpoint_if_due(struct checkpointer *checkpointer)
     mutex_lock(&checkpointer->mutex);
     nanos_t now = clock_now();
     bool by_time = now >= due_at(checkpointer);
-    bool due = by_time || work_since(checkpointer) >= checkpointer->options->checkpoint_bytes;
+    bool due =
+        by_time || checkpoint_work_since(checkpointer) >= checkpointer->options->checkpoint_bytes;
     nanos_t next = checkpointer->retry_at;
     if (now >= next) {
         bool taken = due && is_needed(checkpointer);
@@ -199,7 +234,7 @@ nanos_t checkpoint_if_due(struct checkpointer *checkpointer)
 
 static bool is_far_behind(const struct checkpointer *checkpointer)
 {
-    return work_since(checkpointer) / BEHIND_FACTOR >
+    return checkpoint_work_since(checkpointer) / BEHIND_FACTOR >
                max_u64(checkpointer->options->checkpoint_bytes, BEHIND_MIN_BYTES) &&
            clock_now() >= checkpointer->retry_at;
 }

@@ -27,6 +27,12 @@ void checkpointer_start(struct checkpointer *checkpointer, bool is_quiet);
 sh_status checkpoint_take(struct checkpointer *checkpointer);
 sh_status checkpoint_if_needed(struct checkpointer *checkpointer);
 
+/* How far pager_work has grown since the last one began: what a recovery would repeat. */
+uint64_t checkpoint_work_since(const struct checkpointer *checkpointer);
+
+/* Takes one if it is needed. With or without one, it checks that the heap's files are there. */
+sh_status checkpoint_at_close(struct checkpointer *checkpointer);
+
 /* Takes one if it is due by bytes or by time. Returns when the next is due by time. */
 nanos_t checkpoint_if_due(struct checkpointer *checkpointer);
 

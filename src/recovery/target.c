@@ -1,4 +1,4 @@
-/* Claims, publishes and abandons the directory of a backup or a restore. */
+/* Claims, publishes and abandons the directory of a backup, a restore or a load. */
 #include "recovery/target.h"
 
 #include "log/control.h"
@@ -6,16 +6,16 @@
 #include "pager/pager.h"
 
 struct contents {
-    struct dir *dir;
-    bool is_marked;
+    const struct dir *dir;
+    bool is_marked, has_control, has_new_control;
     char heap_file[FILE_NAME_BYTES]; /* one of them, or empty */
 };
 
 static bool is_heap_file(const char *name)
 {
     lsn_t start;
-    return strcmp(name, CONTROL_NAME) == 0 || segment_parse_name(name, &start) ||
-           pager_is_file_name(name);
+    return strcmp(name, CONTROL_NAME) == 0 || strcmp(name, CONTROL_NEW_NAME) == 0 ||
+           segment_parse_name(name, &start) || pager_is_file_name(name);
 }
 
 static sh_status refuse(const struct dir *dir, const char *name)
@@ -28,6 +28,8 @@ static sh_status note_name(const char *name, void *context)
 {
     struct contents *contents = context;
 
+    contents->has_control |= strcmp(name, CONTROL_NAME) == 0;
+    contents->has_new_control |= strcmp(name, CONTROL_NEW_NAME) == 0;
     if (strcmp(name, UNFINISHED_NAME) == 0)
         contents->is_marked = true;
     else if (is_heap_file(name))
@@ -37,12 +39,16 @@ static sh_status note_name(const char *name, void *context)
     return SH_OK;
 }
 
-static sh_status check_is_free(struct dir *dir)
+static sh_status check_is_free(const struct dir *dir)
 {
     struct contents contents = {.dir = dir};
 
     TRY(dir_list(dir, note_name, &contents));
-    return contents.heap_file[0] && !contents.is_marked ? refuse(dir, contents.heap_file) : SH_OK;
+    if (contents.is_marked || !contents.heap_file[0])
+        return SH_OK;
+    if (contents.has_new_control && !contents.has_control)
+        return control_check_new(dir);
+    return refuse(dir, contents.heap_file);
 }
 
 static sh_status remove_heap_file(const char *name, void *dir)
@@ -54,23 +60,29 @@ static sh_status mark(const struct dir *dir)
 {
     struct file file;
 
-    TRY(file_open(&file, dir, UNFINISHED_NAME, FILE_CREATE));
+    TRY(dir->model ? log_create_file(&file, dir, UNFINISHED_NAME)
+                   : file_open(&file, dir, UNFINISHED_NAME, FILE_CREATE));
     file_close(&file);
     return dir_sync(dir);
+}
+
+static sh_status mark_and_empty(const struct dir *dir)
+{
+    TRY(check_is_free(dir));
+    TRY(mark(dir));
+    return dir_list(dir, remove_heap_file, (void *)dir);
 }
 
 static sh_status take_over(struct dir *dir)
 {
     TRY(check_is_free(dir)); /* so that an open heap is refused as full, and not as busy */
     TRY(dir_lock(dir));
-    TRY(check_is_free(dir));
-    TRY(mark(dir));
-    return dir_list(dir, remove_heap_file, dir);
+    return mark_and_empty(dir);
 }
 
-sh_status target_claim(struct dir *dir, const char *path)
+sh_status target_claim(struct dir *dir, const char *path, const struct dir *source)
 {
-    TRY(dir_open(dir, path, true));
+    TRY(dir_open_like(dir, path, true, source));
     sh_status status = take_over(dir);
     if (status != SH_OK)
         dir_close(dir);
@@ -84,13 +96,21 @@ sh_status target_publish(const struct dir *dir)
     return dir_sync(dir);
 }
 
-sh_status target_abandon(const char *path, sh_status status)
+sh_status target_abandon(const struct dir *dir, sh_status status)
 {
     struct sticky failure = {0};
-    struct dir dir;
 
     sticky_keep(&failure, status);
-    if (target_claim(&dir, path) == SH_OK)
-        dir_close(&dir);
+    (void)mark_and_empty(dir);
+    return sticky_recall(&failure);
+}
+
+sh_status target_discard(const struct dir *dir, sh_status status)
+{
+    struct sticky failure = {0};
+
+    sticky_keep(&failure, status);
+    if (mark_and_empty(dir) == SH_OK)
+        (void)target_publish(dir); /* as the empty directory that it now is */
     return sticky_recall(&failure);
 }

@@ -14,6 +14,8 @@ struct copying {
     struct dir source, target;
     bool syncs;
     uint64_t total_bytes;
+    bool has_permissions; /* those of the files that are being replaced, if there were any */
+    struct permissions permissions;
 };
 
 bool heap_files_include(const char *name)
@@ -24,9 +26,22 @@ bool heap_files_include(const char *name)
            pager_is_file_name(name);
 }
 
-static sh_status remove_file(const char *name, void *dir)
+static sh_status remove_file(const char *name, void *context)
 {
-    return heap_files_include(name) ? dir_remove(dir, name) : SH_OK;
+    struct copying *copying = context;
+    if (!heap_files_include(name))
+        return SH_OK;
+    if (!copying->has_permissions || strcmp(name, CONTROL_NAME) == 0)
+        TRY(dir_inherit(&copying->target, name, &copying->permissions));
+    copying->has_permissions = true;
+    return dir_remove(&copying->target, name);
+}
+
+static sh_status create_file(const struct copying *copying, const char *name, struct file *file)
+{
+    if (copying->has_permissions)
+        return file_create(file, &copying->target, name, copying->permissions);
+    return file_open(file, &copying->target, name, FILE_CREATE);
 }
 
 static sh_status copy_bytes(struct copying *copying, const struct file *source,
@@ -64,7 +79,7 @@ static sh_status copy_file(const char *name, void *context)
     sh_status status = count_file(copying, &source);
     sim_install(copying->to);
     if (status == SH_OK)
-        status = file_open(&target, &copying->target, name, FILE_CREATE);
+        status = create_file(copying, name, &target);
     if (status == SH_OK)
         status = copy_bytes(copying, &source, &target);
     sim_install(copying->to);
@@ -82,7 +97,7 @@ static sh_status copy_files(struct copying *copying, const char *path)
     sim_install(copying->to);
     TRY(dir_open(&copying->target, path, copying->to != NULL));
     TRY(dir_lock(&copying->target));
-    TRY(dir_list(&copying->target, remove_file, &copying->target));
+    TRY(dir_list(&copying->target, remove_file, copying));
     sim_install(copying->from);
     TRY(dir_list(&copying->source, copy_file, copying));
     sim_install(copying->to);
