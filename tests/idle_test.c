@@ -134,7 +134,7 @@ static void retries_come_ever_later_up_to_a_minute(void)
     nanos_t failing_since = time_now;
     static const nanos_t waits_s[] = {1, 1, 2, 4, 8, 16, 32, 60, 60};
     for (size_t i = 0; i < COUNT_OF(waits_s); i++) {
-        CHECK_EQUAL(time_now + waits_s[i] * SECOND, back_off_until(failing_since));
+        CHECK_EQUAL(waits_s[i] * SECOND, back_off_delay(failing_since));
         time_now += waits_s[i] * SECOND;
     }
 }

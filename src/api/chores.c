@@ -39,7 +39,7 @@ static bool rest_until(struct chores *chores, nanos_t deadline)
 static nanos_t back_off(nanos_t next, bool failed, nanos_t *failing_since)
 {
     *failing_since = failed ? min_u64(*failing_since, clock_now()) : NEVER;
-    return failed ? max_u64(next, back_off_until(*failing_since)) : next;
+    return failed ? max_u64(next, clock_now() + back_off_delay(*failing_since)) : next;
 }
 
 static void *run(void *context)

@@ -55,10 +55,9 @@ nanos_t clock_coarse(void)
     return world->now ? world->now() : read_clock(CLOCK_MONOTONIC_COARSE);
 }
 
-nanos_t back_off_until(nanos_t failing_since)
+nanos_t back_off_delay(nanos_t failing_since)
 {
-    nanos_t now = clock_now();
-    return now + max_u64(SECOND, min_u64(now - failing_since, BACK_OFF_MAX));
+    return max_u64(SECOND, min_u64(clock_now() - failing_since, BACK_OFF_MAX));
 }
 
 nanos_t clock_wall(void)

@@ -19,9 +19,10 @@ void random_fill(void *to, size_t size_bytes);
 /* clock_now at a third of the cost, and up to 10 ms behind. */
 nanos_t clock_coarse(void);
 
-/* When to try again something that has been failing since a time of clock_now. The wait is as long
- * as the failure has lasted, so it doubles each time, from a second up to a minute. */
-nanos_t back_off_until(nanos_t failing_since);
+/* How long to wait before trying again something that has been failing since a time of clock_now:
+ * as long as the failure has lasted, so the wait doubles each time, from a second up to a minute.
+ */
+nanos_t back_off_delay(nanos_t failing_since);
 
 /* For tests: stands in for the clocks and chance, so that a run can be repeated. A NULL member
  * leaves the real one. Deadlines follow now, so a wait times out only if now advances. */
