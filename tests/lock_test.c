@@ -2,7 +2,7 @@
 #include "support/test.h"
 
 #include "base/alloc.h"
-#include "txn/lock.h"
+#include "txn/lock_state.h"
 
 #include <string.h>
 
@@ -423,6 +423,99 @@ static void writer_sees_each_of_thousands_of_readers(void)
     tear_down();
 }
 
+enum { CROWD = 400, PROBES_EACH_MAX = 200 };
+
+static void *queue_for_a_then_b(void *arg)
+{
+    struct locker *locker = arg;
+    CHECK_OK(lock_read(locker, C));
+    CHECK_OK(lock_write(locker, A));
+    CHECK_OK(lock_write(locker, B));
+    locker_end(locker, 0);
+    return NULL;
+}
+
+/* All share a read lock and queue for a write lock, as threads that append to one map do. The
+ * holder then waits too, behind one that waits for it, so that the search for a cycle meets them
+ * all. */
+static void a_crowd_costs_each_member_the_same_few_probes(void)
+{
+    static struct locker *crowd[CROWD];
+    static struct thread threads[CROWD];
+    set_up(NEVER);
+    CHECK_OK(lock_write(lockers[0], A));
+    for (size_t i = 0; i < CROWD; i++) {
+        CHECK_OK(locker_new(table, &crowd[i]));
+        locker_begin(crowd[i], i, LOCKERS + i, 0);
+        CHECK_OK(thread_start(&threads[i], "member", queue_for_a_then_b, crowd[i]));
+    }
+    while (lock_table_stats(table).waits < CROWD)
+        thread_yield();
+    CHECK_OK(lock_write(lockers[1], C + 1));
+    queue(1, LOCK_WRITE, A);
+    queue(0, LOCK_WRITE, C + 1);
+    CHECK_STATUS(SH_DEADLOCK, outcome(1));
+    restart(1, 0);
+    CHECK_OK(outcome(0));
+    restart(0, 0);
+    for (size_t i = 0; i < CROWD; i++) {
+        thread_join(&threads[i]);
+        locker_free(crowd[i]);
+    }
+    CHECK(lock_table_stats(table).probes < (uint64_t)CROWD * PROBES_EACH_MAX);
+    tear_down();
+}
+
+static void increments_conflict_with_all_but_each_other(void)
+{
+    set_up(0);
+    struct lock_mark mark = locker_mark(lockers[0]);
+    CHECK_OK(lock_increment(lockers[0], A));
+    CHECK_OK(lock_increment(lockers[1], A));
+    CHECK_STATUS(SH_TIMEOUT, lock_read(lockers[1], A));
+    CHECK_STATUS(SH_TIMEOUT, lock_read(lockers[2], A));
+    CHECK_STATUS(SH_TIMEOUT, lock_write(lockers[2], A));
+    CHECK_EQUAL(0, visited(1));
+
+    locker_release_to(lockers[0], mark);
+    CHECK_OK(lock_read(lockers[1], A));
+    CHECK_EQUAL(12, visited(1));
+    CHECK_STATUS(SH_TIMEOUT, lock_increment(lockers[0], A));
+    restart(1, 0);
+    CHECK_OK(lock_read(lockers[0], A));
+    CHECK_STATUS(SH_TIMEOUT, lock_increment(lockers[1], A));
+    tear_down();
+}
+
+static void *lock_b_to_restructure(void *arg)
+{
+    struct pending *pending = arg;
+    CHECK_OK(locker_begin_descent(pending->locker, A));
+    pending->status = lock_try_to_restructure(pending->locker, B);
+    locker_end_descent(pending->locker);
+    atomic_store(&pending->done, true);
+    return NULL;
+}
+
+/* A is a collection, B a branch of it, and C another collection. */
+static void a_branch_changes_only_after_the_descents_that_passed_it(void)
+{
+    set_up(NEVER);
+    CHECK_OK(locker_begin_descent(lockers[0], A));
+    CHECK_OK(lock_pass(lockers[0], B));
+    CHECK_OK(locker_begin_descent(lockers[2], C));
+    pendings[1] = (struct pending){.locker = lockers[1]};
+    CHECK_OK(thread_start(&pendings[1].thread, "writer", lock_b_to_restructure, &pendings[1]));
+    while (lock_pass(lockers[0], B) != SH_BUSY)
+        thread_yield();
+    CHECK(still_waits(1));
+    locker_end_descent(lockers[0]);
+    CHECK_OK(outcome(1));
+    locker_end_descent(lockers[2]);
+    CHECK_EQUAL(0, visited(0));
+    tear_down();
+}
+
 enum { KEYS = 12, THREADS = 6, ROUNDS = 3000, WRITER = 1 << 16 };
 
 /* The record that the lock manager is checked against. It is relaxed, and versions is plain, so
@@ -463,11 +556,15 @@ static sh_status use_keys(struct actor *actor, bool may_write)
     return SH_OK;
 }
 
+/* Idle readers then take all places for unindexed holders but two, and rule out an exclusive lock
+ * on the heap. */
+static bool indexes_actors;
+
 static sh_status run_transaction(struct actor *actor)
 {
     uint64_t kind = prng_below(&actor->prng, 40);
     if (kind < 3)
-        TRY(lock_heap(actor->locker, kind == 0));
+        TRY(lock_heap(actor->locker, kind == 0 && !indexes_actors));
     TRY(use_keys(actor, kind != 1));
 
     int parent_shares[KEYS];
@@ -516,13 +613,20 @@ static void *act(void *arg)
 
 static struct lock_stats run_actors(nanos_t timeout)
 {
+    struct locker *idle[UNINDEXED_HOLDERS - 2] = {0};
     set_up(timeout);
+    for (size_t i = 0; indexes_actors && i < COUNT_OF(idle); i++) {
+        CHECK_OK(locker_new(table, &idle[i]));
+        CHECK_OK(lock_read(idle[i], 1 + KEYS));
+    }
     for (size_t i = 0; i < THREADS; i++) {
         actors[i].prng = prng_start(i);
         CHECK_OK(thread_start(&actors[i].thread, "actor", act, &actors[i]));
     }
     for (size_t i = 0; i < THREADS; i++)
         thread_join(&actors[i].thread);
+    for (size_t i = 0; i < COUNT_OF(idle); i++)
+        locker_free(idle[i]);
     CHECK_OK(lock_heap(lockers[0], true));
     struct lock_stats stats = lock_table_stats(table);
     tear_down();
@@ -531,6 +635,12 @@ static struct lock_stats run_actors(nanos_t timeout)
 
 static void random_transactions_exclude_each_other_and_never_hang(void)
 {
+    CHECK_EQUAL(0, run_actors(120 * SECOND).timeouts);
+}
+
+static void random_transactions_exclude_each_other_through_the_index(void)
+{
+    indexes_actors = true;
     CHECK_EQUAL(0, run_actors(120 * SECOND).timeouts);
 }
 
@@ -558,6 +668,10 @@ int main(int argc, char **argv)
         TEST(memory_is_reused_unless_it_is_huge),
         TEST(children_that_take_the_same_locks_take_no_more_memory),
         TEST(writer_sees_each_of_thousands_of_readers),
+        TEST(a_crowd_costs_each_member_the_same_few_probes),
+        TEST(increments_conflict_with_all_but_each_other),
+        TEST(a_branch_changes_only_after_the_descents_that_passed_it),
+        TEST(random_transactions_exclude_each_other_through_the_index),
         TEST(random_transactions_exclude_each_other_and_never_hang),
         TEST(random_transactions_exclude_each_other_amid_timeouts),
     };

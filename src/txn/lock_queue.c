@@ -139,10 +139,21 @@ static void dequeue(struct locker *locker)
     lock_filter_lower(lock_filter_slot(table, wait->request.key));
 }
 
-/* No cycle exists otherwise. It spares an upgrade a search through the whole queue behind it. */
-static bool waits_for_a_waiter(const struct locker *locker)
+/* The head of a queue is mostly in no cycle, or in one of two upgrades. Telling those apart first
+ * spares it a search through all who are behind it. */
+static bool is_in_cycle(struct locker *locker)
 {
-    return find_ahead(locker) || lock_find_waiting_holder(locker, locker->wait.request);
+    if (find_ahead(locker))
+        return lock_find_cycle(locker);
+    struct locker *holder = lock_find_waiting_holder(locker, locker->wait.request);
+    if (!holder)
+        return false;
+    if (lock_holds_against(locker, holder->wait.request)) {
+        locker->wait.found_behind = holder;
+        holder->wait.found_behind = locker;
+        return true;
+    }
+    return lock_find_cycle(locker);
 }
 
 /* A cycle that passes through the order of a queue needs no victim. */
@@ -203,7 +214,7 @@ static sh_status wait_in_queue(struct locker *locker, struct locker *blocker)
     locker->table->stats.waits++;
     enqueue(locker);
     set_blocker(locker, blocker);
-    while (locker->wait.queued && waits_for_a_waiter(locker) && lock_find_cycle(locker))
+    while (locker->wait.queued && is_in_cycle(locker))
         break_cycle(locker);
 
     sh_status status = sleep_until_turn(locker);
@@ -240,7 +251,7 @@ sh_status lock_queue_await(struct locker *locker, struct lock_request request,
         return SH_BUSY;
     if (blocker)
         return table->timeout == 0 ? time_out(locker, blocker) : wait_in_queue(locker, blocker);
-    if (request.key != LOCK_KEY_HEAP)
+    if (request.key != LOCK_KEY_HEAP && bucket->waiter_count <= PASSABLE_WAITERS_MAX)
         pass_woken_readers(bucket, request.key);
     return SH_OK;
 }
