@@ -68,7 +68,8 @@ AM_CONDITIONAL([HAVE_CUNIT], [test -n "$CUNIT_LIBS"])
 LIBRARY_LIBS=$ZLIB_LIBS
 have_pmemlog=no
 AS_IF([test "$with_pmemlog" != no],
-  [AC_CHECK_HEADER([libpmemlog.h], [AC_CHECK_LIB([pmemlog], [pmemlog_ctl_get], [have_pmemlog=yes])])])
+  [AC_CHECK_HEADER([libpmemlog.h],
+     [AC_CHECK_LIB([pmemlog], [pmemlog_ctl_get], [have_pmemlog=yes])])])
 AS_IF([test $have_pmemlog = yes],
   [FEATURE_CPPFLAGS=-DHAVE_PMEMLOG
    AC_CHECK_FUNC([dlsym], [], [LIBRARY_LIBS="$LIBRARY_LIBS -ldl"])],
