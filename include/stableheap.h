@@ -312,8 +312,8 @@ SH_API void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)
  * reference, which is no failure, and NULL on failure. Both cost the whole object. After a change,
  * an earlier sh_read pointer may show either version. The pointers of the last 16 sh_read calls can
  * go straight to a system call; read an older one again first. References that are assigned through
- * a pointer are checked when a child next begins or commits, and by the top level's sh_commit or
- * sh_prepare. */
+ * a pointer are checked when a child next begins or commits, if the pointer was obtained since one
+ * last began or ended. All are checked by the top level's sh_commit or sh_prepare. */
 SH_API const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref);
 SH_API void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref);
 

@@ -160,19 +160,13 @@ static sh_status try_head(sh_heap *heap, bool writes)
     return sh_commit(txn);
 }
 
-static void a_childs_locks_go_to_its_parent_on_commit_and_are_dropped_on_abort(void)
+static void a_childs_locks_go_to_its_parent_and_after_an_abort_as_read_locks(void)
 {
     sh_heap *heap = open_with_lists("lock-timeout=0");
     sh_txn *txn = begin_txn(heap, 0);
     sh_txn *child = begin_child(txn);
     grow_lists(child);
     CHECK_STATUS(SH_TIMEOUT, try_head(heap, false));
-    CHECK_OK(sh_abort(child));
-    CHECK_OK(try_head(heap, true));
-
-    read_node(txn, get_root(txn, SH_STABLE, "list"));
-    child = begin_child(txn);
-    grow_lists(child);
     CHECK_OK(sh_abort(child));
     CHECK_OK(try_head(heap, false));
     CHECK_STATUS(SH_TIMEOUT, try_head(heap, true));
@@ -183,6 +177,19 @@ static void a_childs_locks_go_to_its_parent_on_commit_and_are_dropped_on_abort(v
     CHECK_STATUS(SH_TIMEOUT, try_head(heap, false));
     CHECK_OK(sh_abort(txn));
     check_lists(heap, 0, 1);
+    close_heap(heap);
+}
+
+static void what_an_aborted_child_read_cannot_change_under_its_parent(void)
+{
+    sh_heap *heap = open_with_lists("lock-timeout=0");
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_txn *child = begin_child(txn);
+    read_node(child, get_root(child, SH_STABLE, "list"));
+    CHECK_OK(sh_abort(child));
+    CHECK_STATUS(SH_TIMEOUT, try_head(heap, true));
+    CHECK_OK(sh_commit(txn));
+    CHECK_OK(try_head(heap, true));
     close_heap(heap);
 }
 
@@ -387,7 +394,8 @@ int main(int argc, char **argv)
         TEST(a_crash_loses_committed_children_of_an_unfinished_parent),
         TEST(ending_an_ancestor_aborts_its_open_children),
         TEST(a_childs_commit_costs_no_sync),
-        TEST(a_childs_locks_go_to_its_parent_on_commit_and_are_dropped_on_abort),
+        TEST(a_childs_locks_go_to_its_parent_and_after_an_abort_as_read_locks),
+        TEST(what_an_aborted_child_read_cannot_change_under_its_parent),
         TEST(a_childs_failure_dooms_only_itself),
         TEST(a_parent_that_is_used_while_its_child_is_open_is_doomed),
         TEST(a_parents_pointers_can_still_be_read_after_a_child),

@@ -282,6 +282,29 @@ static void a_store_through_a_pointer_of_the_other_shape_fails_the_commit(void)
     close_heap(heap);
 }
 
+static void a_childs_store_through_a_pointer_of_the_other_shape_fails_only_the_child(void)
+{
+    sh_heap *heap = open_heap(NULL);
+    commit_ring(heap, SH_STABLE);
+    for (int round = 0; round < 4; round++) {
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_ref ref = get_root(txn, SH_STABLE, "ring");
+        if (round / 2)
+            CHECK(sh_write(txn, &old_type, ref));
+        sh_txn *child = begin_child(txn);
+        struct old_item *old = sh_write(child, &old_type, ref);
+        CHECK(old && sh_write(child, &item_type, ref));
+        old->number = 7;
+        if (round % 2)
+            CHECK_STATUS(SH_INVALID, sh_commit(child));
+        else
+            CHECK_OK(sh_abort(child));
+        CHECK_OK(sh_commit(txn));
+        check_ring(heap, SH_STABLE, 0);
+    }
+    close_heap(heap);
+}
+
 /* ---- One object in two shapes by turns ---- */
 
 struct counter {
@@ -340,6 +363,21 @@ static void an_object_survives_any_number_of_changes_of_shape(void)
     CHECK_OK(sh_collect(heap));
     heap = reopen_heap(heap, NULL);
     check_counter(heap, TURNS / TEST_THINNING);
+    close_heap(heap);
+}
+
+static void a_store_may_take_its_bytes_from_a_pointer_of_the_former_shape(void)
+{
+    sh_heap *heap = open_with_counter();
+    sh_txn *txn = begin_txn(heap, 0);
+    sh_ref ref = get_root(txn, SH_STABLE, "counter");
+    int64_t *former = sh_write(txn, &counter_types[0], ref);
+    CHECK(former);
+    *former = 2;
+    count_in_shape(txn, 1, true);
+    CHECK_OK(sh_store(txn, &counter_types[0], ref, 0, 1, former));
+    CHECK_OK(sh_commit(txn));
+    check_counter(heap, 2);
     close_heap(heap);
 }
 
@@ -437,6 +475,8 @@ int main(int argc, char **argv)
         TEST(only_a_number_that_holds_every_old_value_is_accepted),
         TEST(an_integer_turned_into_a_reference_is_refused_by_name),
         TEST(other_changes_are_refused_by_name_and_leave_the_object_alone),
+        TEST(a_childs_store_through_a_pointer_of_the_other_shape_fails_only_the_child),
+        TEST(a_store_may_take_its_bytes_from_a_pointer_of_the_former_shape),
         TEST(an_object_survives_any_number_of_changes_of_shape),
         TEST(a_shortened_chain_of_stubs_never_skips_to_uncommitted_work),
         TEST(a_long_chain_of_stubs_is_no_damage),

@@ -131,6 +131,7 @@ static sh_status check_value(struct txn *txn, struct private_value *value, const
 sh_status txn_check_assigned(struct txn *txn)
 {
     struct workspace *workspace = &txn->workspace;
+    TRY(workspace_check_lately_retired(workspace));
     while (workspace->reopened.count > 0) {
         object_key_t key = workspace->reopened.items[--workspace->reopened.count];
         TRY(check_value(txn, workspace_value(workspace, key), workspace_copy(workspace, key)));

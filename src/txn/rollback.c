@@ -40,6 +40,7 @@ static void undo_private(sh_txn *child)
 {
     struct txn *txn = child->txn;
     const struct savepoint *savepoint = &child->savepoint;
+    workspace_forgive_lately_retired(&txn->workspace);
     for (sh_txn *handle = txn->innermost; handle != child->parent; handle = handle->parent)
         doom_all_unless_ok(txn, before_images_restore(&handle->before_images, &txn->workspace));
     doom_all_unless_ok(

@@ -204,7 +204,7 @@ sh_status txn_begin_child(sh_txn *parent, sh_txn **child);
 /* Inside the gate: applies the private copies to their shared objects. */
 sh_status txn_flush_copies(struct txn *txn);
 
-/* Checks the references that were assigned through pointers since a child last began or ended. */
+/* Checks what was assigned through the pointers handed out since a child last began or ended. */
 sh_status txn_check_assigned(struct txn *txn);
 
 /* tracker_gather for each new reference in bytes, which are that extent of an object's elements. */

@@ -45,17 +45,37 @@ sh_status workspace_check_retired(const struct workspace *workspace)
     return SH_OK;
 }
 
+sh_status workspace_check_lately_retired(struct workspace *workspace)
+{
+    for (size_t i = 0; i < workspace->lately_retired.count; i++)
+        TRY(check_untouched(&workspace->retired.items[workspace->lately_retired.items[i]]));
+    workspace->lately_retired.count = 0;
+    return SH_OK;
+}
+
+void workspace_forgive_lately_retired(struct workspace *workspace)
+{
+    while (workspace->lately_retired.count > 0) {
+        size_t index = workspace->lately_retired.items[--workspace->lately_retired.count];
+        struct retired *retired = &workspace->retired.items[index];
+        if (retired->value.bytes)
+            retired->crc = crc_of(&retired->value);
+    }
+}
+
 static sh_status retire(struct workspace *workspace, object_key_t key,
                         const struct private_value *value, bool by_abort)
 {
     const uint64_t *known = table_find(&workspace->retired_index, shape_key(key, value->type));
     size_t index = known ? *known : workspace->retired.count;
+    TRY(ARRAY_RESERVE(&workspace->lately_retired, 1));
     if (!known) {
         TRY(ARRAY_RESERVE(&workspace->retired, 1));
         TRY(table_put(&workspace->retired_index, shape_key(key, value->type), index));
         workspace->retired.count++;
     }
     workspace->retired.items[index] = (struct retired){*value, crc_of(value), by_abort};
+    workspace->lately_retired.items[workspace->lately_retired.count++] = index;
     return SH_OK;
 }
 
@@ -165,6 +185,7 @@ void workspace_reset(struct workspace *workspace)
     table_clear(&workspace->views);
     ARRAY_CLEAR(&workspace->copies);
     ARRAY_CLEAR(&workspace->retired);
+    ARRAY_CLEAR(&workspace->lately_retired);
     ARRAY_CLEAR(&workspace->reopened);
     workspace->checked_newborns = workspace->checked_copies = 0;
 }
@@ -176,5 +197,6 @@ void workspace_destroy(struct workspace *workspace)
     table_free(&workspace->views);
     alloc_free(workspace->copies.items);
     alloc_free(workspace->retired.items);
+    alloc_free(workspace->lately_retired.items);
     alloc_free(workspace->reopened.items);
 }

@@ -53,6 +53,10 @@ struct workspace {
         struct retired *items;
         size_t count, capacity;
     } retired;
+    struct {
+        size_t *items;
+        size_t count, capacity;
+    } lately_retired;   /* their places, since a child last began or ended */
     struct table views; /* an object's key to its list of views */
     uint64_t era;       /* counts aborts of children, which may change any object */
 
@@ -103,6 +107,12 @@ sh_status workspace_roll_back(struct workspace *workspace, size_t newborns, size
 
 /* SH_INVALID if the program has stored into retired bytes. */
 sh_status workspace_check_retired(const struct workspace *workspace);
+
+/* The same for those retired since a child last began or ended, to find who made the mistake. */
+sh_status workspace_check_lately_retired(struct workspace *workspace);
+
+/* For a child's abort, which undoes such a mistake with the rest of its work. */
+void workspace_forgive_lately_retired(struct workspace *workspace);
 
 /* The program is about to get a pointer through which it can write the value. */
 sh_status workspace_mark_unchecked(struct workspace *workspace, object_key_t key,

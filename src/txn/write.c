@@ -200,6 +200,30 @@ sh_status place_store_range(struct txn *txn, struct place *place, struct extent 
     return SH_OK;
 }
 
+static sh_status store_privately(sh_txn *handle, struct target *target, struct extent extent,
+                                 const void *from)
+{
+    TRY(make_private(handle, target));
+    TRY(save_for_abort(handle, target, extent));
+    uint8_t *to = target->value->bytes + extent.start;
+    if (extent.end > extent.start)
+        memmove(to, from, extent.end - extent.start);
+    return place_admit(handle->txn, target->type, extent, to);
+}
+
+/* The source may lie in retired bytes that are about to be used again for the object's value. */
+static sh_status store_from_a_copy(sh_txn *handle, struct target *target, struct extent extent,
+                                   const void *from)
+{
+    void *copy = alloc_bytes(extent.end - extent.start);
+    if (!copy)
+        return SH_NO_MEMORY;
+    sh_status status =
+        store_privately(handle, target, extent, memcpy(copy, from, extent.end - extent.start));
+    alloc_free(copy);
+    return status;
+}
+
 static sh_status store(sh_txn *handle, const sh_type *given, sh_ref ref, size_t first, size_t count,
                        const void *from)
 {
@@ -217,12 +241,9 @@ static sh_status store(sh_txn *handle, const sh_type *given, sh_ref ref, size_t 
     if (!target.value && place->object.type == type)
         return place_store_range(txn, place, extent, from);
 
-    TRY(make_private(handle, &target));
-    TRY(save_for_abort(handle, &target, extent));
-    uint8_t *to = target.value->bytes + extent.start;
-    if (count > 0)
-        memmove(to, from, extent.end - extent.start);
-    return place_admit(txn, type, extent, to);
+    bool keeps_bytes = target.value && target.value->type == type;
+    return keeps_bytes || count == 0 ? store_privately(handle, &target, extent, from)
+                                     : store_from_a_copy(handle, &target, extent, from);
 }
 
 sh_status access_store(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,

@@ -41,10 +41,14 @@ static void end_level(struct model *model, struct actor *actor, bool aborted)
     while (actor->undo_count > actor->levels[actor->depth - 1].undo_count) {
         const struct undo *undo = &actor->undo[--actor->undo_count];
         struct thing *thing = &model->things[undo->id];
-        thing->holds[actor->index] = undo->hold;
+        enum hold *held = &thing->holds[actor->index];
+        *held = undo->hold == HOLD_NONE && *held != HOLD_NONE ? HOLD_READ : undo->hold;
         if (aborted && undo->changed)
             thing->contents = undo->contents;
     }
+    /* What an aborted child locked stays locked for reading until the top level ends. */
+    for (thing_id id = 1; id < model->thing_count && actor->depth == 1; id++)
+        model->things[id].holds[actor->index] = HOLD_NONE;
     actor->depth--;
     actor->prepared = false;
 }
