@@ -105,7 +105,7 @@ static sh_status set_flag(const struct flag *flags, char ***word)
 
 void example_parse(struct example *example, int argc, char **argv)
 {
-    if (sh_options_take(&argc, argv, example->options, sizeof example->options) != SH_OK)
+    if (sh_options_take_any(&argc, argv, example->options, sizeof example->options) != SH_OK)
         example_misused(example, sh_last_error());
 
     example->operands = argv + 1;

@@ -42,7 +42,7 @@ static int fail(int exit_status)
 int main(int argc, char **argv)
 {
     char options[SH_OPTIONS_BYTES];
-    if (sh_options_take(&argc, argv, options, sizeof options) != SH_OK)
+    if (sh_options_take_any(&argc, argv, options, sizeof options) != SH_OK)
         return fail(2);
     if (argc != 2 || argv[1][0] == '-') {
         bool asked = argc == 2 && strcmp(argv[1], "--help") == 0;

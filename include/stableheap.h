@@ -118,6 +118,10 @@ enum { SH_OPTIONS_BYTES = 8192 }; /* room for any option string */
  * little room, is SH_INVALID and leaves argv as it was. */
 SH_API sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_bytes);
 
+/* The same, and it also takes looser spellings where they are valid heap flags: --name value, a
+ * bare --read-only, either case, and _ for -. The program must have no flag of such a name. */
+SH_API sh_status sh_options_take_any(int *argc, char **argv, char *options, size_t size_bytes);
+
 /* Prints those flags, with their meanings and defaults. */
 SH_API void sh_options_help(FILE *to);
 

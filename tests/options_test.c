@@ -257,7 +257,7 @@ static void check_take(const char *line, const char *taken, const char *left)
     snprintf(words, sizeof words, "%s", line);
     while (rest)
         argv[argc++] = strsep(&rest, " ");
-    CHECK_OK(sh_options_take(&argc, argv, text, sizeof text));
+    CHECK_OK(sh_options_take_any(&argc, argv, text, sizeof text));
     CHECK_STRING(taken, text);
     CHECK(!argv[argc]);
     for (int i = 1; i < argc; i++)
@@ -282,6 +282,17 @@ static void take_leaves_what_may_be_the_programs_own(void)
     for (size_t i = 0; i < COUNT_OF(lines); i++)
         check_take(lines[i], "", lines[i]);
     check_take("--cache-size --gc=manual 64M", "gc=manual", "--cache-size 64M");
+}
+
+static void the_strict_take_leaves_every_loose_spelling_to_the_program(void)
+{
+    char *argv[] = {"prog",           "--read-only", "--cache-size", "1G", "--GC=off",
+                    "--gc_stress=on", NULL};
+    int argc = 6;
+    char text[SH_OPTIONS_BYTES];
+    CHECK_OK(sh_options_take(&argc, argv, text, sizeof text));
+    CHECK_EQUAL(6, argc);
+    CHECK_STRING("", text);
 }
 
 static void failed_take_leaves_the_arguments(void)
@@ -333,6 +344,7 @@ int main(int argc, char **argv)
         TEST(take_removes_only_heap_flags),
         TEST(take_reads_flags_as_people_type_them),
         TEST(take_leaves_what_may_be_the_programs_own),
+        TEST(the_strict_take_leaves_every_loose_spelling_to_the_program),
         TEST(failed_take_leaves_the_arguments),
         TEST(help_lists_every_option),
     };

@@ -1,5 +1,6 @@
 /* Structs that change between versions of a program. */
 #include "support/heap.h"
+#include "support/program.h"
 #include "txn/place.h"
 
 #include <string.h>
@@ -442,7 +443,9 @@ static void a_long_chain_of_stubs_is_no_damage(void)
     sh_heap *heap = open_with_chain(STUBS, false);
     check_counter(heap, STUBS);
     CHECK_OK(sh_collect_start(heap));
-    heap = reopen_heap(heap, "gc=manual");
+    close_heap(heap);
+    program_run(0, COMMAND("stableheap", "check", test_heap_dir()));
+    heap = open_heap("gc=manual");
     check_counter(heap, STUBS);
     CHECK_OK(sh_collect(heap));
     check_counter(heap, STUBS);

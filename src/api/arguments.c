@@ -2,8 +2,8 @@
  *
  * The program has flags of its own, which are unknown here, and must get them back. Only the exact
  * --name=value is reserved for the heap, whatever its value. A looser spelling (--name value, a
- * bare switch, another case, _ for -) is taken only where it is a valid heap flag beyond doubt.
- * Otherwise it stays, and is never an error.
+ * bare switch, another case, _ for -) is taken only if the program asks for that, and only where it
+ * is a valid heap flag beyond doubt. Otherwise it stays, and is never an error.
  */
 #include "base/options.h"
 
@@ -13,6 +13,12 @@
 #define EVERYDAY_NAMES "archive|background|create"
 
 enum { HELP_COLUMN = 34 };
+
+struct command_line {
+    char **argv;
+    int end; /* of the flags */
+    bool takes_loose_spellings;
+};
 
 struct heap_flag {
     const char *name, *value; /* NULL if there is no heap flag here */
@@ -72,20 +78,20 @@ static sh_status check_flag(struct heap_flag flag)
     return options_set(&unused, flag.name, flag.value);
 }
 
-/* The heap flag that starts at argv[at]. Flags end before argv[end]. */
-static struct heap_flag flag_at(char **argv, int at, int end)
+static struct heap_flag flag_at(const struct command_line *line, int at)
 {
     const struct heap_flag none = {0};
     struct flag_word word;
     const struct option_text *option =
-        at < end && flag_word_split(argv[at], &word) ? option_named(word.name) : NULL;
+        at < line->end && flag_word_split(line->argv[at], &word) ? option_named(word.name) : NULL;
     if (!option)
         return none;
-    struct heap_flag flag = word.value
-                                ? (struct heap_flag){option->name, word.value, 1}
-                                : flag_without_equals(option, at + 1 < end ? argv[at + 1] : NULL);
-    bool is_reserved = word.value && strncmp(word.name.start, option->name, word.name.length) == 0;
-    return is_reserved || (flag.value && check_flag(flag) == SH_OK) ? flag : none;
+    const char *next = at + 1 < line->end ? line->argv[at + 1] : NULL;
+    struct heap_flag flag = word.value ? (struct heap_flag){option->name, word.value, 1}
+                                       : flag_without_equals(option, next);
+    if (word.value && strncmp(word.name.start, option->name, word.name.length) == 0)
+        return flag;
+    return line->takes_loose_spellings && flag.value && check_flag(flag) == SH_OK ? flag : none;
 }
 
 static int end_of_flags(int argc, char **argv)
@@ -96,10 +102,10 @@ static int end_of_flags(int argc, char **argv)
     return argc;
 }
 
-static sh_status write_options(struct writer *writer, char **argv, int end)
+static sh_status write_options(struct writer *writer, const struct command_line *line)
 {
-    for (int i = 1; i < end; i++) {
-        struct heap_flag flag = flag_at(argv, i, end);
+    for (int i = 1; i < line->end; i++) {
+        struct heap_flag flag = flag_at(line, i);
         if (!flag.value)
             continue;
         TRY(check_flag(flag));
@@ -113,13 +119,13 @@ static sh_status write_options(struct writer *writer, char **argv, int end)
     return SH_OK;
 }
 
-sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_bytes)
+static sh_status take(int *argc, char **argv, char *options, size_t size_bytes, bool loose)
 {
     if (!argc || !argv || !options || size_bytes == 0)
         return FAIL(SH_INVALID, "sh_options_take needs argc, argv and room for the options");
-    int end = end_of_flags(*argc, argv);
+    const struct command_line line = {argv, end_of_flags(*argc, argv), loose};
     struct writer writer = {.to = options, .size_bytes = size_bytes};
-    sh_status status = write_options(&writer, argv, end);
+    sh_status status = write_options(&writer, &line);
     if (status != SH_OK) {
         options[0] = '\0';
         return status;
@@ -127,7 +133,7 @@ sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_byt
 
     int kept = 1;
     for (int i = 1; i < *argc;) {
-        int taken = flag_at(argv, i, end).word_count;
+        int taken = flag_at(&line, i).word_count;
         if (taken == 0)
             argv[kept++] = argv[i++];
         i += taken;
@@ -137,6 +143,16 @@ sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_byt
         *argc = kept;
     }
     return SH_OK;
+}
+
+sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_bytes)
+{
+    return take(argc, argv, options, size_bytes, false);
+}
+
+sh_status sh_options_take_any(int *argc, char **argv, char *options, size_t size_bytes)
+{
+    return take(argc, argv, options, size_bytes, true);
 }
 
 void sh_options_help(FILE *to)

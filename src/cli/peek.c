@@ -6,8 +6,6 @@
 
 #include <inttypes.h>
 
-enum { HOPS_MAX = 1 << 17 };
-
 static struct space *space_of(const struct heap *heap, sh_ref ref)
 {
     if (ref_has_tag(ref, heap_space(heap)->tag))
@@ -67,13 +65,13 @@ static sh_status read_header(const struct inspection *inspection, sh_ref ref, st
 
 static sh_status follow(const struct inspection *inspection, sh_ref ref, struct object *object)
 {
-    for (unsigned hops = 0; hops < HOPS_MAX; hops++) {
+    for (struct stub_walk walk = {0};;) {
         TRY(read_header(inspection, ref, object));
         if (!cell_is_ref(object->cell))
             return SH_OK;
+        TRY(stub_walk_pass(&walk, object));
         ref.bits = object->cell;
     }
-    return FAIL(SH_CORRUPT, "the stubs of object %#" PRIx64 " form a cycle", ref.bits);
 }
 
 sh_status peek_find(const struct inspection *inspection, sh_ref ref, struct object *object)

@@ -24,7 +24,7 @@ static sh_status take_flags(char *text)
     while (text && count < WORDS_MAX)
         words[count++] = strsep(&text, "\n");
     int given = count;
-    TRY(checked(sh_options_take(&count, words, taken, sizeof taken)));
+    TRY(checked(sh_options_take_any(&count, words, taken, sizeof taken)));
     REQUIRE(count >= 1 && count <= given && words[count] == NULL);
     struct options options;
     options_default(&options);
