@@ -158,7 +158,7 @@ static void a_restore_stops_just_before_a_bad_transaction(void)
     check_refused(until_flag(too_early, 0, "Z"), "use an older backup");
     check_refused("--before-lsn=99999999999", "never reaches");
     check_refused("--before-txn=99999999999", "no commit of transaction");
-    static const char *const wrong[] = {"--until=2031-02-30 00:00", "--until=2031-02-03",
+    static const char *const wrong[] = {"--until=2031-02-30 00:00", "--until=03/02/2031",
                                         "--until=2031-02-03 24:00", "--until=2031-02-03 04:05+",
                                         "--before-lsn=0",           "--history=x"};
     for (size_t i = 0; i < COUNT_OF(wrong); i++)
