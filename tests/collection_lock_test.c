@@ -6,8 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A node holds 16 keys of this length, and their separators are as long, so trees grow tall soon.
- */
+/* A node holds 16 keys or separators of this length, so trees soon grow tall. */
 enum { KEY_BYTES = 64, LEAF_KEYS = 16, SPREAD = 1000 };
 
 struct long_key {

@@ -192,8 +192,7 @@ sh_status tree_count(struct path *path, size_t *count)
 
 /* ---- The root ---- */
 
-/* root is NULL for a height of 0. The old root is write-locked, so the map is as the path saw it.
- */
+/* root is NULL for a height of 0. The old root is write-locked, so the path's map is current. */
 static sh_status set_root(struct path *path, const struct node *root, size_t height)
 {
     TRY(descent_lock_collection(path->txn, &sh_map_type, path->map_ref));

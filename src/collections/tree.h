@@ -2,10 +2,10 @@
  *
  * LEVEL     Every leaf is height - 1 branches below the root, and none is empty.
  * TALLY     A map with branches has a tally of its entries. Any other is counted by its leaf.
- * ISOLATED  A transaction passes the map and its branches, as txn/descent.h says, and locks a leaf,
- * or the map if that is empty. No key can enter or leave a node, nor can its range of keys shrink,
- * without a write lock on the node. So an absent key stays so, and a key leads to a node that has
- * been locked for it, whatever others have done to the branches above.
+ * ISOLATED  A transaction passes the map and its branches, as txn/descent.h says, and locks a
+ *           leaf, or the map if that is empty. No key can enter or leave a node, nor can its range
+ *           of keys shrink, without a write lock on the node. So an absent key stays so, and a key
+ *           still leads to the node that was locked for it, whatever others do to the branches.
  */
 #ifndef COLLECTIONS_TREE_H
 #define COLLECTIONS_TREE_H

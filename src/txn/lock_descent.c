@@ -1,14 +1,13 @@
-/* Lets a transaction read the upper parts of a collection on its way down, and keep no lock on
- * them.
+/* Lets a transaction read the upper parts of a collection without keeping locks on them.
  *
  * A descent passes an object once it has seen that nobody else has a write lock on it. Whoever
  * write-locks such an object then waits out a grace period, as in read-copy-update: until the
  * descents into that collection that were under way have ended.
  *
  * GRACE    A descent announces itself and then reads the filter. A writer raises the filter and
- * then reads the announcements. So the descent sees the lock, or the writer waits for it. NO_WAIT
- * A descent never waits for a lock. It ends, waits, and starts again from the top. So a grace
- * period is short, and cannot be part of a deadlock.
+ *          then reads the announcements. So the descent sees the lock, or the writer waits for it.
+ * NO_WAIT  A descent never waits for a lock. It ends, waits, and starts again from the top. So a
+ *          grace period is short, and cannot be part of a deadlock.
  */
 #include "txn/lock_state.h"
 

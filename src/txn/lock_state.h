@@ -9,12 +9,12 @@
  *          consistent, so at least one of the two sees the other.
  * HOLDERS  A locker is among the holders exactly while it has a mode on the heap. Only then are
  *          its locks probed, and only under the mutex.
- * INDEX    Probing every holder would cost each write as much as there are transactions. So a
- * holder is either unindexed, and probed for every key, or takes all its locks under the mutex and
- *          links each into its key's bucket. The unindexed are the first few, and any with many
- * locks. BLOCKER  A waiter's blocker is one locker that is in its way, or NULL once it has been
- * woken. Whoever gives up a lock or a place in a queue calls lock_queue_wake. ACYCLIC  Whenever the
- * mutex is free, no waiter waits for itself through others.
+ * INDEX    Probing every holder would cost each write as much as there are transactions. So only
+ *          the first few holders, and any with many locks, are probed for every key. The others
+ *          are indexed: they take each lock under the mutex, and link it into its key's bucket.
+ * BLOCKER  A waiter's blocker is one locker that is in its way, or NULL once it has been woken.
+ *          Whoever gives up a lock or a place in a queue calls lock_queue_wake.
+ * ACYCLIC  Whenever the mutex is free, no waiter waits for itself through others.
  */
 #ifndef TXN_LOCK_STATE_H
 #define TXN_LOCK_STATE_H
