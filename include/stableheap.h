@@ -64,17 +64,20 @@ typedef struct sh_heap sh_heap;
  * or "name=value,name=value"; STABLEHEAP_OPTIONS in the environment overrides it. SH_BUSY if the
  * heap is open already, even in this process. SH_NOT_FOUND if the directory's parent is missing, or
  * if the heap is and the options forbid creating it. SH_INVALID for a bad option, and for a
- * directory that holds other files. */
+ * directory that holds other files, hidden ones aside. */
 SH_API sh_status sh_open(const char *dir, const char *options, sh_heap **heap);
 
 /* Makes every commit durable, and frees the heap's memory. SH_BUSY, and nothing changes, while
- * transactions are open. Any other result ends the handle. */
+ * transactions are open. Any other result ends the handle, and later calls on the heap or on its
+ * transactions are SH_INVALID. SH_IO if one of its files has been removed or replaced. Objects that
+ * a finished collection found unreachable are then in no file of the heap. */
 SH_API sh_status sh_close(sh_heap *heap);
 
 /* Makes every earlier commit durable. */
 SH_API sh_status sh_sync(sh_heap *heap);
 
-/* Writes out what is dirty, so that a recovery starts here, and frees old log. Stops nobody. */
+/* Writes out what is dirty, so that a recovery starts here, and frees old log. Stops nobody. SH_IO
+ * if one of the heap's files has been removed or replaced. */
 SH_API sh_status sh_checkpoint(sh_heap *heap);
 
 /* Copies the heap into a new or empty directory, verifying what it copies. The copy opens as a heap

@@ -54,7 +54,7 @@ static void wrong_usage_exits_with_2_and_suggests(void)
     CHECK_CONTAINS("not a size", shell(2, "stableheap bench --checkpoint-bytes=1M,,2M ."));
     CHECK_CONTAINS("STABLEHEAP_OPTIONS", shell(2, "STABLEHEAP_OPTIONS=x=1 stableheap stat heap"));
     CHECK_CONTAINS("one transaction", shell(2, "stableheap prepared --commit=a --abort=b heap"));
-    CHECK_CONTAINS("load copy.heap < ", shell(2, "stableheap load heap dump"));
+    CHECK_CONTAINS("load copy.heap ", shell(2, "stableheap load heap dump extra"));
     CHECK_CONTAINS("long dash", shell(2, "stableheap load \xe2\x80\x93replace"));
     check_is_plain_text(shell(2, "stableheap $'\\e[2J\\xff' heap"));
 }

@@ -4,6 +4,7 @@
 #include "api/engine.h"
 #include "cli/load_value.h"
 #include "cli/output.h"
+#include "txn/access.h"
 
 #include <inttypes.h>
 
@@ -104,7 +105,8 @@ static sh_status make_array(struct loader *loader, const json_t *record)
     if (object->form != FORM_VALUES && object->form != form_of_elements(description))
         return FAIL(SH_INVALID, "type %s cannot be written as \"%s\"", description->name,
                     form_key(object->form));
-    object->bytes = sh_new(loader->txn, description, object->count, &object->ref);
+    /* Not sh_new: a program that kept a reference to a part of a map has that part in its dump. */
+    object->bytes = access_new(loader->txn, description, object->count, &object->ref);
     if (!object->bytes || object->type->run_count == 0)
         return sh_txn_status(loader->txn);
     TRY(ARRAY_RESERVE(&loader->unlinked, 1));
