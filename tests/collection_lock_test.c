@@ -267,6 +267,50 @@ static void hundreds_of_prepared_writers_leave_the_rest_free(void)
     finish_with_count(&f, (CROWD + 1) * (LEAF_KEYS - 1) + FAR_KEYS + SHARES - 2);
 }
 
+/* Each also inserts in a child that aborts, and the last to commit counts its own key. */
+static void hundreds_of_open_inserters_leave_the_rest_free(void)
+{
+    static struct fixture writers[CROWD];
+    struct fixture f = open_leaves(CROWD + 1, SH_STABLE, "lock-timeout=0");
+    for (size_t i = 0; i < CROWD; i++) {
+        writers[i] = another(&f);
+        struct fixture child = writers[i];
+        if (i % 2)
+            CHECK_OK(put(&writers[i], first_of_leaf(i) + 1));
+        child.txn = begin_child(writers[i].txn);
+        CHECK_OK(drop(&child, first_of_leaf(i)));
+        CHECK_OK(sh_abort(child.txn));
+        CHECK_OK(put(&writers[i], first_of_leaf(i) + 1));
+    }
+    for (uint64_t i = 0; i < FAR_KEYS; i++)
+        CHECK_OK(alone(&f, put, first_of_leaf(CROWD + 1) + i));
+    for (size_t i = 1; i < CROWD; i++)
+        CHECK_OK(sh_commit(writers[i].txn));
+    size_t count;
+    CHECK_OK(sh_map_count(writers[0].txn, writers[0].ref, &count));
+    CHECK_EQUAL((CROWD + 1) * (LEAF_KEYS - 1) + FAR_KEYS + CROWD, count);
+    CHECK_OK(sh_commit(writers[0].txn));
+    finish_with_count(&f, count);
+}
+
+static void a_commit_that_finds_every_share_in_doubt_says_so(void)
+{
+    struct fixture writers[SHARES];
+    struct fixture f = open_leaves(SHARES + 1, SH_STABLE, "lock-timeout=0");
+    for (size_t i = 0; i < SHARES; i++) {
+        writers[i] = another(&f);
+        CHECK_OK(put(&writers[i], first_of_leaf(i) + 1));
+        prepare_as_number(writers[i].txn, i);
+    }
+    CHECK_STATUS(SH_TIMEOUT, alone(&f, put, first_of_leaf(SHARES) + 1));
+    CHECK_MESSAGE("must be committed or aborted");
+    for (size_t i = 0; i < SHARES; i++) {
+        CHECK_OK(sh_commit(writers[i].txn));
+        CHECK_OK(alone(&f, i % 2 ? drop : put, first_of_leaf(SHARES) + 1));
+    }
+    finish_with_count(&f, (SHARES + 1) * (LEAF_KEYS - 1) + SHARES);
+}
+
 /* ---- Racing threads ----
  *
  * The keys fall into ranges, and a root notes how many each range has. The map grows
@@ -485,6 +529,8 @@ int main(int argc, char **argv)
         TEST(the_tree_shrinks_around_a_held_leaf),
         TEST(what_an_aborted_child_missed_stays_missing),
         TEST(hundreds_of_prepared_writers_leave_the_rest_free),
+        TEST(hundreds_of_open_inserters_leave_the_rest_free),
+        TEST(a_commit_that_finds_every_share_in_doubt_says_so),
         TEST(racing_splits_and_merges_show_no_phantom),
         TEST(using_one_element_holds_up_only_its_chunk),
         TEST(an_element_in_use_is_neither_moved_nor_popped),

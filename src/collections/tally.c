@@ -1,6 +1,8 @@
 /* Keeps a count in shares. A share may wrap below zero; only the sum means anything. */
 #include "collections/tally.h"
 
+#include "txn/deferred.h"
+
 enum { TALLY_SHARES = 32 };
 
 struct tally {
@@ -52,19 +54,52 @@ static sh_status choose_share(sh_txn *txn, const struct tally *table, sh_ref *sh
     return SH_OK;
 }
 
-sh_status tally_add(sh_txn *txn, sh_ref tally, int change)
+static sh_status add_to_share(sh_txn *txn, sh_ref ref, uint64_t change)
 {
-    TRY(descent_lock_increment(txn, &tally_type, tally));
+    struct share *share = object_open(txn, &share_type, ref, TO_WRITE);
+    if (!share)
+        return object_failure(txn);
+    share->count += change;
+    return SH_OK;
+}
+
+static sh_status add_share_to(sh_txn *txn, sh_ref ref, uint64_t *sum)
+{
+    const struct share *share = object_open(txn, &share_type, ref, TO_READ);
+    if (!share)
+        return object_failure(txn);
+    *sum += share->count;
+    return SH_OK;
+}
+
+static sh_status add_now(sh_txn *txn, sh_ref tally, uint64_t change)
+{
     const struct tally *table = object_open(txn, &tally_type, tally, TO_READ);
     if (!table)
         return object_failure(txn);
-    sh_ref chosen;
-    TRY(choose_share(txn, table, &chosen));
-    struct share *share = object_open(txn, &share_type, chosen, TO_WRITE);
-    if (!share)
+    sh_ref share;
+    TRY(choose_share(txn, table, &share));
+    return add_to_share(txn, share, change);
+}
+
+static sh_status apply_note(sh_txn *txn, sh_ref tally, sh_ref note)
+{
+    uint64_t change = 0;
+    TRY(add_share_to(txn, note, &change));
+    return change == 0 ? SH_OK : add_now(txn, tally, change);
+}
+
+/* The note of a deferred change is a share that belongs to no tally. */
+sh_status tally_add(sh_txn *txn, sh_ref tally, int change)
+{
+    struct deferred *deferred;
+    TRY(deferred_open(txn, &tally_type, tally, &deferred));
+    if (!deferred)
+        return add_now(txn, tally, (uint64_t)change);
+    if (ref_is_null(deferred->note) && !access_new(txn, &share_type, 1, &deferred->note))
         return object_failure(txn);
-    share->count += (uint64_t)change;
-    return SH_OK;
+    deferred->apply = apply_note;
+    return add_to_share(txn, deferred->note, (uint64_t)change);
 }
 
 sh_status tally_visit(sh_txn *txn, sh_ref tally)
@@ -78,12 +113,12 @@ sh_status tally_sum(sh_txn *txn, sh_ref tally, size_t *count)
     if (!table)
         return object_failure(txn);
     uint64_t sum = 0;
-    for (size_t i = 0; i < TALLY_SHARES; i++) {
-        const struct share *share = object_open(txn, &share_type, table->shares[i], TO_READ);
-        if (!share)
-            return object_failure(txn);
-        sum += share->count;
-    }
+    for (size_t i = 0; i < TALLY_SHARES; i++)
+        TRY(add_share_to(txn, table->shares[i], &sum));
+    sh_ref note;
+    TRY(deferred_find(txn, &tally_type, tally, &note));
+    if (!ref_is_null(note))
+        TRY(add_share_to(txn, note, &sum));
     if (sum > INT64_MAX)
         return DAMAGED("a map's count is negative");
     *count = sum;

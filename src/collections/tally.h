@@ -1,6 +1,6 @@
 /* A count that transactions change without waiting for each other: the sum of several objects,
- * each locked by itself, of which a transaction changes one that is free. Increment locks on the
- * tally keep those who change it apart from those who read it.
+ * each locked by itself, of which a transaction changes one that is free, as it commits. Increment
+ * locks on the tally keep those who change it apart from those who read it.
  */
 #ifndef COLLECTIONS_TALLY_H
 #define COLLECTIONS_TALLY_H

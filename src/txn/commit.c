@@ -216,6 +216,8 @@ sh_status txn_commit(sh_txn *handle)
     sh_status status = access_status(handle);
     if (status == SH_OK && handle != handle->txn->innermost)
         status = FAIL(SH_INVALID, "the transaction cannot commit while its child is open");
+    if (status == SH_OK && !handle->parent)
+        status = deferred_apply(handle);
     if (status != SH_OK)
         return abort_because(handle, status);
     return handle->parent ? commit_child(handle) : commit_top(handle->txn);

@@ -3,8 +3,6 @@
 
 #include "txn/place.h"
 
-/* 0 for an object that needs no lock: it is new, or the whole heap is locked. Null gives 0 too, and
- * is left for the read that follows to report. */
 static ALWAYS_INLINE sh_status find_key(sh_txn *handle, const sh_type *type, sh_ref ref,
                                         lock_key_t *key)
 {
@@ -22,6 +20,11 @@ static ALWAYS_INLINE sh_status find_key(sh_txn *handle, const sh_type *type, sh_
     TRY(place_find(txn, ref, &place));
     *key = place.object.cell;
     return SH_OK;
+}
+
+sh_status descent_key(sh_txn *handle, const sh_type *type, sh_ref ref, lock_key_t *key)
+{
+    return find_key(handle, type, ref, key);
 }
 
 sh_status descent_begin(sh_txn *handle, const sh_type *type, sh_ref collection)
@@ -74,13 +77,6 @@ sh_status descent_lock_collection(sh_txn *handle, const sh_type *type, sh_ref co
     lock_key_t key;
     TRY(find_key(handle, type, collection, &key));
     return key == 0 ? SH_OK : lock_to_restructure(handle->txn->locker, key);
-}
-
-sh_status descent_lock_increment(sh_txn *handle, const sh_type *type, sh_ref part)
-{
-    lock_key_t key;
-    TRY(find_key(handle, type, part, &key));
-    return key == 0 ? SH_OK : lock_increment(handle->txn->locker, key);
 }
 
 sh_status descent_is_locked(sh_txn *handle, const sh_type *type, sh_ref part, bool *locked)

@@ -37,8 +37,10 @@ void descent_retract(sh_txn *handle, struct lock_mark mark);
 /* VISIT_RESTRUCTURE for the collection's own object, but it waits. */
 sh_status descent_lock_collection(sh_txn *handle, const sh_type *type, sh_ref collection);
 
-/* lock_increment for an object, even an immutable one. */
-sh_status descent_lock_increment(sh_txn *handle, const sh_type *type, sh_ref part);
+/* What is locked for an object, even an immutable one. It is 0 if no lock is needed: the object is
+ * new, or the whole heap is locked. Null gives 0 too, and is left for the read that follows to
+ * report. */
+sh_status descent_key(sh_txn *handle, const sh_type *type, sh_ref ref, lock_key_t *key);
 
 /* Whether the transaction can read the object without taking another lock. */
 sh_status descent_is_locked(sh_txn *handle, const sh_type *type, sh_ref part, bool *locked);

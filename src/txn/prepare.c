@@ -95,6 +95,7 @@ static sh_status prepare(sh_txn *handle, const char *given_name)
         return FAIL(SH_INVALID, "a child cannot be prepared, only a top-level transaction");
     TRY(heap_check_writable(txn->heap));
     TRY(txn_ready_rollback(txn));
+    TRY(deferred_apply(handle));
     TRY(claim_name(txn, name));
 
     lsn_t end = LSN_NONE;

@@ -37,6 +37,7 @@ static void txn_free(struct txn *txn)
     alloc_free(txn->links.items);
     alloc_free(txn->handles.items);
     alloc_free(txn->piece);
+    deferred_list_free(&txn->deferred);
     workspace_destroy(&txn->workspace);
     table_free(&txn->reshaped_ids);
     table_free(&txn->translations);
@@ -194,6 +195,7 @@ void txn_forget_objects(struct txn *txn)
     }
     txn_unbind(txn);
     pins_release(txn->heap->pager, &txn->pins);
+    deferred_list_clear(&txn->deferred);
     workspace_reset(&txn->workspace);
     table_clear(&txn->reshaped_ids);
     ARRAY_CLEAR(&txn->links);

@@ -6,6 +6,7 @@
 #include "tracker/tracker.h"
 #include "txn/access.h"
 #include "txn/before_image.h"
+#include "txn/deferred.h"
 #include "txn/lock.h"
 #include "txn/names.h"
 
@@ -80,6 +81,7 @@ struct txn {
     struct tracker tracker;
     struct chain chain;
     struct visit visit;
+    struct deferred_list deferred;
     struct {
         struct link *items;
         size_t count, capacity;
