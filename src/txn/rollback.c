@@ -87,6 +87,7 @@ static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
 sh_status txn_roll_back(sh_txn *handle)
 {
     struct txn *txn = handle->txn;
+    root_removals_undo(&txn->root_removals, handle->serial);
     if (handle->parent)
         undo_private(handle);
     return sticky_keep(txn->heap->pager->failure, undo_shared(txn, &handle->savepoint));

@@ -3,6 +3,9 @@
  * A transaction locks a bucket, not the directory that holds it. Undo is physical, so two can
  * change different buckets of the one object, and roots of different names seldom conflict. The
  * lock covers the names that are not set too, so there is no write skew on them.
+ *
+ * The number of buckets is part of the format, so chains grow with the number of roots. A long one
+ * is searched through the index of root_index.h.
  */
 #include "txn/roots.h"
 
@@ -16,6 +19,8 @@ static const sh_field root_fields[] = {
 };
 const sh_type root_type = SH_TYPE("stableheap.root", struct root, root_fields);
 
+enum { UNINDEXED_STEPS = 8 }; /* a search that takes more gives its chain an index */
+
 struct bucket {
     sh_txn *handle;
     sh_area area;
@@ -24,11 +29,12 @@ struct bucket {
 
 /* A place in a chain. previous is null at its head. */
 struct position {
-    sh_ref previous, current;
+    sh_ref head, previous, current;
     struct root root;
     const char *name;
     size_t steps;
     sh_ref landmark; /* the link that was left when steps was last a power of two */
+    size_t in_index; /* if the chain has one */
 };
 
 sh_status roots_create(struct heap *heap)
@@ -113,11 +119,16 @@ static sh_status move_to(sh_txn *handle, struct position *at, sh_ref ref)
     return FAIL(SH_CORRUPT, "the root directory is damaged");
 }
 
+/* Among those of both areas. */
+static size_t bucket_number(struct bucket bucket)
+{
+    return (bucket.area == SH_VOLATILE ? ROOT_BUCKETS : 0) + bucket.index;
+}
+
 static sh_status start(struct bucket bucket, enum lock_mode mode, struct position *at)
 {
     struct txn *txn = bucket.handle->txn;
-    lock_key_t key =
-        LOCK_KEY_ROOTS + (bucket.area == SH_VOLATILE ? ROOT_BUCKETS : 0) + bucket.index;
+    lock_key_t key = LOCK_KEY_ROOTS + bucket_number(bucket);
     if (bucket.area != SH_STABLE && bucket.area != SH_VOLATILE)
         return FAIL(SH_INVALID, "the area is neither SH_STABLE nor SH_VOLATILE");
     if (txn->locks_objects)
@@ -129,7 +140,7 @@ static sh_status start(struct bucket bucket, enum lock_mode mode, struct positio
     TRY(find_head(bucket, false, &place, &slot));
     if (slot.end > 0)
         TRY(place_load(txn, &place, slot, &head));
-    *at = (struct position){0};
+    *at = (struct position){.head = head};
     return move_to(bucket.handle, at, head);
 }
 
@@ -145,15 +156,83 @@ static sh_status advance(sh_txn *handle, struct position *at)
     return move_to(handle, at, at->root.next);
 }
 
-/* Stops at the root, or with a null current at the end of its chain. */
+static struct root_index *_Atomic *index_of(struct bucket bucket)
+{
+    return &bucket.handle->txn->table->root_indexes.of_bucket[bucket_number(bucket)];
+}
+
+static crc_t checksum_of(const char *name)
+{
+    return crc_extend(0, name, strlen(name));
+}
+
+/* Walks on from the head to a link that the index knows. */
+static sh_status index_new_links(sh_txn *handle, struct root_index *index, struct position *at)
+{
+    size_t known = index->count;
+    size_t met = ROOT_INDEX_NONE;
+    while (at->current.bits != 0) {
+        sh_ref link = at->current;
+        TRY(access_check_ref(handle, &link)); /* so that it names the current space */
+        met = root_index_find_link(index, known, link);
+        if (met != ROOT_INDEX_NONE)
+            break;
+        TRY(root_index_add(index, link, checksum_of(at->name)));
+        TRY(advance(handle, at));
+    }
+    root_index_join(index, met == ROOT_INDEX_NONE ? 0 : met + 1, known);
+    return SH_OK;
+}
+
+/* Under the index's mutex, from the head of the chain. */
+static sh_status seek_in_index(sh_txn *handle, struct root_index *index, const char *name,
+                               struct position *at)
+{
+    uint64_t space = heap_space(handle->txn->heap)->number;
+    if (index->space != space)
+        root_index_empty(index);
+    index->space = space;
+    sh_status status = index_new_links(handle, index, at);
+    if (status != SH_OK) {
+        root_index_empty(index);
+        return status;
+    }
+
+    crc_t checksum = checksum_of(name);
+    size_t found = index->count;
+    do {
+        found = root_index_find_checksum(index, found, checksum);
+        if (found == ROOT_INDEX_NONE)
+            return move_to(handle, at, SH_NULL);
+        TRY(move_to(handle, at, index->links[found]));
+    } while (strcmp(at->name, name) != 0);
+    at->previous = found + 1 < index->count ? index->links[found + 1] : SH_NULL;
+    at->in_index = found;
+    return SH_OK;
+}
+
+/* Stops at the root, or with a null current if there is none. */
 static sh_status seek(struct bucket *bucket, const char *name, enum lock_mode mode,
                       struct position *at)
 {
-    bucket->index = crc_extend(0, name, strlen(name)) % ROOT_BUCKETS;
+    sh_txn *handle = bucket->handle;
+    bucket->index = checksum_of(name) % ROOT_BUCKETS;
     TRY(start(*bucket, mode, at));
-    while (at->current.bits != 0 && strcmp(at->name, name) != 0)
-        TRY(advance(bucket->handle, at));
-    return SH_OK;
+    struct root_index *_Atomic *place = index_of(*bucket);
+    if (!*place) {
+        while (at->steps < UNINDEXED_STEPS) {
+            if (at->current.bits == 0 || strcmp(at->name, name) == 0)
+                return SH_OK;
+            TRY(advance(handle, at));
+        }
+        TRY(root_index_make(place));
+        TRY(start(*bucket, mode, at));
+    }
+    struct root_index *index = *place;
+    mutex_lock(&index->mutex);
+    sh_status status = seek_in_index(handle, index, name, at);
+    mutex_unlock(&index->mutex);
+    return status;
 }
 
 static sh_status get(struct bucket bucket, const char *given_name, sh_ref *ref)
@@ -181,19 +260,20 @@ sh_status roots_get(sh_txn *handle, sh_area area, const char *name, sh_ref *ref)
     return status;
 }
 
-/* Makes what comes before a position lead to next. */
-static sh_status relink(struct bucket bucket, const struct position *at, sh_ref next)
+static sh_status remove_root(struct bucket bucket, const struct position *at)
 {
+    TRY(root_index_remove(index_of(bucket), at->in_index, bucket.handle->serial,
+                          &bucket.handle->txn->root_removals));
     if (at->previous.bits == 0)
-        return set_head(bucket, next);
+        return set_head(bucket, at->root.next);
     struct root *previous = access_write(bucket.handle, &root_type, at->previous);
     if (previous)
-        previous->next = next;
+        previous->next = at->root.next;
     return access_status(bucket.handle);
 }
 
-static sh_status append(struct bucket bucket, const struct position *at, const char *name,
-                        sh_ref value)
+static sh_status add_root(struct bucket bucket, const struct position *at, const char *name,
+                          sh_ref value)
 {
     sh_ref ref;
     struct root *root = access_new(bucket.handle, &root_type, 1, &ref);
@@ -203,7 +283,8 @@ static sh_status append(struct bucket bucket, const struct position *at, const c
         return access_status(bucket.handle);
     memcpy(text, name, strlen(name) + 1);
     root->value = value;
-    return relink(bucket, at, ref);
+    root->next = at->head;
+    return set_head(bucket, ref);
 }
 
 static sh_status set(struct bucket bucket, const char *given_name, sh_ref value)
@@ -214,9 +295,9 @@ static sh_status set(struct bucket bucket, const char *given_name, sh_ref value)
     TRY(access_check_ref(bucket.handle, &value));
     TRY(seek(&bucket, name, LOCK_WRITE, &at));
     if (at.current.bits == 0)
-        return value.bits == 0 ? SH_OK : append(bucket, &at, name, value);
+        return value.bits == 0 ? SH_OK : add_root(bucket, &at, name, value);
     if (value.bits == 0)
-        return relink(bucket, &at, at.root.next);
+        return remove_root(bucket, &at);
     struct root *root = access_write(bucket.handle, &root_type, at.current);
     if (root)
         root->value = value;

@@ -36,6 +36,7 @@ static void txn_free(struct txn *txn)
     alloc_free(txn->visit.promoted.items);
     alloc_free(txn->links.items);
     alloc_free(txn->handles.items);
+    alloc_free(txn->root_removals.items);
     alloc_free(txn->piece);
     deferred_list_free(&txn->deferred);
     workspace_destroy(&txn->workspace);
@@ -56,6 +57,7 @@ void txn_table_free(struct txn_table *table)
     table->heap->pager->pins = NULL;
     for (size_t slot = 0; slot < table->slot_count; slot++)
         txn_free(table->slots[slot]);
+    root_indexes_free(&table->root_indexes);
     lock_table_free(table->locks);
     mutex_destroy(&table->mutex);
     alloc_free(table);
@@ -208,6 +210,7 @@ void txn_release(struct txn *txn, bool committed)
 {
     struct txn_table *table = txn->table;
     ARRAY_CLEAR(&txn->handles);
+    ARRAY_CLEAR(&txn->root_removals);
     ARRAY_CLEAR(&txn->visit.changes);
     ARRAY_CLEAR(&txn->visit.promoted);
     table_clear(&txn->translations);

@@ -9,6 +9,7 @@
 #include "txn/deferred.h"
 #include "txn/lock.h"
 #include "txn/names.h"
+#include "txn/root_index.h"
 
 enum { BINDINGS = 64, TOP_HANDLES = 32 };
 
@@ -82,6 +83,7 @@ struct txn {
     struct chain chain;
     struct visit visit;
     struct deferred_list deferred;
+    struct root_removals root_removals;
     struct {
         struct link *items;
         size_t count, capacity;
@@ -127,6 +129,7 @@ struct txn_table {
     struct lock_table *locks;
     uint32_t fork_count;
     struct constants constants;
+    struct root_indexes root_indexes;
 
     struct mutex mutex;
     struct txn *free;
