@@ -497,6 +497,17 @@ static void using_one_element_holds_up_only_its_chunk(void)
     }
 }
 
+static void a_reader_of_many_elements_locks_the_vector(void)
+{
+    struct fixture f = open_vector(CHUNK_SLOTS + 1);
+    for (size_t i = 0; i < 256; i++)
+        CHECK_OK(read_element(&f, i));
+    CHECK_OK(alone(&f, push, 0));
+    CHECK_OK(read_element(&f, 0));
+    CHECK_STATUS(SH_TIMEOUT, alone(&f, push, 0));
+    finish(&f);
+}
+
 /* Three elements fill the smallest chunk, so a push would move them. */
 static void an_element_in_use_is_neither_moved_nor_popped(void)
 {
@@ -533,6 +544,7 @@ int main(int argc, char **argv)
         TEST(a_commit_that_finds_every_share_in_doubt_says_so),
         TEST(racing_splits_and_merges_show_no_phantom),
         TEST(using_one_element_holds_up_only_its_chunk),
+        TEST(a_reader_of_many_elements_locks_the_vector),
         TEST(an_element_in_use_is_neither_moved_nor_popped),
         TEST(an_index_that_a_child_found_out_of_range_stays_so),
     };

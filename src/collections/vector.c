@@ -15,6 +15,8 @@
 #include "base/bits.h"
 #include "collections/object.h"
 
+enum { READS_BEFORE_ESCALATION = 256 };
+
 struct slot {
     sh_ref ref;
 };
@@ -233,8 +235,17 @@ static sh_status get_by_descent(sh_txn *txn, sh_ref ref, size_t index, sh_ref *v
     return chunk_get(txn, finding.chunk, slot_at(index, 0), value);
 }
 
-/* The top of a vector can be remembered only by a transaction that has locked it, as by asking for
- * its count. */
+/* A descent costs several times as much as a read from a bookmark. So whoever reads many elements
+ * takes a read lock on the vector after all. */
+static bool should_escalate(sh_txn *txn, struct bookmark *mark)
+{
+    if (mark->reader != access_serial(txn))
+        mark->reads_without = 0;
+    mark->reader = access_serial(txn);
+    return ++mark->reads_without > READS_BEFORE_ESCALATION;
+}
+
+/* The top of a vector can be remembered only by a transaction that has locked it. */
 static sh_status set_bookmark(sh_txn *txn, sh_ref ref, size_t index, struct bookmark *mark)
 {
     struct vector *vector;
@@ -276,7 +287,7 @@ static sh_status vector_get(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value
     if (UNLIKELY(mark->vector.bits != ref.bits || mark->epoch != access_epoch(txn))) {
         bool locked;
         TRY(descent_is_locked(txn, &sh_vector_type, ref, &locked));
-        if (!locked)
+        if (!locked && !should_escalate(txn, mark))
             return get_by_descent(txn, ref, index, value);
         TRY(set_bookmark(txn, ref, index, mark));
     }

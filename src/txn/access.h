@@ -44,6 +44,8 @@ struct bookmark {
     size_t count, height;
     const sh_ref *root; /* from access_peek_for_bookmark */
     size_t root_slots;
+    uint64_t reader; /* an access_serial, and how many reads it has made without a bookmark */
+    size_t reads_without;
 };
 
 /* The handle is usable. The object stays in memory until the next such peek. */
