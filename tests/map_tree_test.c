@@ -140,6 +140,17 @@ static void sorted_loads_fill_their_leaves(void)
     }
 }
 
+static void a_descending_load_behind_a_full_leaf_fills_its_leaves(void)
+{
+    struct fixture f = open_map(80);
+    for (uint64_t i = 0; i < NODE_FULL_SLOTS / LONG_KEY_SLOTS; i++)
+        CHECK_OK(put(&f, i));
+    for (uint64_t i = 0; i < KEYS / 4; i++)
+        CHECK_OK(put(&f, KEYS - i));
+    CHECK(fill_percent(&f) >= 45);
+    finish(&f);
+}
+
 static void deleting_gives_space_back(void)
 {
     for (size_t size = 0; size < COUNT_OF(key_sizes); size++) {
@@ -273,6 +284,7 @@ int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(sorted_loads_fill_their_leaves),
+        TEST(a_descending_load_behind_a_full_leaf_fills_its_leaves),
         TEST(deleting_gives_space_back),
         TEST(sweeping_deletes_unlink_whole_branches),
         TEST(small_leaf_has_the_documented_layout),

@@ -352,6 +352,9 @@ sh_status node_split(struct node *node, size_t position, const struct entry *ent
     TRY(node_append(right, node, staying));
     while (node_count(node) > staying)
         TRY(node_remove(node, node_count(node) - 1));
+    /* The load has moved on. Otherwise each key that fell just behind this node would split it. */
+    if (!goes_left)
+        node->header->streak = 0;
     TRY(goes_left ? node_insert(node, position, entry)
                   : node_insert(right, position - staying, entry));
     return fit_prefix(node);
