@@ -86,18 +86,23 @@ static void exit_through_a_handler(void *unused)
     exit(EXIT_SUCCESS);
 }
 
-static bool commits_in_destructor;
+static void (*last_words)(void);
 
 /* Linked ahead of the library and of the same priority, so it runs after the flush. */
-__attribute__((destructor(101))) static void commit_in_destructor(void)
+__attribute__((destructor(101))) static void say_last_words(void)
 {
-    if (commits_in_destructor)
-        commit_unsynced(3);
+    if (last_words)
+        last_words();
+}
+
+static void commit_in_destructor(void)
+{
+    commit_unsynced(3);
 }
 
 static void exit_through_a_destructor(void *unused)
 {
-    commits_in_destructor = true;
+    last_words = commit_in_destructor;
     exit_through_a_handler(unused);
 }
 
@@ -145,8 +150,15 @@ static enum sim_fault forbid_call(void *context, enum sim_call call, const char 
     FAIL_TEST("a forked child made the call %s on %s", sim_call_name(call), name);
 }
 
+/* The check would miss the pointers in mappings that a child does not inherit. */
+static void skip_leak_check(void)
+{
+    _exit(EXIT_SUCCESS);
+}
+
 static void exit_and_touch_nothing(void *sim)
 {
+    last_words = skip_leak_check;
     sim_watch(sim, forbid_call, NULL);
     exit(EXIT_SUCCESS);
 }
@@ -190,6 +202,8 @@ static void exit_that_interrupts_a_sync_does_not_wait_for_it(void)
 
 /* ---- pthread_exit ---- */
 
+#ifndef __SANITIZE_THREAD__ /* which has a thread of its own that never ends */
+
 static void commit_and_end_main_thread(void *unused)
 {
     (void)unused;
@@ -214,10 +228,8 @@ static void run_child_to_its_last_thread(void (*body)(void *))
 
 static void process_ends_with_the_programs_last_thread(void)
 {
-#ifndef __SANITIZE_THREAD__ /* which has a thread of its own that never ends */
     run_child_to_its_last_thread(commit_and_end_main_thread);
     CHECK_EQUAL(1, value_kept());
-#endif
 }
 
 static pthread_t main_thread;
@@ -247,11 +259,11 @@ static void leave_the_heap_to_a_new_thread(void *unused)
 
 static void heap_works_on_for_a_thread_that_outlives_main(void)
 {
-#ifndef __SANITIZE_THREAD__
     run_child_to_its_last_thread(leave_the_heap_to_a_new_thread);
     CHECK_EQUAL(3, value_kept());
-#endif
 }
+
+#endif
 
 /* ---- pthread_cancel ---- */
 
@@ -321,8 +333,10 @@ int main(int argc, char **argv)
         TEST(exit_keeps_all_that_another_thread_was_told),
         TEST(forked_childs_exit_writes_nothing),
         TEST(exit_that_interrupts_a_sync_does_not_wait_for_it),
+#ifndef __SANITIZE_THREAD__
         TEST(process_ends_with_the_programs_last_thread),
         TEST(heap_works_on_for_a_thread_that_outlives_main),
+#endif
         TEST(cancellation_waits_until_a_call_is_over),
     };
     return RUN_TESTS(argc, argv, tests);
