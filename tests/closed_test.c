@@ -52,6 +52,84 @@ static void every_call_on_a_closed_heap_is_invalid(void)
     }
 }
 
+static void check_objects_are_closed(sh_txn *txn, sh_ref ref)
+{
+    struct node node = {0};
+    sh_handle handle = {1};
+    size_t count = 0;
+    sh_ref got;
+    CHECK_CLOSED(!sh_new(txn, &node_type, 1, &got));
+    CHECK_CLOSED(!sh_read(txn, &node_type, ref));
+    CHECK_CLOSED(!sh_write(txn, &node_type, ref));
+    CHECK_CLOSED(sh_count(txn, ref) == 0);
+    CHECK_CLOSED(!sh_is_type(txn, &node_type, ref));
+    CHECK_CLOSED(!sh_same(txn, ref, ref));
+    CHECK_INVALID(sh_load(txn, &node_type, ref, 0, 1, &node));
+    CHECK_INVALID(sh_store(txn, &node_type, ref, 0, 1, &node));
+    CHECK_INVALID(sh_new_string(txn, "text", &got));
+    CHECK_INVALID(sh_root_get(txn, SH_STABLE, "list", &got));
+    CHECK_INVALID(sh_root_set(txn, SH_STABLE, "list", ref));
+    CHECK_INVALID(sh_list_roots(txn, SH_STABLE, count_name, &count));
+    CHECK_INVALID(sh_handle_get(txn, handle, &got));
+    CHECK_INVALID(sh_handle_new(txn, ref, &handle));
+}
+
+static void check_collections_are_closed(sh_txn *txn, sh_ref ref)
+{
+    sh_cursor cursor = {0};
+    size_t count;
+    sh_ref got;
+    CHECK_INVALID(sh_map_new(txn, &got));
+    CHECK_INVALID(sh_map_put(txn, ref, "k", 1, ref));
+    CHECK_INVALID(sh_map_get(txn, ref, "k", 1, &got));
+    CHECK_INVALID(sh_map_delete(txn, ref, "k", 1));
+    CHECK_INVALID(sh_map_count(txn, ref, &count));
+    CHECK_INVALID(sh_map_first(txn, ref, &cursor));
+    CHECK_INVALID(sh_map_last(txn, ref, &cursor));
+    CHECK_INVALID(sh_map_seek(txn, ref, "k", 1, &cursor));
+    CHECK_INVALID(sh_map_next(txn, &cursor));
+    CHECK_INVALID(sh_map_previous(txn, &cursor));
+    CHECK_INVALID(sh_vector_new(txn, &got));
+    CHECK_INVALID(sh_vector_count(txn, ref, &count));
+    CHECK_INVALID(sh_vector_get(txn, ref, 0, &got));
+    CHECK_INVALID(sh_vector_set(txn, ref, 0, ref));
+    CHECK_INVALID(sh_vector_push(txn, ref, ref));
+    CHECK_INVALID(sh_vector_pop(txn, ref, &got));
+}
+
+static void check_txn_is_closed(sh_txn *txn, sh_ref ref)
+{
+    sh_txn *child;
+    check_objects_are_closed(txn, ref);
+    check_collections_are_closed(txn, ref);
+    CHECK_INVALID(sh_txn_status(txn));
+    CHECK_INVALID(sh_begin_child(txn, &child));
+    CHECK_INVALID(sh_prepare(txn, "name"));
+    CHECK_INVALID(sh_commit(txn));
+    CHECK_INVALID(sh_abort(txn));
+}
+
+static void every_call_on_a_closed_heaps_transaction_is_invalid(void)
+{
+    sh_heap *heap = open_heap(NULL);
+    sh_txn *ended = begin_txn(heap, 0), *child = begin_child(ended), *prepared = begin_txn(heap, 0);
+    sh_ref ref = new_list(child, 1, 3);
+    CHECK_OK(sh_commit(child));
+    CHECK_OK(sh_commit(ended));
+    CHECK_OK(sh_prepare(prepared, "name"));
+    for (int round = 0; round < 3; round++) {
+        heap = reopen_heap(heap, NULL);
+        sh_txn *newer = begin_txn(heap, 0), *newer_child = begin_child(newer);
+        check_txn_is_closed(ended, ref);
+        check_txn_is_closed(child, ref);
+        check_txn_is_closed(prepared, ref);
+        CHECK_OK(sh_commit(newer_child));
+        CHECK_OK(sh_commit(newer));
+    }
+    CHECK_EQUAL(1, counter_of(heap, "txn.prepared"));
+    close_heap(heap);
+}
+
 static sh_status close_the_heap(const char *name, void *heap)
 {
     (void)name;
@@ -163,6 +241,28 @@ static void close_waits_for_the_commit_of_a_prepared_transaction(void)
     sim_free(sim);
 }
 
+static void *back_up(void *heap)
+{
+    CHECK_OK(sh_backup(heap, "backup"));
+    return NULL;
+}
+
+static void close_waits_for_a_backup(void)
+{
+    struct sim *sim = sim_new();
+    sim_install(sim);
+    struct race race = {.heap = open_heap("background=off,log-backend=file")};
+    sim_watch(sim, stall_until_closed, &race);
+    pthread_t thread = start_thread(back_up, race.heap);
+    while (!race.stalled)
+        test_sleep_us(200);
+    CHECK_OK(sh_close(race.heap));
+    CHECK(race.resumed);
+    join_thread(thread);
+    sim_install(NULL);
+    sim_free(sim);
+}
+
 /* ---- The quarantine ---- */
 
 static void freed_handles_take_bounded_room_and_come_back_late(void)
@@ -194,9 +294,11 @@ int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(every_call_on_a_closed_heap_is_invalid),
+        TEST(every_call_on_a_closed_heaps_transaction_is_invalid),
         TEST(visitor_of_prepared_names_may_close_the_heap),
         TEST(call_that_races_with_close_works_or_is_invalid),
         TEST(close_waits_for_the_commit_of_a_prepared_transaction),
+        TEST(close_waits_for_a_backup),
         TEST(freed_handles_take_bounded_room_and_come_back_late),
     };
     return RUN_TESTS(argc, argv, tests);

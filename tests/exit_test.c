@@ -1,4 +1,5 @@
 /* What is kept when a process ends without sh_close, and when its threads end or are cancelled. */
+#include "base/pool.h"
 #include "base/sim.h"
 #include "guest/cargo.h"
 #include "guest/usage.h"
@@ -324,6 +325,38 @@ static void cancellation_waits_until_a_call_is_over(void)
     CHECK_EQUAL(2, value_kept());
 }
 
+static bool has_pmemlog;
+
+/* Pages are fetched, trapped in and written back, and the log grows, all on the caller's thread. */
+static void outgrow_the_cache(const char *back_end)
+{
+    char options[SH_OPTIONS_BYTES];
+    snprintf(options, sizeof options, "cache-size=1M,background=off,log-backend=%s", back_end);
+    struct cargo cargo = {"cargo", 300000, 0};
+    heap = open_heap_in(scratch_path(back_end), options);
+    cargo_add_many(heap, &cargo, 12);
+    CHECK_OK(cargo_repack(heap, &cargo));
+    CHECK_OK(sh_collect_start(heap));
+    CHECK_OK(cargo_check(heap, &cargo));
+    CHECK(counter_of(heap, "pager.evictions") > 0);
+    snprintf(options, sizeof options, "%s-backup", back_end);
+    CHECK_OK(sh_backup(heap, scratch_path(options)));
+    close_heap(heap);
+}
+
+static void outgrow_the_cache_with_each_back_end(void)
+{
+    outgrow_the_cache("file");
+    if (has_pmemlog)
+        outgrow_the_cache("pmemlog");
+}
+
+static void cancellation_waits_for_the_disk_too(void)
+{
+    has_pmemlog = pool_is_available();
+    check_has_no_cancellation_point(outgrow_the_cache_with_each_back_end);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
@@ -338,6 +371,7 @@ int main(int argc, char **argv)
         TEST(heap_works_on_for_a_thread_that_outlives_main),
 #endif
         TEST(cancellation_waits_until_a_call_is_over),
+        TEST(cancellation_waits_for_the_disk_too),
     };
     return RUN_TESTS(argc, argv, tests);
 }

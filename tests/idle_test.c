@@ -55,6 +55,23 @@ static void idle_transactions_set_no_timer(void)
     close_heap(heap);
 }
 
+static void idle_heap_sets_no_timer_and_a_change_still_gets_its_checkpoint(void)
+{
+    sh_heap *heap = open_with_test_clock("checkpoint-interval=30s,gc=manual");
+    check_falls_asleep();
+    CHECK_EQUAL(0, counter_of(heap, "checkpoint.count"));
+    for (uint64_t round = 1; round <= 2; round++) {
+        commit_list(heap, SH_STABLE, "list", 1, 3);
+        while (counter_of(heap, "checkpoint.count") < round) {
+            time_now += SECOND;
+            test_sleep_us(1000);
+        }
+        check_falls_asleep();
+        CHECK_EQUAL(round, counter_of(heap, "checkpoint.count"));
+    }
+    close_heap(heap);
+}
+
 static sh_status prepare_it(sh_txn *txn)
 {
     return sh_prepare(txn, "name");
@@ -139,6 +156,28 @@ static void retries_come_ever_later_up_to_a_minute(void)
     }
 }
 
+static void archive_that_keeps_failing_is_tried_ever_less_often(void)
+{
+    char options[SH_OPTIONS_BYTES];
+    snprintf(options, sizeof options, "background=off,gc=manual,archive=%s",
+             scratch_path("archive"));
+    sh_heap *heap = open_with_test_clock(options);
+    CHECK(rename(scratch_path("archive"), scratch_path("away")) == 0);
+    commit_list(heap, SH_STABLE, "list", 1, 3);
+    CHECK_OK(sh_checkpoint(heap));
+    for (int seconds = 0; seconds < 124; seconds++) {
+        time_now += SECOND;
+        commit_list(heap, SH_VOLATILE, "list", 1, 1);
+    }
+    CHECK_EQUAL(9, counter_of(heap, "archive.failures")); /* at 0, 1, 2, 4 ... 64 and 124 s */
+
+    CHECK(rename(scratch_path("away"), scratch_path("archive")) == 0);
+    time_now += 60 * SECOND;
+    commit_list(heap, SH_VOLATILE, "list", 1, 1);
+    CHECK_EQUAL(0, counter_of(heap, "archive.pending_bytes"));
+    close_heap(heap);
+}
+
 /* ---- background=off ---- */
 
 static sh_heap *heap_without_threads;
@@ -208,14 +247,41 @@ static void any_call_makes_the_delayed_sync_when_there_are_no_threads(void)
     close_without_threads(sim);
 }
 
+static void one_long_reader_makes_the_delayed_sync(void)
+{
+    struct sim *sim = open_without_threads();
+    sh_txn *txn = begin_txn(heap_without_threads, 0);
+    CHECK_OK(sh_root_set(txn, SH_STABLE, "node", new_node(txn, 1, SH_NULL)));
+    CHECK_OK(sh_commit(txn));
+
+    txn = begin_txn(heap_without_threads, SH_READ_ONLY);
+    sh_ref node = get_root(txn, SH_STABLE, "node");
+    read_node(txn, node);
+    commit_unsynced();
+    CHECK_SYNCS_WHEN_DUE(read_node(txn, node));
+    CHECK_OK(sh_commit(txn));
+
+    commit_unsynced();
+    txn = begin_txn(heap_without_threads, SH_READ_ONLY | SH_LOCK_HEAP);
+    CHECK_SYNCS_WHEN_DUE(read_node(txn, node));
+    uint64_t before = clock_reads;
+    read_node(txn, node);
+    CHECK_EQUAL(before, clock_reads);
+    CHECK_OK(sh_commit(txn));
+    close_without_threads(sim);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(idle_transactions_set_no_timer),
+        TEST(idle_heap_sets_no_timer_and_a_change_still_gets_its_checkpoint),
         TEST(collection_sleeps_until_the_old_transaction_ends),
         TEST(calls_that_wait_for_a_transaction_do_not_wake),
         TEST(retries_come_ever_later_up_to_a_minute),
+        TEST(archive_that_keeps_failing_is_tried_ever_less_often),
         TEST(any_call_makes_the_delayed_sync_when_there_are_no_threads),
+        TEST(one_long_reader_makes_the_delayed_sync),
     };
     return RUN_TESTS(argc, argv, tests);
 }

@@ -5,6 +5,7 @@
 #include "api/backup.h"
 
 #include "api/engine.h"
+#include "log/background.h"
 #include "recovery/snapshot.h"
 #include "recovery/target.h"
 
@@ -56,9 +57,10 @@ sh_status engine_backup(sh_heap *heap, const char *dir, struct copy_report *repo
 {
     struct dir target;
 
-    TRY(engine_check(heap));
+    IN_CALL(heap);
     if (!dir || !dir[0])
         return FAIL(SH_INVALID, "sh_backup needs the name of a directory");
+    log_sync_if_owed(heap->log);
     TRY(sticky_check(&heap->failure));
     TRY(target_claim(&target, dir, &heap->dir));
     sh_status status = fill(heap, &target, report);

@@ -1,8 +1,9 @@
-/* The real disk. */
+/* The real disk. Each call that POSIX makes a cancellation point defers cancellation. */
 #include "base/disk.h"
 
 #include "base/descriptor.h"
 #include "base/disk_lock.h"
+#include "base/thread.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -20,6 +21,7 @@ enum { STAT_BLOCK_BYTES = 512 };
  * as a file server may. Then we wait, which the kernel bounds by /proc/sys/fs/lease-break-time. */
 static int real_open(int dir_fd, const char *name, int flags)
 {
+    DEFER_CANCEL;
     mode_t mode = flags & O_EXCL ? 0600 : 0666;
     flags = flags | O_CLOEXEC | O_NOCTTY;
     descriptor_guard_begin();
@@ -31,19 +33,40 @@ static int real_open(int dir_fd, const char *name, int flags)
     return fd;
 }
 
+static int real_close(int fd)
+{
+    DEFER_CANCEL;
+    return close(fd);
+}
+
 static ssize_t real_read(int fd, void *to, size_t size_bytes, uint64_t offset)
 {
+    DEFER_CANCEL;
     return pread(fd, to, size_bytes, (off_t)offset);
 }
 
 static ssize_t real_write(int fd, const void *from, size_t size_bytes, uint64_t offset)
 {
+    DEFER_CANCEL;
     return pwrite(fd, from, size_bytes, (off_t)offset);
+}
+
+static int real_sync(int fd)
+{
+    DEFER_CANCEL;
+    return fdatasync(fd);
+}
+
+static int real_sync_dir(int fd)
+{
+    DEFER_CANCEL;
+    return fsync(fd);
 }
 
 /* Waiting here as well would use up an error that the next sync has to report. */
 static int real_start_sync(int fd, uint64_t offset, uint64_t size_bytes)
 {
+    DEFER_CANCEL;
     return sync_file_range(fd, (off_t)offset, (off_t)size_bytes, SYNC_FILE_RANGE_WRITE);
 }
 
@@ -87,6 +110,7 @@ static int real_truncate(int fd, uint64_t size_bytes)
 
 static int real_reserve(int fd, uint64_t offset, uint64_t size_bytes)
 {
+    DEFER_CANCEL;
     if (!size_limit_allows(offset + size_bytes))
         return -1;
     return fallocate(fd, FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size_bytes);
@@ -109,6 +133,7 @@ static int visit_entries(DIR *stream, disk_visitor visit, void *context)
 /* A descriptor of its own gives each list its own position. */
 static int real_list(int dir_fd, disk_visitor visit, void *context)
 {
+    DEFER_CANCEL;
     int fd = real_open(dir_fd, ".", O_RDONLY | O_DIRECTORY);
     if (fd < 0)
         return -1;
@@ -144,10 +169,10 @@ static int real_free_bytes(int dir_fd, uint64_t *free_bytes)
 
 const struct disk real_disk = {
     .open = real_open,
-    .close = close,
+    .close = real_close,
     .read = real_read,
     .write = real_write,
-    .sync = fdatasync,
+    .sync = real_sync,
     .start_sync = real_start_sync,
     .truncate = real_truncate,
     .reserve = real_reserve,
@@ -156,7 +181,7 @@ const struct disk real_disk = {
     .set_mode = fchmod,
     .make_dir = mkdir,
     .stat_name = real_stat_name,
-    .sync_dir = fsync,
+    .sync_dir = real_sync_dir,
     .list = real_list,
     .remove = real_remove,
     .rename = real_rename,

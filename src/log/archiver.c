@@ -13,8 +13,6 @@
 
 #include <inttypes.h>
 
-#define RETRY_DELAY SECOND
-
 struct run {
     struct log *log;
     struct dir dir;
@@ -163,11 +161,14 @@ sh_status log_archive(struct log *log)
     if (!log->archiver.path || log->archived >= end)
         return SH_OK;
 
+    struct archiver *archiver = &log->archiver;
     sh_status status = archive_up_to(log, end);
+    nanos_t since = status == SH_OK ? NEVER : min_u64(archiver->failing_since, clock_now());
+    archiver->failing_since = since;
     if (status != SH_OK) {
-        log->archiver.failures++;
+        archiver->failures++;
         if (log->config.failure->status == SH_OK)
-            archiver_ask(&log->archiver, RETRY_DELAY);
+            archiver_ask(archiver, back_off_delay(since));
     }
     return status;
 }
@@ -217,7 +218,7 @@ void archiver_init(struct archiver *archiver)
     mutex_init(&archiver->work);
     mutex_init(&archiver->mutex);
     condition_init(&archiver->wake);
-    archiver->due_at = NEVER;
+    archiver->due_at = archiver->failing_since = NEVER;
 }
 
 sh_status archiver_locate(struct log *log)
@@ -250,12 +251,7 @@ sh_status archiver_start(struct log *log)
 
 void archiver_destroy(struct archiver *archiver)
 {
-    mutex_lock(&archiver->mutex);
-    archiver->stop = true;
-    condition_signal(&archiver->wake);
-    mutex_unlock(&archiver->mutex);
-
-    thread_join(&archiver->thread);
+    thread_stop(&archiver->thread, &archiver->mutex, &archiver->wake, &archiver->stop);
     condition_destroy(&archiver->wake);
     mutex_destroy(&archiver->mutex);
     mutex_destroy(&archiver->work);

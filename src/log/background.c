@@ -63,9 +63,15 @@ static sh_status force_if_due(struct log *log, nanos_t now)
     return log_force(log, log->published);
 }
 
+const _Atomic nanos_t *log_owed_sync_time(const struct log *log)
+{
+    static const _Atomic nanos_t never = NEVER;
+    return log->config.options->background ? &never : &log->background.force_at;
+}
+
 bool log_owes_sync(const struct log *log)
 {
-    return !log->config.options->background && log->background.force_at != NEVER;
+    return *log_owed_sync_time(log) != NEVER;
 }
 
 void log_sync_if_due(struct log *log)

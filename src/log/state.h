@@ -65,7 +65,8 @@ struct archiver {
     struct mutex mutex;
     struct condition wake;
     bool stop;
-    _Atomic nanos_t due_at; /* or NEVER */
+    _Atomic nanos_t due_at;        /* or NEVER */
+    _Atomic nanos_t failing_since; /* or NEVER */
     _Atomic uint64_t files, bytes, failures;
 };
 

@@ -155,11 +155,18 @@ static sh_status take_and_rearm(struct checkpointer *checkpointer)
     return status;
 }
 
+/* Under the latch. */
+static bool has_work(const struct checkpointer *checkpointer)
+{
+    const struct pager *pager = checkpointer->heap->pager;
+    return pager->dirty_pages > 0 || log_end(pager->log) != checkpointer->quiet_at;
+}
+
 static bool is_needed(struct checkpointer *checkpointer)
 {
     struct pager *pager = checkpointer->heap->pager;
     mutex_lock(&pager->latch);
-    bool needed = pager->dirty_pages > 0 || log_end(pager->log) != checkpointer->quiet_at;
+    bool needed = has_work(checkpointer);
     mutex_unlock(&pager->latch);
     return needed;
 }
@@ -211,10 +218,29 @@ static nanos_t due_at(const struct checkpointer *checkpointer)
     return interval == 0 ? NEVER : checkpointer->finished_at + interval;
 }
 
+/* For the background thread: due_at, unless there is nothing to write. */
+static nanos_t timer_or_nudge(struct checkpointer *checkpointer)
+{
+    struct pager *pager = checkpointer->heap->pager;
+    if (!checkpointer->options->background || due_at(checkpointer) == NEVER)
+        return due_at(checkpointer);
+    mutex_lock(&pager->latch);
+    checkpointer->is_idle = !has_work(checkpointer);
+    if (checkpointer->is_idle)
+        pager->nudge_at_work = pager_work(pager) + 1;
+    else
+        ask_for_nudge(checkpointer);
+    mutex_unlock(&pager->latch);
+    return checkpointer->is_idle ? NEVER : due_at(checkpointer);
+}
+
 nanos_t checkpoint_if_due(struct checkpointer *checkpointer)
 {
     mutex_lock(&checkpointer->mutex);
     nanos_t now = clock_now();
+    if (checkpointer->is_idle) /* the interval runs from the first change */
+        checkpointer->finished_at = now;
+    checkpointer->is_idle = false;
     bool by_time = now >= due_at(checkpointer);
     bool due =
         by_time || checkpoint_work_since(checkpointer) >= checkpointer->options->checkpoint_bytes;
@@ -226,7 +252,7 @@ nanos_t checkpoint_if_due(struct checkpointer *checkpointer)
         else if (by_time)
             checkpointer->finished_at = now;
         /* After one, another may be due already. */
-        next = taken ? checkpointer->retry_at : due_at(checkpointer);
+        next = taken ? checkpointer->retry_at : timer_or_nudge(checkpointer);
     }
     mutex_unlock(&checkpointer->mutex);
     return next;

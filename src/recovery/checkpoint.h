@@ -12,6 +12,7 @@ struct checkpointer {
     struct mutex mutex; /* one at a time; whoever holds it keeps the files and the log in place */
     lsn_t kept_from;
     lsn_t quiet_at; /* if the log still ends here and no page is dirty, there is nothing to do */
+    bool is_idle;   /* no timer is set, and the next work wakes the thread instead */
     _Atomic uint64_t work_at; /* pager_work when the last one that finished began */
     _Atomic nanos_t finished_at;
     _Atomic nanos_t retry_at; /* after a failure */
@@ -33,7 +34,8 @@ uint64_t checkpoint_work_since(const struct checkpointer *checkpointer);
 /* Takes one if it is needed. With or without one, it checks that the heap's files are there. */
 sh_status checkpoint_at_close(struct checkpointer *checkpointer);
 
-/* Takes one if it is due by bytes or by time. Returns when the next is due by time. */
+/* Takes one if it is due by bytes or by time. Returns when the next is due by time, or NEVER if it
+ * would have nothing to write: the pager's hook work_piled_up then says when that changes. */
 nanos_t checkpoint_if_due(struct checkpointer *checkpointer);
 
 /* Makes a writer wait if checkpoints have fallen far behind, so that recovery stays bounded. */

@@ -19,25 +19,41 @@ void access_end(sh_txn *handle)
     handle->usable_in = 0;
 }
 
+static sh_status fail_null(void)
+{
+    return FAIL(SH_INVALID, "the transaction is NULL");
+}
+
+static sh_status fail_closed(void)
+{
+    return FAIL(SH_INVALID, "the transaction's heap has been closed");
+}
+
 sh_status access_check_live(const sh_txn *handle)
 {
     if (!handle)
-        return FAIL(SH_INVALID, "the transaction is NULL");
+        return fail_null();
+    if (handle->ended)
+        return FAIL(SH_INVALID, "the transaction has already ended");
+    if (!handle->txn)
+        return fail_closed();
     if (handle->txn->table->fork_count != process_fork_count)
         return FAIL(SH_INVALID, "the transaction belongs to the process that forked this one");
-    return handle->ended ? FAIL(SH_INVALID, "the transaction has already ended") : SH_OK;
+    return SH_OK;
 }
 
+/* It follows no pointer in the handle, so it is safe while another thread closes the heap. */
 sh_status access_find_owner(const sh_txn *handle, void **owner)
 {
-    TRY(access_check_live(handle));
-    *owner = handle->txn->table->owner.context;
-    return SH_OK;
+    if (!handle)
+        return fail_null();
+    *owner = region_owner_of(handle);
+    return *owner ? SH_OK : fail_closed();
 }
 
 void access_sync_if_due(const sh_txn *handle)
 {
-    if (UNLIKELY(!handle->txn->table->options->background))
+    if (txn_owes_sync(handle->txn))
         log_sync_if_due(handle->txn->heap->pager->log);
 }
 
@@ -65,8 +81,8 @@ sh_status access_doom(sh_txn *handle, sh_status status)
     sanitizer_acquire(&lock_order_token);
     if (LIKELY(status == SH_OK || status == SH_NOT_FOUND))
         return status;
-    if (!handle || handle->ended || handle->status != SH_OK || access_is_prepared(handle) ||
-        handle->txn->table->fork_count != process_fork_count)
+    if (!handle || handle->ended || !handle->txn || handle->status != SH_OK ||
+        access_is_prepared(handle) || handle->txn->table->fork_count != process_fork_count)
         return status;
     (void)snprintf(handle->txn->message, MESSAGE_BYTES, "%s", status_message());
     do {

@@ -14,7 +14,7 @@ static sh_status add_child(sh_txn *parent, sh_txn **made)
                     CHILD_SERIAL_MAX);
     TRY(txn_check_assigned(txn));
 
-    sh_txn *child = txn->spare_children ? txn->spare_children : alloc_zeroed(sizeof *child);
+    sh_txn *child = txn->spare_children ? txn->spare_children : region_take(&txn->table->handles);
     if (!child)
         return SH_NO_MEMORY;
     txn->spare_children = child->parent;
@@ -160,6 +160,8 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     bool syncs = txn->visit.prepared || !(txn->flags & SH_NO_SYNC);
     uint64_t promoted_bytes = txn->tracker.promoted_bytes;
     access_end(txn->top);
+    if (!syncs && end != LSN_NONE)
+        log_force_soon(log); /* first, so that whoever locks the heap next sees what is owed */
     locker_end(txn->locker, syncs ? end : LSN_NONE);
     txn_forget_objects(txn);
     atomic_store_explicit(&txn->state, TXN_ENDING, memory_order_release);
@@ -168,8 +170,6 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     lsn_t needed = max_u64(end, locker_depends_on(txn->locker));
     if (syncs && needed > log_durable(log))
         status = log_force(log, needed);
-    else if (!syncs && end != LSN_NONE)
-        log_force_soon(log);
     if (status == SH_OK && !(txn->flags & SH_READ_ONLY))
         table->owner.tend(table->owner.context, max_u64(promoted_bytes, end != LSN_NONE));
     txn_release(txn, status == SH_OK);

@@ -1,6 +1,7 @@
 /* The calls that read. */
 #include "base/trap.h"
 #include "heap/convert.h"
+#include "log/background.h"
 #include "txn/place.h"
 
 /* The usual read. NULL says only that the long way is needed, which finds any error. */
@@ -102,6 +103,15 @@ static __attribute__((noinline)) void expect_traps(const struct pager *pager)
         trap_allow();
 }
 
+/* Without background threads, the program's reads make the sync that a commit is owed. A
+ * transaction that has locked the whole heap goes back to plain reads once that is done. */
+static __attribute__((noinline)) void watch_clock(struct txn *txn)
+{
+    log_sync_if_due(txn->heap->pager->log);
+    txn->reads_plainly = !txn->locks_objects && !txn->holds_pages &&
+                         txn->workspace.copies.count == 0 && !txn_owes_sync(txn);
+}
+
 /* The program's reads and the library's each have a ring of pins. */
 enum ring { READS, PEEKS };
 
@@ -111,6 +121,8 @@ static __attribute__((noinline)) const void *read_any(sh_txn *handle, const sh_t
     if (!access_is_open(handle))
         return read_slowly(handle, type, ref, 0, count);
     struct txn *txn = handle->txn;
+    if (txn_owes_sync(txn) && ring == READS)
+        watch_clock(txn);
     if (UNLIKELY(txn->next_pins[ring] == PIN_RING))
         expect_traps(txn->heap->pager);
     unsigned pin = ring * PIN_RING + txn->next_pins[ring]++ % PIN_RING;

@@ -1,6 +1,9 @@
 /* The table of transactions: slots that are reused, so that a steady load allocates nothing. */
 #include "base/trap.h"
+#include "log/background.h"
 #include "txn/txn.h"
+
+static struct quarantine txn_handles = {.item_bytes = sizeof(sh_txn)};
 
 sh_status txn_table_new(struct heap *heap, const struct options *options, struct txn_owner owner,
                         struct txn_table **table)
@@ -11,6 +14,7 @@ sh_status txn_table_new(struct heap *heap, const struct options *options, struct
     made->heap = heap;
     made->options = options;
     made->owner = owner;
+    made->handles = (struct handle_region){.quarantine = &txn_handles, .owner = owner.context};
     made->fork_count = process_fork_count;
     made->next_id = 1;
     constants_find(&made->constants);
@@ -20,17 +24,8 @@ sh_status txn_table_new(struct heap *heap, const struct options *options, struct
 
 static void txn_free(struct txn *txn)
 {
-    while (txn->innermost && txn->innermost != txn->top) {
-        sh_txn *child = txn->innermost;
-        txn->innermost = child->parent;
+    for (sh_txn *child = txn->innermost; child && child != txn->top; child = child->parent)
         before_images_free(&child->before_images);
-        alloc_free(child);
-    }
-    while (txn->spare_children) {
-        sh_txn *child = txn->spare_children;
-        txn->spare_children = child->parent;
-        alloc_free(child);
-    }
     volatile_end_changes(txn->heap->volatiles, &txn->visit, 0, false);
     alloc_free(txn->visit.changes.items);
     alloc_free(txn->visit.promoted.items);
@@ -58,9 +53,22 @@ void txn_table_free(struct txn_table *table)
     for (size_t slot = 0; slot < table->slot_count; slot++)
         txn_free(table->slots[slot]);
     root_indexes_free(&table->root_indexes);
+    region_free(&table->handles);
     lock_table_free(table->locks);
     mutex_destroy(&table->mutex);
     alloc_free(table);
+}
+
+static sh_status make_top_handles(struct txn *txn)
+{
+    for (size_t i = 0; i < TOP_HANDLES; i++) {
+        sh_txn *handle = txn->top_handles[i] = region_take(&txn->table->handles);
+        if (!handle)
+            return SH_NO_MEMORY;
+        *handle = (sh_txn){.txn = txn, .ended = true};
+    }
+    txn->top = txn->top_handles[0];
+    return SH_OK;
 }
 
 static sh_status txn_make(struct txn_table *table, struct txn **made)
@@ -71,17 +79,16 @@ static sh_status txn_make(struct txn_table *table, struct txn **made)
     txn->heap = table->heap;
     txn->table = table;
     txn->piece = alloc_bytes(2 * (size_t)PIECE_BYTES);
-    if (!txn->piece || locker_new(table->locks, &txn->locker) != SH_OK) {
+    if (!txn->piece || locker_new(table->locks, &txn->locker) != SH_OK ||
+        make_top_handles(txn) != SH_OK) {
         txn_free(txn);
         return SH_NO_MEMORY;
     }
     txn->seal_key = table->heap->seal_key;
     txn->heap_failure = table->heap->pager->failure;
+    txn->owed_sync_time = log_owed_sync_time(table->heap->pager->log);
     txn->holds_pages = table->options->barrier == BARRIER_SOFTWARE;
     txn->stress = table->options->gc_stress;
-    for (size_t i = 0; i < TOP_HANDLES; i++)
-        txn->top_handles[i] = (sh_txn){.txn = txn, .ended = true};
-    txn->top = txn->top_handles;
     txn->visit.chain = &txn->chain;
     txn->workspace.nursery = &txn->nursery;
     txn->tracker = (struct tracker){.reader = {table->heap, &txn->pins, ACTION_WORK},
@@ -92,8 +99,16 @@ static sh_status txn_make(struct txn_table *table, struct txn **made)
     return SH_OK;
 }
 
+static sh_status fail_full(void)
+{
+    return FAIL(SH_INVALID, "the heap has reached its limit of %d open transactions", TXN_SLOTS);
+}
+
 static sh_status add_slot(struct txn_table *table, struct txn **txn)
 {
+    /* Also checked first, since the handles of a refused transaction last as long as the heap. */
+    if (table->slot_count == TXN_SLOTS)
+        return fail_full();
     TRY(txn_make(table, txn));
     mutex_lock(&table->mutex);
     size_t slot = table->slot_count;
@@ -104,8 +119,7 @@ static sh_status add_slot(struct txn_table *table, struct txn **txn)
     mutex_unlock(&table->mutex);
     if (slot == TXN_SLOTS) {
         txn_free(*txn);
-        return FAIL(SH_INVALID, "the heap has reached its limit of %d open transactions",
-                    TXN_SLOTS);
+        return fail_full();
     }
     nursery_init(&(*txn)->nursery, (unsigned)slot);
     (*txn)->epoch = (uint64_t)slot << NEW_SERIAL_BITS;
@@ -137,7 +151,7 @@ static sh_status take_slot(struct txn_table *table, txn_id_t id, uint64_t age, s
     txn->chain.id = id;
     txn->age = age ? age : id;
     txn->epoch++;
-    txn->top = &txn->top_handles[(txn->top - txn->top_handles + 1) % TOP_HANDLES];
+    txn->top = txn->top_handles[++txn->top_turn % TOP_HANDLES];
     txn->innermost = txn->top;
     txn->top->status = SH_OK;
     locker_begin(txn->locker, id, txn->age, now);
@@ -159,13 +173,14 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
     txn->flags = flags;
     memset(txn->next_pins, 0, sizeof txn->next_pins);
     txn->locks_objects = !(flags & SH_LOCK_HEAP);
-    txn->reads_plainly = !txn->locks_objects && !txn->holds_pages;
     sh_status status = txn->locks_objects ? SH_OK : lock_heap(txn->locker, !(flags & SH_READ_ONLY));
     if (status != SH_OK) {
         locker_end(txn->locker, LSN_NONE);
         txn_release(txn, false);
         return status;
     }
+    /* Under a lock on the whole heap nobody else commits, so no new sync can come to be owed. */
+    txn->reads_plainly = !txn->locks_objects && !txn->holds_pages && !txn_owes_sync(txn);
     access_open(txn->top);
     *handle = txn->top;
     return SH_OK;

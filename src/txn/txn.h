@@ -3,6 +3,7 @@
 #define TXN_TXN_H
 
 #include "base/constants.h"
+#include "base/quarantine.h"
 #include "tracker/tracker.h"
 #include "txn/access.h"
 #include "txn/before_image.h"
@@ -28,8 +29,8 @@ struct savepoint {
     struct lock_mark locks;
 };
 
-/* The program's handle on a transaction or one of its children. It is never freed before the heap
- * is, so using one that has ended is an error and not a crash. */
+/* The program's handle on a transaction or one of its children. It is freed only with the heap,
+ * and then reads as zero, so using one that has ended is an error and not a crash. */
 struct sh_txn {
     uint32_t usable_in; /* process_fork_count plus 1 while calls may use it, else 0 */
     sh_status status;
@@ -58,9 +59,10 @@ struct txn {
     struct heap *heap;
     uint64_t seal_key;
     const struct sticky *heap_failure;
+    const _Atomic nanos_t *owed_sync_time;
     bool locks_objects; /* it has no lock on the whole heap */
     bool holds_pages;   /* there are no traps, so what it reads must stay in memory */
-    bool reads_plainly; /* neither of those, and it has made no private copy */
+    bool reads_plainly; /* neither of those, it has made no private copy, and no sync is owed */
     bool stress;
     unsigned flags;
     uint16_t next_pins[2]; /* in each of the two rings */
@@ -113,7 +115,8 @@ struct txn {
 
     /* Taken in turn, so that an sh_abort after a failed sh_commit finds a handle that has ended,
      * and not the transaction of whichever thread took the slot next. */
-    sh_txn top_handles[TOP_HANDLES];
+    sh_txn *top_handles[TOP_HANDLES];
+    unsigned top_turn;
 };
 
 struct txn_owner {
@@ -130,6 +133,7 @@ struct txn_table {
     uint32_t fork_count;
     struct constants constants;
     struct root_indexes root_indexes;
+    struct handle_region handles; /* every sh_txn */
 
     struct mutex mutex;
     struct txn *free;
@@ -183,6 +187,12 @@ void txn_unbind(struct txn *txn);
 void access_open(sh_txn *handle);
 void access_end(sh_txn *handle);
 
+/* log_owes_sync, at the cost of one load. */
+static inline bool txn_owes_sync(const struct txn *txn)
+{
+    return UNLIKELY(atomic_load_explicit(txn->owed_sync_time, memory_order_relaxed) != NEVER);
+}
+
 /* Whether access_check would pass. */
 static inline bool access_is_open(const sh_txn *handle)
 {
@@ -192,7 +202,7 @@ static inline bool access_is_open(const sh_txn *handle)
         atomic_load_explicit(&handle->txn->heap_failure->status, memory_order_relaxed) == SH_OK);
 }
 
-/* SH_INVALID if the handle is NULL, has ended, or is a parent process's. */
+/* SH_INVALID if the handle is NULL, has ended, or is a closed heap's or a parent process's. */
 sh_status access_check_live(const sh_txn *handle);
 
 /* The handle's failure, with its message. */
