@@ -23,7 +23,8 @@ extern "C" {
  * A call that fails inside a transaction dooms it: later calls fail, and sh_commit rolls back and
  * returns the first failure. SH_NOT_FOUND is an answer and dooms nothing. A failed call zeroes the
  * references, counts and handles that it would have returned. The library never prints, exits or
- * aborts because of a caller's mistake or a bad file.
+ * aborts because of a caller's mistake or a bad file. No call is a cancellation point, and nor is
+ * the body of sh_transact.
  */
 
 typedef enum {
@@ -68,9 +69,10 @@ typedef struct sh_heap sh_heap;
 SH_API sh_status sh_open(const char *dir, const char *options, sh_heap **heap);
 
 /* Makes every commit durable, and frees the heap's memory. SH_BUSY, and nothing changes, while
- * transactions are open. Any other result ends the handle, and later calls on the heap or on its
- * transactions are SH_INVALID. SH_IO if one of its files has been removed or replaced. Objects that
- * a finished collection found unreachable are then in no file of the heap. */
+ * transactions are open. Otherwise it waits for other threads' calls and ends the handle, and later
+ * calls on the heap or on its transactions are SH_INVALID. SH_IO if one of its files has been
+ * removed or replaced. Objects that a finished collection found unreachable are then in no file of
+ * the heap. */
 SH_API sh_status sh_close(sh_heap *heap);
 
 /* Makes every earlier commit durable. */
@@ -141,7 +143,7 @@ typedef struct sh_txn sh_txn;
 enum {
     SH_READ_ONLY = 1, /* making or changing an object or a root is SH_INVALID */
     SH_LOCK_HEAP = 2, /* one lock on the whole heap, shared with SH_READ_ONLY, else exclusive */
-    SH_NO_SYNC = 4    /* a crash may lose the last second: whole transactions, newest first */
+    SH_NO_SYNC = 4 /* a crash, but not exit, may lose the last second: the newest commits, whole */
 };
 
 /* flags is 0, or any of those above joined by |. A lock on the whole heap takes the place of the
@@ -381,7 +383,8 @@ SH_API sh_status sh_handle_release(sh_heap *heap, sh_handle handle);
  *
  * A map leads from keys, which are any bytes, to references. It is an object like any other, and is
  * ordered by memcmp, a shorter key first. Values may be null. A missing key is SH_NOT_FOUND, and a
- * null map is SH_INVALID.
+ * null map is SH_INVALID. While 32 prepared transactions have added keys to one map or removed
+ * them, the next commit that does so waits.
  */
 
 enum { SH_KEY_MAX_BYTES = 1024 }; /* a key may also be empty */

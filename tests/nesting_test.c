@@ -253,6 +253,23 @@ static void a_parent_that_is_used_while_its_child_is_open_is_doomed(void)
     close_heap(heap);
 }
 
+static void a_parent_and_its_child_each_keep_their_own_message(void)
+{
+    sh_heap *heap = open_with_lists(NULL);
+    for (int parent_fails_first = 0; parent_fails_first <= 1; parent_fails_first++) {
+        sh_txn *txn = begin_txn(heap, 0);
+        sh_txn *child = begin_child(txn);
+        if (parent_fails_first)
+            sh_count(txn, SH_NULL);
+        sh_load(child, &node_type, SH_NULL, 0, 0, NULL);
+        sh_count(txn, SH_NULL);
+        check_child_refused(child, SH_INVALID, "null reference");
+        CHECK_STATUS(SH_INVALID, sh_commit(txn));
+        CHECK_MESSAGE("waiting for its child");
+    }
+    close_heap(heap);
+}
+
 static void a_parents_pointers_can_still_be_read_after_a_child(void)
 {
     sh_heap *heap = open_with_lists(NULL);
@@ -398,6 +415,7 @@ int main(int argc, char **argv)
         TEST(what_an_aborted_child_read_cannot_change_under_its_parent),
         TEST(a_childs_failure_dooms_only_itself),
         TEST(a_parent_that_is_used_while_its_child_is_open_is_doomed),
+        TEST(a_parent_and_its_child_each_keep_their_own_message),
         TEST(a_parents_pointers_can_still_be_read_after_a_child),
         TEST(a_store_through_a_pointer_from_before_a_child_counts),
         TEST(a_store_through_an_ended_childs_pointer_counts_or_fails_the_commit),

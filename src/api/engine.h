@@ -43,8 +43,9 @@ struct sh_heap {
     uint64_t recovery_log_bytes, recovery_undone;
 };
 
-/* sh_open, for options that are already read. Only a restore may open its unfinished target. */
-sh_status engine_open(const char *dir, const struct options *options, bool restoring,
+/* sh_open, for options that are already read. Only whoever has claimed a target, and so holds its
+ * lock, may open it while it is unfinished. */
+sh_status engine_open(const char *dir, const struct options *options, bool is_target,
                       sh_heap **heap);
 
 /* For a tool that runs recovery's passes itself, read-only: every module, and no space yet. */

@@ -141,11 +141,11 @@ sh_status engine_assemble(const char *dir, const struct options *options,
     return engine_new(dir, options, damage, false, heap);
 }
 
-sh_status engine_open(const char *dir, const struct options *options, bool restoring,
+sh_status engine_open(const char *dir, const struct options *options, bool is_target,
                       sh_heap **heap)
 {
     sh_heap *made;
-    TRY(engine_new(dir, options, (struct damage_listener){0}, restoring, &made));
+    TRY(engine_new(dir, options, (struct damage_listener){0}, is_target, &made));
     sh_status status = start(made);
     if (status == SH_OK)
         *heap = made;

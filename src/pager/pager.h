@@ -9,8 +9,8 @@
  * bounded: ACTION_LOG_BYTES of log, and a few dozen pages.
  *
  * The order of latches, outermost first:
- *   the collector's mutex, the heap's gate, the volatile latch, the checkpoint mutex,
- *   the pager's writer mutex, the pager's latch, the log's own.
+ *   the mutex of base/exit.c, the collector's mutex, the heap's gate, the volatile latch, the
+ *   checkpoint mutex, the pager's writer mutex, the pager's latch, the log's own.
  * The transaction table, the lock table and the type catalog each have a mutex under which no
  * other is taken.
  */

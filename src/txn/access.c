@@ -59,7 +59,7 @@ void access_sync_if_due(const sh_txn *handle)
 
 sh_status access_status(const sh_txn *handle)
 {
-    return handle->status == SH_OK ? SH_OK : FAIL(handle->status, "%s", handle->txn->message);
+    return handle->status == SH_OK ? SH_OK : FAIL(handle->status, "%s", handle->message);
 }
 
 bool access_is_prepared(const sh_txn *handle)
@@ -76,6 +76,32 @@ void access_before_unlock(void)
     sanitizer_release(&lock_order_token);
 }
 
+static const char WAITING_FOR_CHILD[] = "the transaction is waiting for its child to end";
+
+static void doom_one(sh_txn *handle, sh_status status, const char *message)
+{
+    if (handle->status != SH_OK)
+        return;
+    handle->status = status;
+    handle->message = message;
+    handle->usable_in = 0;
+}
+
+static const char *keep_message(struct txn *txn)
+{
+    (void)snprintf(txn->message, MESSAGE_BYTES, "%s", status_message());
+    return txn->message;
+}
+
+void access_doom_all(struct txn *txn, sh_status status)
+{
+    if (status == SH_OK)
+        return;
+    const char *message = keep_message(txn);
+    for (sh_txn *handle = txn->innermost; handle; handle = handle->parent)
+        doom_one(handle, status, message);
+}
+
 sh_status access_doom(sh_txn *handle, sh_status status)
 {
     sanitizer_acquire(&lock_order_token);
@@ -84,12 +110,13 @@ sh_status access_doom(sh_txn *handle, sh_status status)
     if (!handle || handle->ended || !handle->txn || handle->status != SH_OK ||
         access_is_prepared(handle) || handle->txn->table->fork_count != process_fork_count)
         return status;
-    (void)snprintf(handle->txn->message, MESSAGE_BYTES, "%s", status_message());
-    do {
-        handle->status = handle->status == SH_OK ? status : handle->status;
-        handle->usable_in = 0;
-        handle = handle->parent;
-    } while (handle && status == SH_DEADLOCK);
+    /* A parent's mistake must leave the buffer to its child, which may fail too. */
+    if (handle != handle->txn->innermost)
+        doom_one(handle, status, WAITING_FOR_CHILD);
+    else if (status == SH_DEADLOCK)
+        access_doom_all(handle->txn, status);
+    else
+        doom_one(handle, status, keep_message(handle->txn));
     return status;
 }
 
@@ -99,7 +126,7 @@ static sh_status refusal(sh_txn *handle)
     TRY(access_status(handle));
     if (access_is_prepared(handle))
         return FAIL(SH_INVALID, "the transaction is prepared, so it can only commit or abort");
-    return FAIL(SH_INVALID, "the transaction is waiting for its child to end");
+    return FAIL(SH_INVALID, "%s", WAITING_FOR_CHILD);
 }
 
 static __attribute__((noinline, cold)) sh_status refuse(sh_txn *handle)

@@ -29,22 +29,16 @@ static sh_status undo_logged(struct txn *txn, lsn_t until)
     return SH_OK;
 }
 
-/* For a step of a child's abort that leaves the heap sound if it fails, but not the ancestors. */
-static void doom_all_unless_ok(struct txn *txn, sh_status status)
-{
-    for (sh_txn *handle = txn->innermost; handle && status != SH_OK; handle = handle->parent)
-        access_doom(handle, status);
-}
-
+/* A failure here leaves the heap sound, but the ancestors have lost some of their work. */
 static void undo_private(sh_txn *child)
 {
     struct txn *txn = child->txn;
     const struct savepoint *savepoint = &child->savepoint;
     workspace_forgive_lately_retired(&txn->workspace);
     for (sh_txn *handle = txn->innermost; handle != child->parent; handle = handle->parent)
-        doom_all_unless_ok(txn, before_images_restore(&handle->before_images, &txn->workspace));
-    doom_all_unless_ok(
-        txn, workspace_roll_back(&txn->workspace, savepoint->newborns, savepoint->copies));
+        access_doom_all(txn, before_images_restore(&handle->before_images, &txn->workspace));
+    access_doom_all(txn,
+                    workspace_roll_back(&txn->workspace, savepoint->newborns, savepoint->copies));
     txn->links.count = min_u64(txn->links.count, savepoint->links);
 }
 
@@ -79,7 +73,7 @@ static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
     }
     sh_status status = undo_logged(txn, savepoint->undo_next);
     if (status == SH_OK)
-        doom_all_unless_ok(txn, chain_again(txn, savepoint));
+        access_doom_all(txn, chain_again(txn, savepoint));
     volatile_unlock(area);
     return status;
 }

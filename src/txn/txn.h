@@ -35,7 +35,8 @@ struct sh_txn {
     uint32_t usable_in; /* process_fork_count plus 1 while calls may use it, else 0 */
     sh_status status;
     struct txn *txn;
-    sh_txn *parent; /* or the next spare child */
+    const char *message; /* of that failure */
+    sh_txn *parent;      /* or the next spare child */
     bool ended;
     child_serial_t serial;
     struct savepoint savepoint;
@@ -111,7 +112,7 @@ struct txn {
     uint64_t age;
     char name[NAME_MAX_BYTES + 1]; /* once it is being prepared */
 
-    char message[MESSAGE_BYTES]; /* of its failure */
+    char message[MESSAGE_BYTES]; /* of the innermost handle's failure */
 
     /* Taken in turn, so that an sh_abort after a failed sh_commit finds a handle that has ended,
      * and not the transaction of whichever thread took the slot next. */
@@ -204,6 +205,9 @@ static inline bool access_is_open(const sh_txn *handle)
 
 /* SH_INVALID if the handle is NULL, has ended, or is a closed heap's or a parent process's. */
 sh_status access_check_live(const sh_txn *handle);
+
+/* Unless status is SH_OK, dooms the transaction and all its open children. */
+void access_doom_all(struct txn *txn, sh_status status);
 
 /* The handle's failure, with its message. */
 sh_status access_status(const sh_txn *handle);
