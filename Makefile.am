@@ -20,7 +20,7 @@ check_LIBRARIES =
 CLEANFILES =
 EXTRA_DIST = README.md CONTRIBUTING.md docs LICENSE .clang-format .clang-tidy
 EXTRA_DIST += debian scripts/check-debs scripts/check-git-install
-EXTRA_DIST += scripts/coverage
+EXTRA_DIST += scripts/build-libraries scripts/coverage
 EXTRA_DIST += scripts/plant-bugs scripts/planted
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 

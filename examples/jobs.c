@@ -8,7 +8,9 @@
 #include <inttypes.h>
 #include <string.h>
 
-enum { REPORTS = 10, MIB = 1024 * 1024 };
+enum { REPORTS = 10 };
+
+#define MIB (1024 * 1024)
 
 struct job {
     uint64_t number;

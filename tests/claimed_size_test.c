@@ -6,12 +6,10 @@
  */
 #include "api/engine.h"
 #include "cli/command.h"
+#include "cli/output.h"
 #include "collections/vector.h"
 #include "support/heap.h"
 #include "txn/roots.h"
-
-#include <fcntl.h>
-#include <unistd.h>
 
 #define CLAIMED_BYTES (16 * GIB)
 
@@ -23,7 +21,6 @@ enum { MAP_KEYS = 1000, WORDS_MAX = 3 };
 
 static bool is_counting;
 static uint64_t allocated_bytes, action_count;
-static int report_fd;
 
 /* Fails at once, so that a fault costs the test no more than the budget. */
 static void charge(uint64_t *spent, uint64_t amount, uint64_t budget, const char *unit)
@@ -31,8 +28,6 @@ static void charge(uint64_t *spent, uint64_t amount, uint64_t budget, const char
     if (!is_counting || (*spent += amount) <= budget)
         return;
     is_counting = false;
-    dup2(report_fd, STDOUT_FILENO);
-    dup2(report_fd, STDERR_FILENO);
     FAIL_TEST("%llu %s are more than the budget", (unsigned long long)*spent, unit);
 }
 
@@ -89,16 +84,13 @@ static enum exit_code run_within_budget(const struct command *command, const cha
     struct invocation call;
     CHECK_OK(invocation_parse(&call, command, flag ? WORDS_MAX : WORDS_MAX - 1, words));
 
-    int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC), errors_fd = dup(STDERR_FILENO);
-    report_fd = dup(STDOUT_FILENO);
-    CHECK(fflush(stdout) == 0 && dup2(nowhere, STDOUT_FILENO) >= 0);
-    CHECK(dup2(nowhere, STDERR_FILENO) >= 0);
+    FILE *nowhere = fopen("/dev/null", "we");
+    CHECK(nowhere);
+    output_redirect(nowhere);
     start_counting();
     enum exit_code code = command->run(&call);
-    fflush(stdout);
-    CHECK(dup2(report_fd, STDOUT_FILENO) >= 0 && dup2(errors_fd, STDERR_FILENO) >= 0);
     stop_counting();
-    CHECK(close(nowhere) == 0 && close(errors_fd) == 0 && close(report_fd) == 0);
+    CHECK(fclose(nowhere) == 0);
     return code;
 }
 

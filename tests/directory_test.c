@@ -351,11 +351,11 @@ static void umask_is_respected(void)
         use_new_files(heap, &cargo);
         engine_free(heap);
         CHECK(chdir("heap") == 0 && stat(".", &facts) == 0);
-        CHECK_EQUAL(0777 & ~masks[i], facts.st_mode & ACCESSPERMS);
+        CHECK_EQUAL(0777 & ~masks[i], facts.st_mode & 0777);
         files_list(".", &listing);
         for (size_t j = 0; j < listing.count; j++) {
             CHECK(stat(listing.names[j], &facts) == 0);
-            CHECK_EQUAL(0666 & ~masks[i], facts.st_mode & ALLPERMS);
+            CHECK_EQUAL(0666 & ~masks[i], facts.st_mode & 07777);
         }
     }
 }

@@ -111,8 +111,8 @@ static void extreme_numbers_come_back_bit_for_bit(void)
          0,
          false,
          0,
-         "fives",
-         "abc"},
+         {'f', 'i', 'v', 'e', 's'},
+         {'a', 'b', 'c'}},
         {.i64 = -(1LL << 53) + 1, .real = DBL_TRUE_MIN, .narrow = {0.1F, -NAN}},
         {.real = -DBL_MAX},
     };

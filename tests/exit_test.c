@@ -6,6 +6,8 @@
 #include "support/threads.h"
 
 #include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 enum { HANG_S = 60 };
@@ -235,6 +237,10 @@ static void process_ends_with_the_programs_last_thread(void)
 
 static pthread_t main_thread;
 
+/* The word that the kernel clears when the main thread ends. musl 1.2.3 does not name it again
+ * after a fork, and a join of that thread then waits for ever. */
+static int *main_thread_word;
+
 static void *outlive_main_thread(void *unused)
 {
     (void)unused;
@@ -254,6 +260,8 @@ static void leave_the_heap_to_a_new_thread(void *unused)
     open_with_frozen_clock("gc=manual");
     commit_unsynced(1);
     main_thread = pthread_self();
+    if (main_thread_word)
+        syscall(SYS_set_tid_address, main_thread_word);
     start_thread(outlive_main_thread, NULL);
     pthread_exit(NULL);
 }
@@ -373,5 +381,6 @@ int main(int argc, char **argv)
         TEST(cancellation_waits_until_a_call_is_over),
         TEST(cancellation_waits_for_the_disk_too),
     };
+    prctl(PR_GET_TID_ADDRESS, &main_thread_word);
     return RUN_TESTS(argc, argv, tests);
 }

@@ -5,7 +5,9 @@
 #include "base/pool.h"
 
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 LOG_TEST(records_come_back_across_segments_and_reopens)
@@ -262,6 +264,13 @@ LOG_TEST(either_backend_goes_on_from_the_other)
     }
 }
 
+static bool scratch_can_hold_a_pool(void)
+{
+    struct statfs about;
+    CHECK(statfs(scratch_path("."), &about) == 0);
+    return about.f_type == EXT4_SUPER_MAGIC || about.f_type == TMPFS_MAGIC;
+}
+
 /* libpmemlog keeps its write offset at 4112, and nothing else would move it on. */
 static void check_backend_in_use(const struct fixture *f)
 {
@@ -269,7 +278,8 @@ static void check_backend_in_use(const struct fixture *f)
     uint64_t write_offset;
 
     get_bytes(f, end.name, 4112, &write_offset, sizeof write_offset);
-    CHECK_EQUAL(f->options.log_backend == LOG_BACKEND_PMEMLOG ? end.offset : 0, write_offset);
+    bool is_pool = f->options.log_backend == LOG_BACKEND_PMEMLOG && scratch_can_hold_a_pool();
+    CHECK_EQUAL(is_pool ? end.offset : 0, write_offset);
 }
 
 LOG_TEST(backend_survives_chdir_and_respects_the_umask)

@@ -99,7 +99,10 @@ static void check_setting_is_refused(const char *variable, const char *value)
 {
     scratch_remove(test_heap_dir());
     CHECK(setenv(variable, value, 1) == 0);
+    struct listing listing;
     CHECK_CONTAINS(variable, visit(1, "--" PMEMLOG));
+    files_list(test_heap_dir(), &listing);
+    CHECK_EQUAL(0, listing.count);
     CHECK_STRING("visit 1\n", visit(0, "--log-backend=auto"));
     CHECK(unsetenv(variable) == 0);
 }

@@ -228,12 +228,33 @@ struct holdings {
     uint64_t descriptors, threads, mappings, address_kib, malloc_bytes;
 };
 
+#ifdef __GLIBC__
+static uint64_t malloc_bytes(void)
+{
+    return mallinfo2().uordblks + mallinfo2().hblkhd;
+}
+
+/* Otherwise a thread may get a new arena, and its address space, at any time. */
+static void use_one_arena(void)
+{
+    mallopt(M_ARENA_MAX, 1);
+}
+#else /* musl gives no figures, and has no arenas */
+static uint64_t malloc_bytes(void)
+{
+    return 0;
+}
+
+static void use_one_arena(void)
+{
+}
+#endif
+
 static struct holdings holdings_now(void)
 {
     pid_t self = getpid();
     return (struct holdings){usage_descriptors(self), usage_status(self, "Threads:"),
-                             usage_mappings(self), usage_status(self, "VmSize:"),
-                             mallinfo2().uordblks + mallinfo2().hblkhd};
+                             usage_mappings(self), usage_status(self, "VmSize:"), malloc_bytes()};
 }
 
 /* The C library keeps the stacks of ended threads, and some freed memory. */
@@ -266,7 +287,7 @@ static void use_briefly(const char *dir, const char *options, uint64_t round)
 static void opening_and_closing_leaks_nothing(void)
 {
     uint64_t reopens = test_setting("STABLEHEAP_REOPENS", 100);
-    mallopt(M_ARENA_MAX, 1); /* or a thread may get a new arena at any time */
+    use_one_arena();
     const char *dir = test_heap_dir();
     use_briefly(dir, any_back_end(), 0);
     struct holdings before = holdings_now();
@@ -276,12 +297,18 @@ static void opening_and_closing_leaks_nothing(void)
     CHECK(usage_disk_bytes(test_heap_dir()) < 6 * MIB);
 }
 
-static void set_limit(int resource, rlim_t value)
+#ifdef __GLIBC__
+typedef __rlimit_resource_t resource_t;
+#else
+typedef int resource_t;
+#endif
+
+static void set_limit(resource_t resource, rlim_t value)
 {
     struct rlimit limit;
-    CHECK(getrlimit((unsigned)resource, &limit) == 0);
+    CHECK(getrlimit(resource, &limit) == 0);
     limit.rlim_cur = min_u64(value, limit.rlim_max);
-    CHECK(setrlimit((unsigned)resource, &limit) == 0);
+    CHECK(setrlimit(resource, &limit) == 0);
 }
 
 static void hundred_heaps_work_at_once_and_an_empty_one_is_small(void)
@@ -329,7 +356,7 @@ static bool work_within_limit(struct cargo *cargo, const char *advice)
 }
 
 /* Raises the limit by steps, from nothing to spare until all works. */
-static void climb(int resource, rlim_t from, rlim_t step, rlim_t enough, const char *advice)
+static void climb(resource_t resource, rlim_t from, rlim_t step, rlim_t enough, const char *advice)
 {
     struct cargo cargo = {"cargo", 100000, 0};
     uint64_t descriptors = usage_descriptors(getpid());
@@ -354,7 +381,7 @@ static void small_limit_on_descriptors_gives_a_clear_error(void)
 
 static void small_limit_on_address_space_gives_a_clear_error(void)
 {
-    mallopt(M_ARENA_MAX, 1);
+    use_one_arena();
     if (!SANITIZED)
         climb(RLIMIT_AS, usage_status(getpid(), "VmSize:") * KIB + MIB, 700 * KIB, 64 * MIB,
               "ulimit -v");

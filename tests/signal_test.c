@@ -292,8 +292,9 @@ static void gdb_works_once_told_to_pass_sigsegv(void)
 
 static void valgrind_works_with_the_software_barrier(void)
 {
+    /* The last flag lets it find musl's malloc, whose library has no soname. */
     static const char *const valgrind[] = {"valgrind", "-q", "--leak-check=full",
-                                           "--error-exitcode=1"};
+                                           "--error-exitcode=1", "--soname-synonyms=somalloc=NONE"};
     CHECK(setenv("STABLEHEAP_OPTIONS", "barrier=software", true) == 0);
     run_workload_under(valgrind, COUNT_OF(valgrind));
 }

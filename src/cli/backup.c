@@ -3,6 +3,7 @@
 #include "cli/escape.h"
 #include "cli/existing.h"
 #include "cli/line.h"
+#include "cli/output.h"
 
 #include <inttypes.h>
 
@@ -15,8 +16,8 @@ static void print_report(const struct invocation *call, const struct copy_report
         line_end();
         return;
     }
-    print_string(stdout, call->operands[1]);
-    printf(": backed up to LSN %" PRIu64 "\n", report->end);
+    print_string(output, call->operands[1]);
+    print(": backed up to LSN %" PRIu64 "\n", report->end);
 }
 
 static enum exit_code run(const struct invocation *call)

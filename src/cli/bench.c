@@ -119,27 +119,27 @@ static void describe_row(const struct plan *plan, size_t row, char setting[SETTI
 static void print_heading(const struct plan *plan)
 {
     const struct workload *workload = &plan->workload;
-    printf("%" PRIu64 " thread%s, %" PRIu64 " update%s of 256 bytes in each durable commit, on a "
-           "heap of %s\n\n%s",
-           workload->threads, plural(workload->threads), workload->updates,
-           plural(workload->updates), human_size(workload->heap_bytes).text, colour(BOLD));
+    print("%" PRIu64 " thread%s, %" PRIu64 " update%s of 256 bytes in each durable commit, on a "
+          "heap of %s\n\n%s",
+          workload->threads, plural(workload->threads), workload->updates,
+          plural(workload->updates), human_size(workload->heap_bytes).text, colour(BOLD));
     for (size_t axis = 0; axis < AXES; axis++)
         if (plan->axes[axis].count > 0)
-            printf("%s  ", AXIS_NAMES[axis]);
-    printf("%9s  %9s  %11s  %11s  %10s  %9s%s\n", "commits/s", "p99", "checkpoints", "log on disk",
-           "log read", "recovery", colour(PLAIN));
+            print("%s  ", AXIS_NAMES[axis]);
+    print("%9s  %9s  %11s  %11s  %10s  %9s%s\n", "commits/s", "p99", "checkpoints", "log on disk",
+          "log read", "recovery", colour(PLAIN));
 }
 
 static void print_row(const struct plan *plan, size_t row, const struct trial *trial)
 {
     for (size_t axis = 0; axis < AXES; axis++)
         if (value_in_row(plan, row, axis))
-            printf("%*s  ", (int)strlen(AXIS_NAMES[axis]), value_in_row(plan, row, axis));
-    printf("%9s  %9s  %11" PRIu64 "  %11s  %10s  %9s%s\n",
-           human_count((uint64_t)trial->commits_per_second).text, human_duration(trial->p99).text,
-           trial->checkpoints, human_size(trial->log_disk_bytes).text,
-           human_size(trial->recovery_log_bytes).text, human_duration(trial->recovery).text,
-           trial->died_at_peak ? "" : " or more: stopped by --time-limit");
+            print("%*s  ", (int)strlen(AXIS_NAMES[axis]), value_in_row(plan, row, axis));
+    print("%9s  %9s  %11" PRIu64 "  %11s  %10s  %9s%s\n",
+          human_count((uint64_t)trial->commits_per_second).text, human_duration(trial->p99).text,
+          trial->checkpoints, human_size(trial->log_disk_bytes).text,
+          human_size(trial->recovery_log_bytes).text, human_duration(trial->recovery).text,
+          trial->died_at_peak ? "" : " or more: stopped by --time-limit");
 }
 
 static void print_row_json(const struct options *options, const char *setting,
@@ -177,7 +177,7 @@ static sh_status run_row(const struct plan *plan, const struct invocation *call,
         print_row_json(&options, setting, trial);
     else
         print_row(plan, row, trial);
-    fflush(stdout);
+    fflush(output);
     return SH_OK;
 }
 
@@ -197,11 +197,11 @@ static enum exit_code recommend(const struct plan *plan, const struct trial *tri
         line_string("use", best ? setting : NULL);
         line_end();
     } else if (best) {
-        printf("\nuse %s: of those that recover within %s, it commits fastest\n", setting,
-               human_duration(plan->target).text);
+        print("\nuse %s: of those that recover within %s, it commits fastest\n", setting,
+              human_duration(plan->target).text);
     } else {
-        printf("\nnone of these recovers within %s; try a smaller checkpoint-bytes\n",
-               human_duration(plan->target).text);
+        print("\nnone of these recovers within %s; try a smaller checkpoint-bytes\n",
+              human_duration(plan->target).text);
     }
     return best ? EXIT_OK : EXIT_FAULT;
 }

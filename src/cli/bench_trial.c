@@ -187,7 +187,7 @@ static sh_status run_workload(const char *path, const struct options *options,
 static sh_status crash_workload(const char *path, const struct options *options,
                                 const struct workload *workload, struct scoreboard *score)
 {
-    fflush(stdout);
+    fflush(output);
     pid_t child = fork();
     if (child < 0)
         return FAIL(SH_NO_MEMORY, "cannot start the workload: %s", errno_text(errno));

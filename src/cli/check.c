@@ -48,16 +48,16 @@ static void print_finding(void *context, const struct finding *finding)
         print_finding_json(finding);
         return;
     }
-    printf("%s%s%s: ", colour(is_fault ? RED : YELLOW), finding_name(finding), colour(PLAIN));
+    print("%s%s%s: ", colour(is_fault ? RED : YELLOW), finding_name(finding), colour(PLAIN));
     if (finding->spot.file[0])
-        printf("%s, offset %" PRIu64 "%s", finding->spot.file, finding->spot.offset,
-               finding->object ? ", " : ": ");
+        print("%s, offset %" PRIu64 "%s", finding->spot.file, finding->spot.offset,
+              finding->object ? ", " : ": ");
     if (finding->object) {
-        print_string(stdout, finding->object);
-        fputs(": ", stdout);
+        print_string(output, finding->object);
+        fputs(": ", output);
     }
-    print_string(stdout, finding->message);
-    putchar('\n');
+    print_string(output, finding->message);
+    putc('\n', output);
 }
 
 static void note_tenant(struct check *check, const struct object *object, uint64_t index)
@@ -183,19 +183,19 @@ static void print_summary(const struct check *check, bool is_complete)
         return;
     }
     if (crashed)
-        printf("%snote%s: the heap was not closed; it was checked as recovery will leave it\n",
-               colour(YELLOW), colour(PLAIN));
+        print("%snote%s: the heap was not closed; it was checked as recovery will leave it\n",
+              colour(YELLOW), colour(PLAIN));
     if (audit->fault_count == 0)
-        printf("%sok%s: no faults", colour(GREEN), colour(PLAIN));
+        print("%sok%s: no faults", colour(GREEN), colour(PLAIN));
     else
-        printf("%sdamaged%s: %s fault%s", colour(RED), colour(PLAIN),
-               human_count(audit->fault_count).text, plural(audit->fault_count));
-    printf(" in %s page%s, %s log record%s and %s reachable object%s\n",
-           human_count(audit->page_count).text, plural(audit->page_count),
-           human_count(audit->record_count).text, plural(audit->record_count),
-           human_count(check->object_count).text, plural(check->object_count));
+        print("%sdamaged%s: %s fault%s", colour(RED), colour(PLAIN),
+              human_count(audit->fault_count).text, plural(audit->fault_count));
+    print(" in %s page%s, %s log record%s and %s reachable object%s\n",
+          human_count(audit->page_count).text, plural(audit->page_count),
+          human_count(audit->record_count).text, plural(audit->record_count),
+          human_count(check->object_count).text, plural(check->object_count));
     if (audit->fault_count > 0)
-        puts(advice(check));
+        print("%s\n", advice(check));
 }
 
 static enum exit_code run(const struct invocation *call)

@@ -26,11 +26,11 @@ static void print_quoted_part(const char *text)
 {
     for (; *text != '\0'; text++) {
         if (*text == '"' || *text == '\\')
-            printf("\\%c", *text);
+            print("\\%c", *text);
         else if (*text == '&' || *text == '<' || *text == '>')
-            printf("&#%d;", *text);
+            print("&#%d;", *text);
         else
-            putchar(*text);
+            putc(*text, output);
     }
 }
 
@@ -67,7 +67,7 @@ static sh_status draw_scalar(struct drawing *drawing, const char *name, sh_kind 
         return add_edge(drawing, load_ref(from), name, strlen(name));
     if (drawing->rows++ < ROWS_MAX) {
         print_cut(name, strlen(name));
-        printf(" = %s\\l", number_text(kind, from, &needs_quotes).text);
+        print(" = %s\\l", number_text(kind, from, &needs_quotes).text);
     }
     return SH_OK;
 }
@@ -85,9 +85,9 @@ static sh_status draw_field(struct drawing *drawing, const char *prefix, const s
         }
     } else if (drawing->rows++ < ROWS_MAX) {
         print_cut(name, length);
-        fputs(" = ", stdout);
+        fputs(" = ", output);
         print_cut(from, chars_length(from, field->size_bytes));
-        fputs("\\l", stdout);
+        fputs("\\l", output);
     }
     return SH_OK;
 }
@@ -98,7 +98,7 @@ static sh_status draw_elements(struct drawing *drawing, const uint8_t *bytes, ui
     const sh_type *type = &object->type->description;
     if (form_of_elements(type) == FORM_BYTES) {
         print_cut(bytes, chars_length(bytes, count));
-        fputs("\\l", stdout);
+        fputs("\\l", output);
         return SH_OK;
     }
     for (uint64_t i = 0; i < count; i++, bytes += type->size_bytes) {
@@ -134,20 +134,20 @@ static sh_status draw_object(struct drawing *drawing)
     const struct object *object = &graph->object;
     const char *name = object->type->description.name;
     drawing->rows = drawing->edge_count = drawing->item_count = 0;
-    printf("  n%" PRIu64 " [label=\"", graph->number);
+    print("  n%" PRIu64 " [label=\"", graph->number);
     print_cut(name, strlen(name));
-    printf(object->count == 1 ? "\\n" : "[%" PRIu64 "]\\n", object->count);
+    print(object->count == 1 ? "\\n" : "[%" PRIu64 "]\\n", object->count);
     if (is_map(object) || is_vector(object)) {
         TRY(graph_contents(graph, draw_item, drawing));
-        printf("count = %" PRIu64 "\\l", drawing->item_count);
+        print("count = %" PRIu64 "\\l", drawing->item_count);
     } else {
         TRY(draw_array(drawing));
     }
-    printf("%s\"];\n", drawing->rows > ROWS_MAX || drawing->edge_count > EDGES_MAX ? "...\\l" : "");
+    print("%s\"];\n", drawing->rows > ROWS_MAX || drawing->edge_count > EDGES_MAX ? "...\\l" : "");
     for (size_t i = 0; i < min_u64(drawing->edge_count, EDGES_MAX); i++) {
-        printf("  n%" PRIu64 " -> n%" PRIu64 " [label=\"", graph->number, drawing->edges[i].to);
+        print("  n%" PRIu64 " -> n%" PRIu64 " [label=\"", graph->number, drawing->edges[i].to);
         print_quoted_part(drawing->edges[i].label);
-        puts("\"];");
+        print("\"];\n");
     }
     return SH_OK;
 }
@@ -157,24 +157,24 @@ static sh_status draw_root(void *context, const struct item *root)
     struct drawing *drawing = context;
     uint64_t number;
     TRY(graph_number(drawing->graph, root->value, &number));
-    printf("  r%" PRIu64 " [shape=ellipse, label=\"", ++drawing->root_count);
+    print("  r%" PRIu64 " [shape=ellipse, label=\"", ++drawing->root_count);
     print_cut(root->key, root->key_length);
-    printf("\"];\n  r%" PRIu64 " -> n%" PRIu64 ";\n", drawing->root_count, number);
+    print("\"];\n  r%" PRIu64 " -> n%" PRIu64 ";\n", drawing->root_count, number);
     return SH_OK;
 }
 
 sh_status dump_dot(struct graph *graph, uint64_t object_limit)
 {
     struct drawing drawing = {.graph = graph};
-    puts("digraph heap {\n  rankdir=LR;\n  node [shape=box, fontname=monospace];");
+    print("digraph heap {\n  rankdir=LR;\n  node [shape=box, fontname=monospace];\n");
     TRY(graph_roots(graph, draw_root, &drawing));
     while (graph->number < min_u64(graph->queue.count, object_limit)) {
         TRY(graph_next(graph));
         TRY(draw_object(&drawing));
     }
     for (uint64_t number = graph->number + 1; number <= graph->queue.count; number++)
-        printf("  n%" PRIu64 " [shape=plaintext, label=\"...\"];\n", number);
-    puts("}");
+        print("  n%" PRIu64 " [shape=plaintext, label=\"...\"];\n", number);
+    print("}\n");
     if (graph->number < graph->queue.count)
         complain("drew the first %s objects; --limit draws more", human_count(graph->number).text);
     return SH_OK;

@@ -15,9 +15,9 @@ void dump_bytes(const char *key, const void *bytes, size_t length)
         return;
     }
     line_key(key);
-    fputs_unlocked("{\"hex\":\"", stdout);
-    print_hex(stdout, bytes, length);
-    fputs_unlocked("\"}", stdout);
+    fputs_unlocked("{\"hex\":\"", output);
+    print_hex(output, bytes, length);
+    fputs_unlocked("\"}", output);
 }
 
 static struct short_text real_text(uint64_t bits, bool is_float, bool *needs_quotes)
@@ -72,5 +72,5 @@ void dump_number(const char *key, sh_kind kind, const void *from)
         return;
     }
     line_key(key);
-    fputs_unlocked(text.text, stdout);
+    fputs_unlocked(text.text, output);
 }

@@ -2,6 +2,7 @@
 #include "cli/line.h"
 
 #include "cli/escape.h"
+#include "cli/output.h"
 
 #include <math.h>
 #include <string.h>
@@ -11,24 +12,24 @@ static bool needs_comma;
 void line_key(const char *key)
 {
     if (needs_comma)
-        putc_unlocked(',', stdout);
+        putc_unlocked(',', output);
     needs_comma = true;
     if (!key)
         return;
-    print_json_text(stdout, key, strlen(key));
-    putc_unlocked(':', stdout);
+    print_json_text(output, key, strlen(key));
+    putc_unlocked(':', output);
 }
 
 void line_open(const char *key, char bracket)
 {
     line_key(key);
-    putc_unlocked(bracket, stdout);
+    putc_unlocked(bracket, output);
     needs_comma = false;
 }
 
 void line_close(char bracket)
 {
-    putc_unlocked(bracket, stdout);
+    putc_unlocked(bracket, output);
     needs_comma = true;
 }
 
@@ -40,7 +41,7 @@ void line_begin(void)
 
 void line_end(void)
 {
-    fputs_unlocked("}\n", stdout);
+    fputs_unlocked("}\n", output);
 }
 
 void line_u64(const char *key, uint64_t value)
@@ -52,35 +53,35 @@ void line_u64(const char *key, uint64_t value)
         value /= 10;
     } while (value > 0);
     line_key(key);
-    fwrite_unlocked(digits + start, 1, sizeof digits - start, stdout);
+    fwrite_unlocked(digits + start, 1, sizeof digits - start, output);
 }
 
 void line_real(const char *key, double value)
 {
     line_key(key);
     if (isfinite(value))
-        printf("%.6g", value);
+        print("%.6g", value);
     else
-        fputs_unlocked("null", stdout);
+        fputs_unlocked("null", output);
 }
 
 void line_bool(const char *key, bool value)
 {
     line_key(key);
-    fputs_unlocked(value ? "true" : "false", stdout);
+    fputs_unlocked(value ? "true" : "false", output);
 }
 
 void line_text(const char *key, const void *bytes, size_t length)
 {
     line_key(key);
-    print_json_text(stdout, bytes, length);
+    print_json_text(output, bytes, length);
 }
 
 void line_string(const char *key, const char *string)
 {
     line_key(key);
     if (string)
-        print_json_text(stdout, string, strlen(string));
+        print_json_text(output, string, strlen(string));
     else
-        fputs_unlocked("null", stdout);
+        fputs_unlocked("null", output);
 }

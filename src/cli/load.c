@@ -125,11 +125,11 @@ static enum exit_code run(const struct invocation *call)
         line_end();
         return EXIT_OK;
     }
-    printf("loaded %s object%s under %s root%s\n", human_count(totals.objects).text,
-           plural(totals.objects), human_count(totals.roots).text, plural(totals.roots));
+    print("loaded %s object%s under %s root%s\n", human_count(totals.objects).text,
+          plural(totals.objects), human_count(totals.roots).text, plural(totals.roots));
     if (totals.losses > 0)
-        printf("the dump is a salvage, and has %s \"lost\" line%s\n",
-               human_count(totals.losses).text, plural(totals.losses));
+        print("the dump is a salvage, and has %s \"lost\" line%s\n",
+              human_count(totals.losses).text, plural(totals.losses));
     return EXIT_OK;
 }
 

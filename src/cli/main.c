@@ -31,9 +31,9 @@ static const struct command *command_named(const char *name)
 static void print_flag(const struct flag *flag, const char *default_value)
 {
     int width =
-        printf("  --%s%s%s", flag->name, flag->form ? "=" : "", flag->form ? flag->form : "");
-    printf("%*s %s", width < HELP_COLUMN ? HELP_COLUMN - width : 0, "", flag->help);
-    printf(default_value[0] ? " (default %s)\n" : "\n", default_value);
+        print("  --%s%s%s", flag->name, flag->form ? "=" : "", flag->form ? flag->form : "");
+    print("%*s %s", width < HELP_COLUMN ? HELP_COLUMN - width : 0, "", flag->help);
+    print(default_value[0] ? " (default %s)\n" : "\n", default_value);
 }
 
 static void print_option(const struct option_use *use)
@@ -56,18 +56,18 @@ static void print_overview(FILE *to)
 static enum exit_code print_help(const struct command *command)
 {
     if (!command) {
-        print_overview(stdout);
+        print_overview(output);
         return EXIT_OK;
     }
-    printf("usage: stableheap %s [--flag=value ...] %s\n\n%s\nFlags:\n", command->name,
-           command->operands, command->help);
+    print("usage: stableheap %s [--flag=value ...] %s\n\n%s\nFlags:\n", command->name,
+          command->operands, command->help);
     for (const struct flag *flag = command->flags; flag && flag->name; flag++)
         print_flag(flag, "");
     for (const struct option_use *use = command->options; use && use->name; use++)
         print_option(use);
     print_flag(&(struct flag){"json", NULL, "print one JSON object a line"}, "");
     print_flag(&(struct flag){"help", NULL, "print this"}, "");
-    printf("\nExample:\n%s", command->example);
+    print("\nExample:\n%s", command->example);
     return EXIT_OK;
 }
 
@@ -98,7 +98,7 @@ static enum exit_code dispatch(int argc, char **argv)
         return EXIT_USAGE;
     }
     if (has_flag(argc, argv, "--version") || text_is(text_of_string(argv[1]), "version")) {
-        printf("stableheap %s\n", sh_version());
+        print("stableheap %s\n", sh_version());
         return EXIT_OK;
     }
     const char *name = argv[1];

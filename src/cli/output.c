@@ -13,6 +13,8 @@
 
 #define PROGRESS_PERIOD (200 * MILLISECOND)
 
+FILE *output;
+static FILE *complaints;
 static bool has_colour, has_progress, progress_is_shown;
 static bool has_stopped; /* a sanitizer's _exit flushes standard output, and so comes back here */
 static int closed_pipe_code;
@@ -66,18 +68,32 @@ void output_start(void)
     const char *no_colour = getenv("NO_COLOR");
     has_colour = is_terminal(STDOUT_FILENO) && !(no_colour && *no_colour);
     has_progress = is_terminal(STDERR_FILENO);
-    FILE *checked = fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_or_stop});
-    if (!checked)
+    complaints = stderr;
+    output = fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_or_stop});
+    if (!output)
         stop_writing(errno);
-    setvbuf(checked, buffer, isatty(STDOUT_FILENO) ? _IOLBF : _IOFBF, sizeof buffer);
-    stdout = checked;
+    setvbuf(output, buffer, isatty(STDOUT_FILENO) ? _IOLBF : _IOFBF, sizeof buffer);
+}
+
+void output_redirect(FILE *to)
+{
+    output = complaints = to;
 }
 
 void output_finish(int exit_code)
 {
     closed_pipe_code = exit_code;
     progress_clear();
-    fflush(stdout);
+    fflush(output);
+}
+
+int print(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vfprintf(output, format, arguments);
+    va_end(arguments);
+    return length;
 }
 
 void output_note_fault(void)
@@ -94,7 +110,7 @@ void complain(const char *format, ...)
     va_end(arguments);
     progress_clear();
     escape_text(safe, sizeof safe, message, strlen(message));
-    fprintf(stderr, "stableheap: %s\n", safe);
+    fprintf(complaints, "stableheap: %s\n", safe);
 }
 
 const char *colour(enum colour which)

@@ -1,13 +1,24 @@
-/* What the commands print. Use stdio on stdout, and check nothing: a write that fails ends the
- * program, quietly if the reader has closed the pipe, and otherwise with a message and status 1.
+/* What the commands print. Use print, or stdio on output, and check nothing: a write that fails
+ * ends the program, quietly if the reader has closed the pipe, and otherwise with a message and
+ * status 1. Nothing may use stdout, which has a buffer of its own; scripts/lint checks that.
  */
 #ifndef CLI_OUTPUT_H
 #define CLI_OUTPUT_H
 
 #include "cli/human.h"
 
+#include <stdio.h>
+
+extern FILE *output; /* standard output, once output_start has run */
+
 void output_start(void);
 void output_finish(int exit_code);
+
+/* In place of output_start, for a test that runs commands in its own process. Complaints go to that
+ * stream too. */
+void output_redirect(FILE *to);
+
+int print(const char *format, ...) __attribute__((format(printf, 1, 2))); /* printf, to output */
 
 /* From now on a closed pipe gives status 1. Call it before printing a fault. */
 void output_note_fault(void);
@@ -17,7 +28,7 @@ void complain(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 enum colour { PLAIN, BOLD, DIM, RED, GREEN, YELLOW, BLUE, MAGENTA, CYAN };
 
-/* The sequence that switches stdout to a colour: "" unless it is a terminal and NO_COLOR unset. */
+/* The sequence that switches output to a colour: "" unless it is a terminal and NO_COLOR unset. */
 const char *colour(enum colour which);
 
 /* A line on standard error that rewrites itself, if that is a terminal. Cheap to call often. total

@@ -14,10 +14,10 @@ void prepared_print(const struct prepared *prepared, bool json)
         line_u64("held_log_bytes", prepared->held_log_bytes);
         return;
     }
-    printf("%s  holds %9s of log  ", human_time(prepared->wall).text,
-           human_size(prepared->held_log_bytes).text);
-    print_string(stdout, prepared->name);
-    putchar('\n');
+    print("%s  holds %9s of log  ", human_time(prepared->wall).text,
+          human_size(prepared->held_log_bytes).text);
+    print_string(output, prepared->name);
+    putc('\n', output);
 }
 
 static sh_status list(const struct invocation *call)
@@ -32,7 +32,7 @@ static sh_status list(const struct invocation *call)
             line_end();
     }
     if (status == SH_OK && inspection.prepared.count == 0 && !call->json)
-        puts("no transaction is in doubt");
+        print("no transaction is in doubt\n");
     inspection_close(&inspection);
     return status;
 }
@@ -76,9 +76,9 @@ static sh_status settle(const struct invocation *call, const char *name, bool co
         line_string("outcome", outcome);
         line_end();
     } else {
-        printf("%s ", outcome);
-        print_string(stdout, name);
-        putchar('\n');
+        print("%s ", outcome);
+        print_string(output, name);
+        putc('\n', output);
     }
     return SH_OK;
 }

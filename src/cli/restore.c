@@ -74,13 +74,13 @@ static void print_json(const char *dir, const struct restore_report *report)
 
 static void print_plain(const char *dir, const struct restore_report *report)
 {
-    print_string(stdout, dir);
-    printf(": restored up to LSN %" PRIu64 " of history %08" PRIx32 ", %s\n", report->log.end,
-           report->log.history, report->reached_goal ? "as asked" : "where the log ends");
+    print_string(output, dir);
+    print(": restored up to LSN %" PRIu64 " of history %08" PRIx32 ", %s\n", report->log.end,
+          report->log.history, report->reached_goal ? "as asked" : "where the log ends");
     if (report->log.last_commit_wall)
-        printf("the last commit was at %s\n", human_time(report->log.last_commit_wall).text);
-    printf("%" PRIu64 " unfinished transaction%s rolled back, %" PRIu64 " prepared and in doubt\n",
-           report->undone, plural(report->undone), report->prepared);
+        print("the last commit was at %s\n", human_time(report->log.last_commit_wall).text);
+    print("%" PRIu64 " unfinished transaction%s rolled back, %" PRIu64 " prepared and in doubt\n",
+          report->undone, plural(report->undone), report->prepared);
 }
 
 static enum exit_code run(const struct invocation *call)
@@ -96,7 +96,7 @@ static enum exit_code run(const struct invocation *call)
         return report_status(status);
     (call->json ? print_json : print_plain)(dir, &report);
     if (!call->json && !call->options.archive[0])
-        puts("no --archive was given, so it holds nothing later than the backup");
+        print("no --archive was given, so it holds nothing later than the backup\n");
     return EXIT_OK;
 }
 

@@ -96,11 +96,11 @@ static sh_status print_root(void *context, const struct item *root)
         line_close('}');
         return SH_OK;
     }
-    fputs("  ", stdout);
-    print_string(stdout, root->key);
-    fputs(" -> ", stdout);
-    print_string(stdout, object_label(&object).text);
-    printf(count == 1 ? "\n" : ", count %s\n", human_count(count).text);
+    fputs("  ", output);
+    print_string(output, root->key);
+    fputs(" -> ", output);
+    print_string(output, object_label(&object).text);
+    print(count == 1 ? "\n" : ", count %s\n", human_count(count).text);
     return SH_OK;
 }
 
@@ -169,43 +169,43 @@ static void print_totals(const struct census *census, const char *identity)
     const struct inspection *inspection = &census->inspection;
     const struct analysis *analysis = &inspection->analysis;
     const struct log *log = inspection->engine->log;
-    printf("identity         %s\n", identity);
-    printf("state            %s\n", state_text(inspection));
-    printf("on disk          %s of pages, %s of log\n", human_size(census->page_file_bytes).text,
-           human_size(log_stats(log).disk_bytes).text);
-    printf("live             %s in %s object%s\n", human_size(census->live_bytes).text,
-           human_count(census->objects).text, plural(census->objects));
-    printf("dead             %s\n", human_size(census->dead_bytes).text);
-    printf("collections      %s%s\n", human_count(analysis->space - 1).text,
-           inspection->heap->from ? ", the last still under way" : "");
-    printf("log              LSN %" PRIu64 " to %" PRIu64 "\n", log_first(log), log_end(log));
-    printf("last checkpoint  %s, at LSN %" PRIu64 "\n",
-           human_time(analysis->checkpoint.wall_nanos).text, analysis->start);
-    printf("recovery         reads %s of log, redoes %s page%s, undoes %s transaction%s\n",
-           human_size(inspection->recovery_log_bytes).text,
-           human_count(analysis->pages.since.count).text, plural(analysis->pages.since.count),
-           human_count(inspection->unfinished_count).text, plural(inspection->unfinished_count));
+    print("identity         %s\n", identity);
+    print("state            %s\n", state_text(inspection));
+    print("on disk          %s of pages, %s of log\n", human_size(census->page_file_bytes).text,
+          human_size(log_stats(log).disk_bytes).text);
+    print("live             %s in %s object%s\n", human_size(census->live_bytes).text,
+          human_count(census->objects).text, plural(census->objects));
+    print("dead             %s\n", human_size(census->dead_bytes).text);
+    print("collections      %s%s\n", human_count(analysis->space - 1).text,
+          inspection->heap->from ? ", the last still under way" : "");
+    print("log              LSN %" PRIu64 " to %" PRIu64 "\n", log_first(log), log_end(log));
+    print("last checkpoint  %s, at LSN %" PRIu64 "\n",
+          human_time(analysis->checkpoint.wall_nanos).text, analysis->start);
+    print("recovery         reads %s of log, redoes %s page%s, undoes %s transaction%s\n",
+          human_size(inspection->recovery_log_bytes).text,
+          human_count(analysis->pages.since.count).text, plural(analysis->pages.since.count),
+          human_count(inspection->unfinished_count).text, plural(inspection->unfinished_count));
 }
 
 static sh_status print_text_report(struct census *census, const char *identity)
 {
     const struct inspection *inspection = &census->inspection;
     print_totals(census, identity);
-    printf("\n%s%13s %11s %8s  %s%s\n", colour(BOLD), "live objects", "bytes", "element", "type",
-           colour(PLAIN));
+    print("\n%s%13s %11s %8s  %s%s\n", colour(BOLD), "live objects", "bytes", "element", "type",
+          colour(PLAIN));
     for (size_t i = 0; i < census->usage_count; i++) {
         const struct usage *usage = &census->usages[i];
-        printf("%13s %11s %8" PRIu64 "  ", human_count(usage->objects).text,
-               human_size(usage->size_bytes).text, usage->type->size_bytes);
-        print_string(stdout, usage->type->description.name);
-        putchar('\n');
+        print("%13s %11s %8" PRIu64 "  ", human_count(usage->objects).text,
+              human_size(usage->size_bytes).text, usage->type->size_bytes);
+        print_string(output, usage->type->description.name);
+        putc('\n', output);
     }
-    printf("\n%sroots%s\n", colour(BOLD), colour(PLAIN));
+    print("\n%sroots%s\n", colour(BOLD), colour(PLAIN));
     TRY(roots_visit(inspection, &(struct contents_visitor){print_root, NULL, census}));
     if (inspection->prepared.count > 0)
-        printf("\n%sprepared transactions in doubt%s\n", colour(BOLD), colour(PLAIN));
+        print("\n%sprepared transactions in doubt%s\n", colour(BOLD), colour(PLAIN));
     for (size_t i = 0; i < inspection->prepared.count; i++) {
-        fputs("  ", stdout);
+        fputs("  ", output);
         prepared_print(&inspection->prepared.items[i], false);
     }
     return SH_OK;

@@ -47,12 +47,12 @@ static sh_status perform(const struct invocation *call, job work, struct outcome
 static void print_recovery(const struct outcome *outcome)
 {
     if (outcome->had_work)
-        printf("recovered in %s: read %s of log, and rolled back %s transaction%s\n",
-               human_duration(outcome->open_time).text, human_size(outcome->log_bytes).text,
-               human_count(outcome->undone).text, plural(outcome->undone));
+        print("recovered in %s: read %s of log, and rolled back %s transaction%s\n",
+              human_duration(outcome->open_time).text, human_size(outcome->log_bytes).text,
+              human_count(outcome->undone).text, plural(outcome->undone));
     if (outcome->prepared > 0)
-        printf("%s prepared transaction%s still in doubt: see \"stableheap prepared\"\n",
-               human_count(outcome->prepared).text, plural(outcome->prepared));
+        print("%s prepared transaction%s still in doubt: see \"stableheap prepared\"\n",
+              human_count(outcome->prepared).text, plural(outcome->prepared));
 }
 
 static void begin_json(const struct outcome *outcome)
@@ -84,10 +84,10 @@ static enum exit_code run_recover(const struct invocation *call)
         return EXIT_OK;
     }
     if (!outcome.had_work)
-        puts("nothing to recover");
+        print("nothing to recover\n");
     print_recovery(&outcome);
     if (outcome.is_collecting)
-        puts("a collection is under way, and goes on when a program opens the heap");
+        print("a collection is under way, and goes on when a program opens the heap\n");
     return EXIT_OK;
 }
 
@@ -114,9 +114,9 @@ static enum exit_code run_checkpoint(const struct invocation *call)
         return EXIT_OK;
     }
     print_recovery(&outcome);
-    printf("checkpoint at LSN %" PRIu64 " in %s: a recovery now reads %s of log, in place of %s\n",
-           outcome.checkpoint, human_duration(outcome.job_time).text,
-           human_size(outcome.bytes_after).text, human_size(outcome.bytes_before).text);
+    print("checkpoint at LSN %" PRIu64 " in %s: a recovery now reads %s of log, in place of %s\n",
+          outcome.checkpoint, human_duration(outcome.job_time).text,
+          human_size(outcome.bytes_after).text, human_size(outcome.bytes_before).text);
     return EXIT_OK;
 }
 
@@ -145,8 +145,8 @@ static enum exit_code run_collect(const struct invocation *call)
         return EXIT_OK;
     }
     print_recovery(&outcome);
-    printf("collected in %s: kept %s, and freed %s\n", human_duration(outcome.job_time).text,
-           human_size(outcome.bytes_after).text, human_size(freed_bytes).text);
+    print("collected in %s: kept %s, and freed %s\n", human_duration(outcome.job_time).text,
+          human_size(outcome.bytes_after).text, human_size(freed_bytes).text);
     return EXIT_OK;
 }
 

@@ -10,7 +10,7 @@ enum { WRITE_OUT_UNIT_BYTES = 64 * 1024 };
  * descriptors or reserved disk, is no reason to fail the heap. */
 static sh_status open_pool(struct backend *backend)
 {
-    TRY(pool_load());
+    TRY(pool_load()); /* again, since the program may have changed the library's settings */
 
     uint64_t file_bytes = segment_file_bytes(backend->segment);
     if (file_bytes < POOL_MIN_BYTES)

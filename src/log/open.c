@@ -279,8 +279,8 @@ static sh_status start_up(struct log *log)
     if (options->read_only)
         return open_files(log);
 
-    if (options->log_backend == LOG_BACKEND_PMEMLOG && !pool_is_available())
-        return FAIL(SH_INVALID, "log-backend=pmemlog: this build has no libpmemlog");
+    if (options->log_backend == LOG_BACKEND_PMEMLOG)
+        TRY(pool_load()); /* before any file is made or changed */
     log->ring = memory_reserve(RING_MAPPED_BYTES);
     if (!log->ring)
         return SH_NO_MEMORY;

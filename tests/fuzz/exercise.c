@@ -2,6 +2,7 @@
 #include "fuzz/exercise.h"
 
 #include "cli/command.h"
+#include "cli/output.h"
 #include "fuzz/specimen.h"
 
 enum { WORDS_MAX = 3, CURSOR_STEPS_MAX = 10000 };
@@ -169,11 +170,8 @@ static sh_status run_command(const struct command_line *line)
     struct invocation call;
     MUST(invocation_parse(&call, line->command, count, words));
 
-    FILE *output = stdout, *errors = stderr;
-    stdout = stderr = nowhere;
+    output_redirect(nowhere);
     enum exit_code code = line->command->run(&call);
-    stdout = output;
-    stderr = errors;
     REQUIRE(code != EXIT_USAGE);
     return code == EXIT_OK ? SH_OK : SH_CORRUPT;
 }

@@ -2,7 +2,7 @@
 #include "support/test.h"
 
 #include <string.h>
-#include <sys/random.h>
+#include <unistd.h>
 
 /* The runner makes the first call, before any fork or thread. */
 uint64_t test_seed(void)

@@ -153,10 +153,10 @@ static void print_result(const struct trial *trial)
         line_string("failure", trial->has_failed ? status_message() : NULL);
         line_end();
     } else if (!trial->has_failed) {
-        printf("The check passed after each of %s power cut%s, over %s recorded calls.\n",
-               human_count(checked).text, plural(checked), human_count(trial->event_count).text);
+        print("The check passed after each of %s power cut%s, over %s recorded calls.\n",
+              human_count(checked).text, plural(checked), human_count(trial->event_count).text);
         if (trial->skipped > 0)
-            printf("%s more came before anything was stored.\n", human_count(trial->skipped).text);
+            print("%s more came before anything was stored.\n", human_count(trial->skipped).text);
     }
 }
 

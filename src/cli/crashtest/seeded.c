@@ -31,9 +31,11 @@ struct worker {
 
 static int work(struct worker *worker, uint64_t crashes)
 {
+#ifdef __GLIBC__
     /* Memory that goes back to the kernel costs a fault a page when it is next used. */
     mallopt(M_TRIM_THRESHOLD, 1 << 30);
     mallopt(M_MMAP_THRESHOLD, 32 << 20);
+#endif
     while (worker->tally.crashes < crashes) {
         struct plan plan = plan_draw(worker->seed);
         plan.crash_limit = crashes;
@@ -156,16 +158,16 @@ static void print_json(const struct request *request, const struct tally *sum, d
 
 static void print_table(const struct request *request, const struct tally *sum, double per_second)
 {
-    printf("%-20s %11s\n", "phase", "crashes");
+    print("%-20s %11s\n", "phase", "crashes");
     for (unsigned place = 0; place < PLACE_LIMIT; place++)
-        printf("%-20s %11s\n", place_name(place), human_count(sum->by_place[place]).text);
-    putchar('\n');
+        print("%-20s %11s\n", place_name(place), human_count(sum->by_place[place]).text);
+    putc('\n', output);
 #define PRINT_ROW(name, text_)                                                                     \
     if (sum->name > 0)                                                                             \
-        printf("%11s %s\n", human_count(sum->name).text, text_);
+        print("%11s %s\n", human_count(sum->name).text, text_);
     TALLIES(PRINT_ROW)
-    printf("\nAll passed with seed %" PRIu64 ", at %.0f crashes a second.\n", request->seed,
-           per_second);
+    print("\nAll passed with seed %" PRIu64 ", at %.0f crashes a second.\n", request->seed,
+          per_second);
 }
 
 enum exit_code crashtest_seeded(const struct request *request)

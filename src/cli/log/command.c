@@ -200,7 +200,7 @@ static enum exit_code run(const struct invocation *call)
 {
     struct source source;
     struct selection selection = {.source = &source};
-    struct pen pen = {stdout, call->json, flag_given(call, "full")};
+    struct pen pen = {output, call->json, flag_given(call, "full")};
     if (check_combination(call) != SH_OK || read_filter(call, &selection.filter) != SH_OK)
         return report_usage(call);
     if (flag_given(call, "explain"))
@@ -213,7 +213,7 @@ static enum exit_code run(const struct invocation *call)
                            : flag_given(call, "summary") ? show_summary(&selection, call->json)
                                                          : show_records(&selection, pen);
     source_close(&source);
-    fflush(stdout);
+    fflush(output);
     if (ending.notice[0])
         complain("%s", ending.notice);
     return ending.status == SH_OK ? EXIT_OK : EXIT_FAULT;

@@ -98,7 +98,7 @@ static void begin_topic(const struct pen *pen, const char *key, const char *head
     if (pen->json)
         line_open(key, '{');
     else
-        printf("%s%-12s%s", colour(BOLD), heading, colour(PLAIN));
+        print("%s%-12s%s", colour(BOLD), heading, colour(PLAIN));
 }
 
 static void end_topic(const struct pen *pen)

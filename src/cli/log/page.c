@@ -77,9 +77,9 @@ static void print_html(const char *text)
 {
     for (; *text; text++) {
         if (strchr("<>&\"'", *text))
-            printf("&#%d;", *text);
+            print("&#%d;", *text);
         else
-            putchar(*text);
+            putc(*text, output);
     }
 }
 
@@ -93,8 +93,8 @@ static void print_escaped(const char *raw)
 static double x_of(const struct timeline *timeline, lsn_t lsn)
 {
     const struct summary *summary = &timeline->summary;
-    return LEFT + WIDTH * (double)(min_u64(lsn, summary->end) - summary->start) /
-                      (double)(summary->end - summary->start);
+    return (double)LEFT + (double)WIDTH * (double)(min_u64(lsn, summary->end) - summary->start) /
+                              (double)(summary->end - summary->start);
 }
 
 static double width_of(const struct timeline *timeline, lsn_t start, lsn_t end)
@@ -117,29 +117,29 @@ static lsn_t bin_start(const struct timeline *timeline, size_t bin)
 static void begin_box(const struct timeline *timeline, const char *style, lsn_t start, lsn_t end,
                       double y, double height)
 {
-    printf("<rect class=\"%s\" x=\"%.1f\" y=\"%.1f\" width=\"%.1f\" height=\"%.1f\"><title>", style,
-           x_of(timeline, start), y, width_of(timeline, start, end), height);
+    print("<rect class=\"%s\" x=\"%.1f\" y=\"%.1f\" width=\"%.1f\" height=\"%.1f\"><title>", style,
+          x_of(timeline, start), y, width_of(timeline, start, end), height);
 }
 
 static void end_box(lsn_t start, lsn_t end)
 {
-    printf("\nLSN %" PRIu64 " to %" PRIu64 "</title></rect>\n", start, end);
+    print("\nLSN %" PRIu64 " to %" PRIu64 "</title></rect>\n", start, end);
 }
 
 static void label_box(const struct timeline *timeline, lsn_t start, lsn_t end, double baseline,
                       const char *noun, uint64_t number)
 {
-    if (width_of(timeline, start, end) >= LABELLED_WIDTH)
-        printf("<text class=\"on\" x=\"%.1f\" y=\"%.1f\">%s %" PRIu64 "</text>\n",
-               x_of(timeline, start) + 3, baseline, noun, number);
+    if (width_of(timeline, start, end) >= (double)LABELLED_WIDTH)
+        print("<text class=\"on\" x=\"%.1f\" y=\"%.1f\">%s %" PRIu64 "</text>\n",
+              x_of(timeline, start) + 3, baseline, noun, number);
 }
 
 /* Gives the row's top. */
 static double begin_row(struct drawing *drawing, const char *name, double height)
 {
     double top = drawing->y;
-    printf("<text x=\"0\" y=\"%.1f\">%s</text>\n", top + 12, name);
-    drawing->y += height + GAP;
+    print("<text x=\"0\" y=\"%.1f\">%s</text>\n", top + 12, name);
+    drawing->y += height + (double)GAP;
     return top;
 }
 
@@ -147,17 +147,17 @@ static void draw_axis(struct drawing *drawing, int height)
 {
     const struct timeline *timeline = drawing->timeline;
     size_t bins = bin_count(timeline);
-    printf("<text x=\"0\" y=\"12\">LSN</text><text x=\"0\" y=\"26\">time (UTC)</text>\n");
+    print("<text x=\"0\" y=\"12\">LSN</text><text x=\"0\" y=\"26\">time (UTC)</text>\n");
     for (size_t tick = 0; tick < min_u64(TICKS, bins); tick++) {
         size_t bin = tick * bins / min_u64(TICKS, bins);
         double x = x_of(timeline, bin_start(timeline, bin));
-        printf("<line x1=\"%.1f\" x2=\"%.1f\" y1=\"0\" y2=\"%d\"/>", x, x, height);
-        printf("<text x=\"%.1f\" y=\"12\">%" PRIu64 "</text>\n", x + 4, bin_start(timeline, bin));
+        print("<line x1=\"%.1f\" x2=\"%.1f\" y1=\"0\" y2=\"%d\"/>", x, x, height);
+        print("<text x=\"%.1f\" y=\"12\">%" PRIu64 "</text>\n", x + 4, bin_start(timeline, bin));
         while (bin + 1 < bins && timeline->bins[bin].wall_micros == 0)
             bin++;
         if (timeline->bins[bin].wall_micros != 0)
-            printf("<text x=\"%.1f\" y=\"26\">%.12s</text>\n", x + 4,
-                   strchr(timestamp_text(timeline->bins[bin].wall_micros).text, 'T') + 1);
+            print("<text x=\"%.1f\" y=\"26\">%.12s</text>\n", x + 4,
+                  strchr(timestamp_text(timeline->bins[bin].wall_micros).text, 'T') + 1);
     }
     drawing->y = AXIS_HEIGHT;
 }
@@ -169,15 +169,15 @@ static void draw_mix(struct drawing *drawing)
     for (size_t bin = 0; bin < bin_count(timeline); bin++) {
         lsn_t start = bin_start(timeline, bin);
         lsn_t end = min_u64(start + timeline->bin_bytes, timeline->summary.end);
-        double y = top + MIX_HEIGHT;
+        double y = top + (double)MIX_HEIGHT;
         for (size_t family = 0; family < FAMILY_COUNT; family++) {
             uint64_t size_bytes = timeline->bins[bin].bytes[family];
-            double height = MIX_HEIGHT * (double)size_bytes / (double)(end - start);
+            double height = (double)MIX_HEIGHT * (double)size_bytes / (double)(end - start);
             if (size_bytes == 0)
                 continue;
             y -= height;
             begin_box(timeline, FAMILIES[family].style, start, end, y, height);
-            printf("%s: %s", FAMILIES[family].name, human_size(size_bytes).text);
+            print("%s: %s", FAMILIES[family].name, human_size(size_bytes).text);
             end_box(start, end);
         }
     }
@@ -186,7 +186,7 @@ static void draw_mix(struct drawing *drawing)
 static void draw_outcomes(struct drawing *drawing)
 {
     const struct timeline *timeline = drawing->timeline;
-    double bottom = begin_row(drawing, "outcomes", RATE_HEIGHT) + RATE_HEIGHT;
+    double bottom = begin_row(drawing, "outcomes", RATE_HEIGHT) + (double)RATE_HEIGHT;
     uint64_t most = 1;
     for (size_t bin = 0; bin < bin_count(timeline); bin++)
         most = max_u64(most, timeline->bins[bin].commits + timeline->bins[bin].aborts);
@@ -196,12 +196,12 @@ static void draw_outcomes(struct drawing *drawing)
         lsn_t start = bin_start(timeline, bin), end = bin_start(timeline, bin + 1);
         double y = bottom;
         for (size_t i = 0; i < COUNT_OF(counts); i++) {
-            double height = RATE_HEIGHT * (double)counts[i] / (double)most;
+            double height = (double)RATE_HEIGHT * (double)counts[i] / (double)most;
             if (counts[i] == 0)
                 continue;
             y -= height;
             begin_box(timeline, fates[i], start, end, y, height);
-            printf("%s %s", human_count(counts[i]).text, fates[i]);
+            print("%s %s", human_count(counts[i]).text, fates[i]);
             end_box(start, end);
         }
     }
@@ -209,9 +209,9 @@ static void draw_outcomes(struct drawing *drawing)
 
 static void print_event(const struct event *event, const char *noun)
 {
-    printf("%s %s%s", human_count(event->count).text, noun, plural(event->count));
+    print("%s %s%s", human_count(event->count).text, noun, plural(event->count));
     if (event->wall_micros != 0)
-        printf(", from %s", timestamp_text(event->wall_micros).text);
+        print(", from %s", timestamp_text(event->wall_micros).text);
 }
 
 static void draw_checkpoints(struct drawing *drawing)
@@ -236,8 +236,8 @@ static void draw_collections(struct drawing *drawing)
         lsn_t end = goes_on ? timeline->summary.end : event->end;
         begin_box(timeline, "collector", event->start, end, top, MARK_HEIGHT);
         print_event(event, "collection");
-        printf(": %s copied%s", human_size(event->copied_bytes).text,
-               goes_on ? ", and not finished" : "");
+        print(": %s copied%s", human_size(event->copied_bytes).text,
+              goes_on ? ", and not finished" : "");
         end_box(event->start, end);
         if (event->space != 0)
             label_box(timeline, event->start, end, top + 13, "space", event->space);
@@ -275,10 +275,10 @@ static void draw_txns(struct drawing *drawing)
             continue;
         char style[32];
         snprintf(style, sizeof style, "%s%s", FATES[span->fate],
-                 width_of(timeline, span->start, span->end) >= EDGED_WIDTH ? " edged" : "");
+                 width_of(timeline, span->start, span->end) >= (double)EDGED_WIDTH ? " edged" : "");
         begin_box(timeline, style, span->start, span->end, y, LANE_HEIGHT - 2);
-        printf("txn %" PRIu64 ", %s: %s record%s", span->id, FATES[span->fate],
-               human_count(span->records).text, plural(span->records));
+        print("txn %" PRIu64 ", %s: %s record%s", span->id, FATES[span->fate],
+              human_count(span->records).text, plural(span->records));
         end_box(span->start, span->end);
         label_box(timeline, span->start, span->end, y + 9.5, "txn", span->id);
     }
@@ -288,18 +288,18 @@ static void print_legend(const struct drawing *drawing)
 {
     const struct timeline *timeline = drawing->timeline;
     uint64_t txns = 0;
-    printf("<p>Share of log: ");
+    print("<p>Share of log: ");
     for (size_t family = 0; family < FAMILY_COUNT; family++)
-        printf("<span class=\"key %s\">%s</span> ", FAMILIES[family].style, FAMILIES[family].name);
-    printf("</p>\n<p>Transactions: ");
+        print("<span class=\"key %s\">%s</span> ", FAMILIES[family].style, FAMILIES[family].name);
+    print("</p>\n<p>Transactions: ");
     for (size_t fate = FATE_COUNT; fate-- > 0; txns += timeline->fates[fate])
-        printf("<span class=\"key %s\">%s %s</span> ", FATES[fate],
-               human_count(timeline->fates[fate]).text, FATES[fate]);
-    printf("</p>\n<p>");
+        print("<span class=\"key %s\">%s %s</span> ", FATES[fate],
+              human_count(timeline->fates[fate]).text, FATES[fate]);
+    print("</p>\n<p>");
     if (drawing->drawn_txns < txns)
-        printf("%zu of them are drawn: the unfinished and the longest. ", drawing->drawn_txns);
-    printf("Point at a bar for its LSNs, and give those to --from and --to for a closer look."
-           "</p>\n");
+        print("%zu of them are drawn: the unfinished and the longest. ", drawing->drawn_txns);
+    print("Point at a bar for its LSNs, and give those to --from and --to for a closer look."
+          "</p>\n");
 }
 
 static void print_drawing(const struct timeline *timeline)
@@ -308,50 +308,50 @@ static void print_drawing(const struct timeline *timeline)
     assign_lanes(&drawing);
     int height = AXIS_HEIGHT + MIX_HEIGHT + RATE_HEIGHT + 2 * MARK_HEIGHT + 4 * GAP +
                  drawing.lane_count * LANE_HEIGHT + 2;
-    printf("<div class=\"wide\"><svg viewBox=\"0 0 %d %d\" shape-rendering=\"crispEdges\" "
-           "role=\"img\" aria-label=\"Timeline of the log\">\n",
-           LEFT + WIDTH + 2, height);
+    print("<div class=\"wide\"><svg viewBox=\"0 0 %d %d\" shape-rendering=\"crispEdges\" "
+          "role=\"img\" aria-label=\"Timeline of the log\">\n",
+          LEFT + WIDTH + 2, height);
     draw_axis(&drawing, height);
     draw_mix(&drawing);
     draw_outcomes(&drawing);
     draw_checkpoints(&drawing);
     draw_collections(&drawing);
     draw_txns(&drawing);
-    printf("</svg></div>\n");
+    print("</svg></div>\n");
     print_legend(&drawing);
 }
 
 static void print_heading(const struct summary *summary, const char *path, const char *notice)
 {
-    printf("%s<title>Log of ", HEAD);
+    print("%s<title>Log of ", HEAD);
     print_escaped(path);
-    printf("</title>\n<h1>Log of ");
+    print("</title>\n<h1>Log of ");
     print_escaped(path);
-    printf("</h1>\n<p>%s record%s, %s", human_count(summary->total.records).text,
-           plural(summary->total.records), human_size(summary->total.bytes).text);
+    print("</h1>\n<p>%s record%s, %s", human_count(summary->total.records).text,
+          plural(summary->total.records), human_size(summary->total.bytes).text);
     if (summary->first_micros != 0)
-        printf(", from %s to %s", timestamp_text(summary->first_micros).text,
-               timestamp_text(summary->last_micros).text);
-    printf("</p>\n");
+        print(", from %s to %s", timestamp_text(summary->first_micros).text,
+              timestamp_text(summary->last_micros).text);
+    print("</p>\n");
     if (notice) {
-        printf("<p class=\"notice\">");
+        print("<p class=\"notice\">");
         print_escaped(notice);
-        printf("</p>\n");
+        print("</p>\n");
     }
 }
 
 static void print_types(const struct summary *summary)
 {
-    printf("<h2>Records by type</h2>\n<table>\n<tr><th>type<th>records<th>size<th>share\n");
+    print("<h2>Records by type</h2>\n<table>\n<tr><th>type<th>records<th>size<th>share\n");
     for (enum record_type type = 1; type < RECORD_TYPE_LIMIT; type++) {
         struct amount amount = summary_of_name(summary, type);
         if (amount.records > 0)
-            printf("<tr><td><span class=\"key %s\">%s</span><td>%s<td>%s<td>%.1f%%\n",
-                   FAMILIES[record_family(type)].style, record_name(type),
-                   human_count(amount.records).text, human_size(amount.bytes).text,
-                   100 * (double)amount.bytes / (double)summary->total.bytes);
+            print("<tr><td><span class=\"key %s\">%s</span><td>%s<td>%s<td>%.1f%%\n",
+                  FAMILIES[record_family(type)].style, record_name(type),
+                  human_count(amount.records).text, human_size(amount.bytes).text,
+                  100 * (double)amount.bytes / (double)summary->total.bytes);
     }
-    printf("</table>\n");
+    print("</table>\n");
 }
 
 static sh_status describe_latest(const struct timeline *timeline, uint64_t count,
@@ -379,10 +379,9 @@ static sh_status print_latest(const struct timeline *timeline, struct source *so
     if (fclose(lines) != 0 || !text)
         status = FAIL(SH_NO_MEMORY, "out of memory");
     if (status == SH_OK) {
-        printf("<h2>The last %" PRIu64 " record%s</h2>\n<pre class=\"wide\">", count,
-               plural(count));
+        print("<h2>The last %" PRIu64 " record%s</h2>\n<pre class=\"wide\">", count, plural(count));
         print_html(text);
-        printf("</pre>\n");
+        print("</pre>\n");
     }
     free(text);
     return status;
@@ -396,6 +395,6 @@ sh_status timeline_print(const struct timeline *timeline, struct source *source,
         print_types(&timeline->summary);
         TRY(print_latest(timeline, source));
     }
-    printf("</html>\n");
+    print("</html>\n");
     return SH_OK;
 }

@@ -7,7 +7,7 @@
 #include "heap/type.h"
 
 struct pen {
-    FILE *to; /* stdout, if json */
+    FILE *to; /* output, if json */
     bool json;
     bool full; /* text leaves nothing out; JSON never does */
 };

@@ -52,8 +52,8 @@ static void begin_json_row(const char *name, struct amount amount)
 static void print_row(const struct summary *summary, const char *name, struct amount amount)
 {
     double total_bytes = summary->total.bytes > 0 ? (double)summary->total.bytes : 1;
-    printf("%-12s %14s %16s %6.1f%%\n", name, human_count(amount.records).text,
-           human_count(amount.bytes).text, 100 * (double)amount.bytes / total_bytes);
+    print("%-12s %14s %16s %6.1f%%\n", name, human_count(amount.records).text,
+          human_count(amount.bytes).text, 100 * (double)amount.bytes / total_bytes);
 }
 
 static void print_json_total(const struct summary *summary)
@@ -74,17 +74,17 @@ static void print_total(const struct summary *summary)
 {
     print_row(summary, "total", summary->total);
     if (summary->total.records > 0)
-        printf("\nLSN %" PRIu64 " to %" PRIu64 "\n", summary->start, summary->end);
+        print("\nLSN %" PRIu64 " to %" PRIu64 "\n", summary->start, summary->end);
     if (summary->first_micros != 0)
-        printf("%s to %s\n", timestamp_text(summary->first_micros).text,
-               timestamp_text(summary->last_micros).text);
+        print("%s to %s\n", timestamp_text(summary->first_micros).text,
+              timestamp_text(summary->last_micros).text);
 }
 
 void summary_print(const struct summary *summary, bool json)
 {
     if (!json)
-        printf("%s%-12s %14s %16s %7s%s\n", colour(BOLD), "type", "records", "bytes", "share",
-               colour(PLAIN));
+        print("%s%-12s %14s %16s %7s%s\n", colour(BOLD), "type", "records", "bytes", "share",
+              colour(PLAIN));
     for (enum record_type type = 1; type < RECORD_TYPE_LIMIT; type++) {
         struct amount amount = summary_of_name(summary, type);
         if (amount.records > 0 && json) {
