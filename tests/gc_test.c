@@ -122,16 +122,8 @@ static void reader_keeps_a_subgraph_that_another_transaction_drops(void)
 {
     sh_heap *heap = open_heap("gc=manual");
     commit_web(heap, WEB);
-    sh_txn *txn = begin_txn(heap, 0);
-    sh_handle handle;
     sh_ref web;
-    CHECK_OK(sh_handle_new(txn, get_root(txn, SH_STABLE, "web"), &handle));
-    CHECK_OK(sh_commit(txn));
-
-    /* A handle gives the reference without a lock on the root. */
-    txn = begin_txn(heap, 0);
-    CHECK_OK(sh_handle_get(txn, handle, &web));
-    CHECK_OK(sh_handle_release(heap, handle));
+    sh_txn *txn = begin_with_unlocked_root(heap, SH_STABLE, "web", &web);
     drop_root(heap, SH_STABLE, "web");
     CHECK_OK(sh_collect(heap));
     CHECK_OK(sh_root_set(txn, SH_STABLE, "web", web));

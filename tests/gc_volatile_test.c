@@ -143,10 +143,8 @@ static void uncommitted_stable_slot_keeps_a_volatile_object(void)
     sh_heap *heap = open_heap("gc=manual");
     commit_list(heap, SH_STABLE, "list", 0, 1);
     commit_list(heap, SH_VOLATILE, "tail", 1, LIST);
-    sh_txn *txn = begin_txn(heap, 0);
-    sh_txn *child = begin_child(txn);
-    sh_ref tail = get_root(child, SH_VOLATILE, "tail");
-    CHECK_OK(sh_abort(child)); /* lets go of the root's lock */
+    sh_ref tail;
+    sh_txn *txn = begin_with_unlocked_root(heap, SH_VOLATILE, "tail", &tail);
     CHECK_OK(
         sh_store(txn, &node_type, get_root(txn, SH_STABLE, "list"), 0, 1, &(struct node){0, tail}));
     drop_root(heap, SH_VOLATILE, "tail");

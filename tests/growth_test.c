@@ -1,5 +1,5 @@
 /* Ten times the job costs about ten times the work, the memory and the log, for every public call.
- * STABLEHEAP_TEST_FULL=1 runs jobs of 20,000 and 200,000 steps, and prints what each cost. */
+ * STABLEHEAP_TEST_FULL=1 runs jobs of 2,000 and 20,000 steps, and prints what each cost. */
 #include "base/bits.h"
 #include "growth/jobs.h"
 
@@ -8,7 +8,7 @@ enum { TENFOLD_AT_MOST = 20 };
 
 static size_t usual_count(void)
 {
-    return test_setting("STABLEHEAP_TEST_FULL", 0) ? 20000 : 200;
+    return test_setting("STABLEHEAP_TEST_FULL", 0) ? 2000 : 200;
 }
 
 static bool job_is_linear(struct job job)

@@ -165,7 +165,7 @@ static const struct option_row rows[] = {
     ROW("lock-timeout", "TIME|off", "60s", parse_timeout, lock_timeout,
         "longest wait for a lock; 0 does not wait, and off has no limit"),
     ROW("background", "on|off", "on", parse_switch, background,
-        "off starts no threads, and commits do the chores"),
+        "off starts no threads, and calls do their work"),
     ROW("archive", "DIR|none", "none", parse_path, archive,
         "directory that receives a compressed copy of the log"),
 };

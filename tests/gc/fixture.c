@@ -156,6 +156,18 @@ void store_element(sh_txn *txn, sh_ref array, size_t index, sh_ref value)
     CHECK_OK(sh_store(txn, &sh_ref_type, array, index, 1, &value));
 }
 
+sh_txn *begin_with_unlocked_root(sh_heap *heap, sh_area area, const char *name, sh_ref *value)
+{
+    sh_handle handle;
+    sh_txn *txn = begin_txn(heap, 0);
+    CHECK_OK(sh_handle_new(txn, get_root(txn, area, name), &handle));
+    CHECK_OK(sh_commit(txn));
+    txn = begin_txn(heap, 0);
+    CHECK_OK(sh_handle_get(txn, handle, value));
+    CHECK_OK(sh_handle_release(heap, handle));
+    return txn;
+}
+
 void drop_root(sh_heap *heap, sh_area area, const char *name)
 {
     sh_txn *txn = begin_txn(heap, 0);

@@ -32,6 +32,9 @@ sh_ref load_element(sh_txn *txn, sh_ref array, size_t index);
 void store_element(sh_txn *txn, sh_ref array, size_t index, sh_ref value);
 void drop_root(sh_heap *heap, sh_area area, const char *name);
 
+/* Begins a transaction that has a root's value and no lock on the root, so another may drop it. */
+sh_txn *begin_with_unlocked_root(sh_heap *heap, sh_area area, const char *name, sh_ref *value);
+
 /* take_steps fails the test if the collection ends. finish_collection returns its steps. */
 void take_steps(sh_heap *heap, size_t count);
 size_t finish_collection(sh_heap *heap);
