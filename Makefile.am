@@ -25,7 +25,7 @@ EXTRA_DIST += scripts/plant-bugs scripts/planted
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
 include src/local.am
-include src/cli/local.am
+include tools/local.am
 include examples/local.am
 include bench/collector/local.am
 include bench/local.am

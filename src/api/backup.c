@@ -6,8 +6,8 @@
 
 #include "api/engine.h"
 #include "log/background.h"
-#include "recovery/snapshot.h"
-#include "recovery/target.h"
+#include "backup/page_copy.h"
+#include "backup/destination.h"
 
 static sh_status copy_pages(sh_heap *heap, struct snapshot *snapshot, const struct dir *target)
 {

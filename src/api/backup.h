@@ -2,7 +2,7 @@
 #ifndef API_BACKUP_H
 #define API_BACKUP_H
 
-#include "recovery/roll_forward.h"
+#include "backup/roll_forward.h"
 
 /* Where a copy's log ends. */
 struct copy_report {

@@ -2,10 +2,10 @@
 #ifndef API_ENGINE_H
 #define API_ENGINE_H
 
-#include "base/exit.h"
-#include "base/quarantine.h"
+#include "os/exit.h"
+#include "os/quarantine.h"
 #include "gc/collector.h"
-#include "recovery/checkpoint.h"
+#include "checkpoint/checkpoint.h"
 
 /* The thread that takes checkpoints and collects in idle time. */
 struct chores {

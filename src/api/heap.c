@@ -1,7 +1,7 @@
 /* The calls on a whole heap, and on no heap. */
 #include "api/engine.h"
 #include "log/background.h"
-#include "txn/keep.h"
+#include "txn/handles.h"
 
 const char *sh_strerror(sh_status status)
 {

@@ -1,7 +1,7 @@
 /* The calls on objects, roots and handles. */
 #include "base/bits.h"
-#include "txn/keep.h"
-#include "txn/place.h"
+#include "txn/handles.h"
+#include "txn/resolve.h"
 #include "txn/roots.h"
 
 /* A program's write would damage a map, a vector or a root, whichever description it came with. The

@@ -1,6 +1,6 @@
 /* Assembles the modules of a heap and recovers it, and shuts it down again. */
 #include "api/engine.h"
-#include "gc/room.h"
+#include "gc/disk_reserve.h"
 #include "recovery/recovery.h"
 #include "txn/roots.h"
 

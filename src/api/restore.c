@@ -3,8 +3,8 @@
  */
 #include "api/backup.h"
 #include "api/engine.h"
-#include "recovery/snapshot.h"
-#include "recovery/target.h"
+#include "backup/page_copy.h"
+#include "backup/destination.h"
 
 struct restore {
     const struct goal *goal;

@@ -3,7 +3,7 @@
 #define BASE_OPTIONS_H
 
 #include "base/text.h"
-#include "base/thread.h"
+#include "os/thread.h"
 
 enum { OPTION_PATH_BYTES = 4096 };
 

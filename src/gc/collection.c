@@ -13,7 +13,7 @@
  *       Every page that a copy or a scan wrote is then synced, every utr is durable, and redo
  *       cannot start before them.
  */
-#include "gc/room.h"
+#include "gc/disk_reserve.h"
 #include "gc/state.h"
 #include "heap/volatile.h"
 

@@ -1,6 +1,6 @@
 /* The flip. It maps an empty to-space and logs one record; even the roots are copied later, so its
  * time does not depend on the heap. */
-#include "gc/room.h"
+#include "gc/disk_reserve.h"
 #include "gc/state.h"
 
 void flip_apply(struct heap *heap, struct space *to, const struct flip_body *flip, lsn_t lsn)

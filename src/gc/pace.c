@@ -5,7 +5,7 @@
  * so a collection ends before the heap has grown by a third of what is live, at any rate of
  * allocation. The background thread does the rest, and the checkpoint that ends it.
  */
-#include "gc/room.h"
+#include "gc/disk_reserve.h"
 #include "gc/wait.h"
 #include "heap/volatile.h"
 

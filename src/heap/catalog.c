@@ -5,7 +5,7 @@
  */
 #include "base/alloc.h"
 #include "base/crc.h"
-#include "base/memory.h"
+#include "os/memory.h"
 #include "heap/type.h"
 
 #define TYPES_BYTES (TYPES_MAX * sizeof(struct type *))

@@ -3,7 +3,7 @@
 #ifndef HEAP_GATE_H
 #define HEAP_GATE_H
 
-#include "base/thread.h"
+#include "os/thread.h"
 
 #define GATE_CLOSED (UINT32_C(1) << 31)
 

@@ -8,7 +8,7 @@
 #define HEAP_NURSERY_H
 
 #include "base/alloc.h"
-#include "base/arena.h"
+#include "heap/arena.h"
 #include "heap/object.h"
 
 enum { NEW_SERIAL_BITS = 50, TXN_SLOTS = 1 << (REF_KIND_SHIFT - NEW_SERIAL_BITS) };

@@ -1,6 +1,6 @@
 /* The heap's spaces: mapping them, allocating in them, and finding an object's header. */
 #include "base/alloc.h"
-#include "base/trap.h"
+#include "os/trap.h"
 #include "heap/heap.h"
 
 #include <inttypes.h>

@@ -3,7 +3,7 @@
 #define HEAP_TYPE_H
 
 #include "base/table.h"
-#include "base/thread.h"
+#include "os/thread.h"
 #include "log/record.h"
 
 enum {

@@ -7,7 +7,7 @@
  */
 #include "log/background.h"
 
-#include "base/exit.h"
+#include "os/exit.h"
 #include "log/state.h"
 
 /* Leaves most of the promised second for the sync, and for a segment that is being prepared. */

@@ -3,7 +3,7 @@
 #define LOG_CONTROL_H
 
 #include "log/frame.h"
-#include "log/history.h"
+#include "log/timeline.h"
 
 #define CONTROL_NAME "control"
 #define CONTROL_NEW_NAME "control.new"

@@ -7,7 +7,7 @@
 #ifndef LOG_LOG_H
 #define LOG_LOG_H
 
-#include "base/file.h"
+#include "os/file.h"
 #include "base/options.h"
 #include "log/record.h"
 

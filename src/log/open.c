@@ -8,7 +8,7 @@
  * FORK      So has a copy of a log its own history, which names the one that it came from.
  */
 #include "base/alloc.h"
-#include "base/memory.h"
+#include "os/memory.h"
 #include "log/state.h"
 #include "log/tail.h"
 

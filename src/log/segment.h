@@ -5,7 +5,7 @@
 #ifndef LOG_SEGMENT_H
 #define LOG_SEGMENT_H
 
-#include "base/pool.h"
+#include "os/pmemlog_pool.h"
 #include "log/log.h"
 
 enum {

@@ -8,7 +8,7 @@
  */
 #include "log/tail.h"
 
-#include "log/mend.h"
+#include "log/bit_repair.h"
 
 #include <inttypes.h>
 

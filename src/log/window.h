@@ -3,7 +3,7 @@
 #define LOG_WINDOW_H
 
 #include "log/frame.h"
-#include "log/roster.h"
+#include "log/segment_table.h"
 
 enum {
     WINDOW_STRIDE_MAX_BYTES = 256 * 1024,

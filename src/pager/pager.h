@@ -9,7 +9,7 @@
  * bounded: ACTION_LOG_BYTES of log, and a few dozen pages.
  *
  * The order of latches, outermost first:
- *   the mutex of base/exit.c, the collector's mutex, the heap's gate, the volatile latch, the
+ *   the mutex of os/exit.c, the collector's mutex, the heap's gate, the volatile latch, the
  *   checkpoint mutex, the pager's writer mutex, the pager's latch, the log's own.
  * The transaction table, the lock table and the type catalog each have a mutex under which no
  * other is taken.
@@ -17,7 +17,7 @@
 #ifndef PAGER_PAGER_H
 #define PAGER_PAGER_H
 
-#include "base/memory.h"
+#include "os/memory.h"
 #include "base/table.h"
 #include "log/log.h"
 #include "pager/phase.h"

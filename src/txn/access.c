@@ -3,7 +3,7 @@
  * DOOM  A failure is kept in the handle, which then refuses every call, so an unchecked error
  *       cannot commit half the work. A deadlock dooms the ancestors too, since they hold the locks.
  */
-#include "base/sanitizer.h"
+#include "os/sanitizer.h"
 #include "log/background.h"
 #include "txn/txn.h"
 

@@ -3,7 +3,7 @@
  * FRESH  Between transactions, another description may come to live at the same address. So one is
  *        compared again in each transaction, unless all of it is in memory that cannot change.
  */
-#include "txn/place.h"
+#include "txn/resolve.h"
 
 static bool is_constant_text(const struct constants *constants, const char *text)
 {

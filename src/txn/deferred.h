@@ -8,7 +8,7 @@
 #define TXN_DEFERRED_H
 
 #include "base/table.h"
-#include "txn/lock.h"
+#include "txn/lock/lock.h"
 
 struct deferred {
     lock_key_t key;

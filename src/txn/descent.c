@@ -1,7 +1,7 @@
 /* Turns the references of a descent into the keys that lock_descent.c works with. */
 #include "txn/descent.h"
 
-#include "txn/place.h"
+#include "txn/resolve.h"
 
 static ALWAYS_INLINE sh_status find_key(sh_txn *handle, const sh_type *type, sh_ref ref,
                                         lock_key_t *key)

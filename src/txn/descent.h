@@ -7,7 +7,7 @@
 #ifndef TXN_DESCENT_H
 #define TXN_DESCENT_H
 
-#include "txn/lock.h"
+#include "txn/lock/lock.h"
 
 enum visit_mode {
     VISIT_PASS,       /* takes no lock; the part is changed only after VISIT_RESTRUCTURE */

@@ -1,8 +1,8 @@
 /* The calls that read. */
-#include "base/trap.h"
+#include "os/trap.h"
 #include "heap/convert.h"
 #include "log/background.h"
-#include "txn/place.h"
+#include "txn/resolve.h"
 
 /* The usual read. NULL says only that the long way is needed, which finds any error. */
 static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *given, sh_ref ref,

@@ -7,7 +7,7 @@
  * at the committed body, and a transaction adds at most two bodies: one for its first sh_store, and
  * one for its private copy, which takes every later change of shape.
  */
-#include "txn/place.h"
+#include "txn/resolve.h"
 
 bool place_was_reshaped(const struct txn *txn, const struct place *place)
 {

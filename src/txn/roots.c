@@ -10,7 +10,7 @@
 #include "txn/roots.h"
 
 #include "base/crc.h"
-#include "txn/place.h"
+#include "txn/resolve.h"
 
 static const sh_field root_fields[] = {
     SH_FIELD(struct root, next),

@@ -1,5 +1,5 @@
 /* The table of transactions: slots that are reused, so that a steady load allocates nothing. */
-#include "base/trap.h"
+#include "os/trap.h"
 #include "log/background.h"
 #include "txn/txn.h"
 

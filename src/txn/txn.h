@@ -2,13 +2,13 @@
 #ifndef TXN_TXN_H
 #define TXN_TXN_H
 
-#include "base/constants.h"
-#include "base/quarantine.h"
+#include "os/constants.h"
+#include "os/quarantine.h"
 #include "tracker/tracker.h"
 #include "txn/access.h"
 #include "txn/before_image.h"
 #include "txn/deferred.h"
-#include "txn/lock.h"
+#include "txn/lock/lock.h"
 #include "txn/names.h"
 #include "txn/root_index.h"
 

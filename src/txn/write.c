@@ -4,7 +4,7 @@
  * time. sh_write hands out a private copy, whose changes take the same path at the commit.
  */
 #include "heap/convert.h"
-#include "txn/place.h"
+#include "txn/resolve.h"
 
 static sh_status make_object(struct txn *txn, const sh_type *given, size_t count, sh_ref *ref,
                              void **pointer)

@@ -2,7 +2,7 @@
 #include "fuzz/exercise.h"
 
 #include "cli/command.h"
-#include "cli/output.h"
+#include "cli/text/output.h"
 #include "fuzz/specimen.h"
 
 enum { WORDS_MAX = 3, CURSOR_STEPS_MAX = 10000 };

@@ -1,4 +1,4 @@
-/* The fuzz targets, which libFuzzer and tests/fuzz_test.c both drive.
+/* The fuzz targets, which libFuzzer and tests/fuzz/fuzz_test.c both drive.
  *
  * A target aborts if the library gives an answer that no input excuses. It leaves crashes, hangs,
  * leaks and huge allocations for its driver to notice.
@@ -6,7 +6,7 @@
 #ifndef TESTS_FUZZ_FUZZ_H
 #define TESTS_FUZZ_FUZZ_H
 
-#include "base/sim_chance.h"
+#include "crashtest/sim/chance.h"
 #include "base/status.h"
 
 enum { INPUT_MAX_BYTES = 4096 };

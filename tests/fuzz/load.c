@@ -1,6 +1,6 @@
 /* The target for dumps. A dump either makes a heap that verifies, or changes nothing. */
 #include "api/engine.h"
-#include "cli/loader.h"
+#include "cli/dump_format/loader.h"
 #include "fuzz/specimen.h"
 
 #define HEAD "{'format':'stableheap-dump','version':1}\n{'root':'r','ref':1}\n"

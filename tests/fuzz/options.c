@@ -1,6 +1,6 @@
 /* The target for options. Its input is an option string, and also a command line, a word a line. */
 #include "base/options.h"
-#include "base/sim.h"
+#include "crashtest/sim/sim.h"
 #include "fuzz/fuzz.h"
 
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef TESTS_FUZZ_SPECIMEN_H
 #define TESTS_FUZZ_SPECIMEN_H
 
-#include "base/sim.h"
+#include "crashtest/sim/sim.h"
 #include "fuzz/fuzz.h"
 #include "log/control.h"
 

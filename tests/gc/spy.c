@@ -1,7 +1,7 @@
 /* A disk that reports each call, and then passes it to the real one. */
 #include "gc/spy.h"
 
-#include "base/disk.h"
+#include "os/disk.h"
 #include "pager/pager.h"
 
 enum { DESCRIPTORS_MAX = 1024 };

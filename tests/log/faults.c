@@ -2,8 +2,8 @@
 #include "faults.h"
 
 #include "base/alloc.h"
-#include "base/disk.h"
-#include "base/file.h"
+#include "os/disk.h"
+#include "os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

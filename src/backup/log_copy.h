@@ -1,0 +1,38 @@
+/* Writes a copy of a log, record by record, into another directory. */
+#ifndef BACKUP_LOG_COPY_H
+#define BACKUP_LOG_COPY_H
+
+#include "log/control.h"
+#include "log/segment.h"
+
+/* All zero is closed. */
+struct replica {
+    struct heap_identity identity;
+    history_id_t history; /* that the records so far belong to */
+    bool is_archived;     /* so the copy keeps its log for an archive, as its source does */
+    struct mark end;
+    lsn_t expected_end;       /* a hint, for the size of segments */
+    nanos_t latest_wall;      /* of any record so far */
+    nanos_t last_commit_wall; /* or 0 */
+
+    const struct dir *dir;
+    struct control_state state;
+    struct segment segment;
+    struct file file;
+    uint8_t *buffer; /* the records from written to end */
+    lsn_t written;
+};
+
+/* Begins the copy with the source's durable records from first up to end, which the caller holds.
+ * Each is checked on its way. Call replica_close whatever this returns. */
+sh_status replica_open(struct replica *replica, const struct dir *dir, struct log *source,
+                       lsn_t first, lsn_t end);
+
+/* Adds the record that follows the last. The caller has checked it. */
+sh_status replica_add(struct replica *replica, const struct frame *frame);
+
+/* Syncs the segments, and writes the control file. Does not sync the directory. */
+sh_status replica_finish(struct replica *replica, lsn_t checkpoint);
+void replica_close(struct replica *replica);
+
+#endif

@@ -1,0 +1,35 @@
+/* A checkpoint's files and log, held so that they can be copied while the heap goes on.
+ *
+ * HELD   The files are open and the log is held, so later checkpoints, and the end of a collection,
+ *        take nothing away from it.
+ * FUZZY  Each copied page is as it was at some moment between the checkpoint and the end of the
+ *        copied log. Recovery knows that a log is a copy, and then redoes every change.
+ * ONE    The caller lets no flip happen until it has chosen that end. So, as after a crash, no page
+ *        is a whole collection ahead of the record that is being redone.
+ * SOUND  Every page of a copy has a good checksum, and a damaged page fails the copy.
+ */
+#ifndef BACKUP_PAGE_COPY_H
+#define BACKUP_PAGE_COPY_H
+
+#include "recovery/recovery.h"
+
+enum { SNAPSHOT_FILES = 3 };
+
+struct snapshot {
+    lsn_t checkpoint;
+    lsn_t first; /* the earliest record that recovery needs; LSN_NONE until the log is held */
+
+    struct pager *source;
+    struct pager view; /* only what page_file.h needs to read the source */
+    struct paged_file files[SNAPSHOT_FILES];
+    struct analysis analysis;
+};
+
+/* No checkpoint may run during this call. Call snapshot_close whatever it returns. */
+sh_status snapshot_open(struct snapshot *snapshot, struct pager *source);
+
+/* Syncs the files that it makes. */
+sh_status snapshot_copy_pages(struct snapshot *snapshot, const struct dir *target);
+void snapshot_close(struct snapshot *snapshot);
+
+#endif

@@ -1,0 +1,137 @@
+/* Keeps the disk that collections need.
+ *
+ * FITS      A collection cannot be called off, and nothing can be read without it. Any other file
+ *           may fill the disk meanwhile, so a flip first sets aside room for all that may be
+ *           copied, or is refused. Setting aside takes time that grows with the heap, so while disk
+ *           is ample it is only promised, and left to the first step.
+ * HEADROOM  Between collections, the current space holds some disk beyond its top. A flip that is
+ *           short of disk lends it to to-space, so that a full disk can still be emptied.
+ * HANDOVER  While disk passes from one space's file to another's, the log is told to leave it.
+ */
+#include "gc/disk_reserve.h"
+
+#include "gc/state.h"
+
+#include <inttypes.h>
+
+enum { COPY_SLACK_BYTES = 32 * KIB, AMPLE_BYTES = GIB };
+
+/* Disk for size_bytes of copies. Under the latch, once others can use to-space. */
+static sh_status set_aside(struct space *to, uint64_t size_bytes)
+{
+    size_bytes += COPY_SLACK_BYTES;
+    TRY(space_reserve_table(to, size_bytes));
+    return pager_reserve(to->pages, size_bytes);
+}
+
+static uint64_t top_with_headroom(const struct space *space)
+{
+    return space->top + space_headroom_bytes(space->top);
+}
+
+/* ---- A flip ---- */
+
+static sh_status set_aside_ahead(struct space *to, uint64_t size_bytes, enum disk_room *room)
+{
+    uint64_t free_bytes;
+    TRY(dir_free_bytes(to->heap->pager->dir, &free_bytes));
+    *room = free_bytes < size_bytes + size_bytes / 8 + MIB ? ROOM_SHORT : ROOM_AMPLE;
+    if (*room == ROOM_SHORT || free_bytes >= 2 * size_bytes + AMPLE_BYTES)
+        return SH_OK;
+    sh_status status = set_aside(to, size_bytes);
+    *room = status == SH_NO_SPACE ? ROOM_SHORT : ROOM_ENOUGH;
+    return *room == ROOM_SHORT ? SH_OK : status;
+}
+
+sh_status room_before_flip(struct space *to, enum disk_room *room)
+{
+    const struct space *from = heap_space(to->heap);
+    TRY(set_aside_ahead(to, from->top, room));
+    if (*room == ROOM_SHORT)
+        log_leave_disk(to->heap->pager->log, top_with_headroom(from));
+    return SH_OK;
+}
+
+sh_status room_promise(struct space *to, enum disk_room room, uint64_t *promised_bytes)
+{
+    struct space *from = heap_space(to->heap);
+    *promised_bytes = from->top;
+    if (room == ROOM_AMPLE)
+        return SH_OK;
+    if (room == ROOM_SHORT) {
+        TRY(graph_walk(to->heap, true, promised_bytes));
+        TRY(pager_trim(from->pages, from->top));
+    }
+    sh_status status = set_aside(to, *promised_bytes);
+    if (status == SH_NO_SPACE)
+        return FAIL(status,
+                    "a collection needs room for a copy of the %" PRIu64
+                    " live bytes; drop more data or free some disk (%s)",
+                    *promised_bytes, status_message());
+    return status;
+}
+
+/* Takes back what room_promise gave up and to-space did not use, before another file takes it. */
+void room_after_flip(struct heap *heap, enum disk_room room)
+{
+    if (room != ROOM_SHORT)
+        return;
+    char message[MESSAGE_BYTES];
+    (void)snprintf(message, sizeof message, "%s", status_message());
+    space_take_headroom(heap_space(heap), max_u64(heap_top(heap), heap->promised_bytes));
+    log_leave_disk(heap->pager->log, 0);
+    status_describe("%s", message);
+}
+
+void room_keep_promise(struct heap *heap)
+{
+    mutex_lock(&heap->pager->latch);
+    /* Without the room, it may still fit. */
+    (void)set_aside(heap_space(heap), heap->promised_bytes);
+    mutex_unlock(&heap->pager->latch);
+}
+
+/* ---- The end of a collection ---- */
+
+void room_trim(struct heap *heap)
+{
+    if (heap->from)
+        return;
+    struct space *space = heap_space(heap);
+    uint64_t kept_bytes = top_with_headroom(space);
+    log_leave_disk(heap->pager->log, kept_bytes);
+    (void)pager_trim(space->pages, kept_bytes);
+    space_take_headroom(space, space->top); /* a commit may have raised the top meanwhile */
+    log_leave_disk(heap->pager->log, 0);
+}
+
+void room_before_removal(struct heap *heap)
+{
+    log_leave_disk(heap->pager->log, space_headroom_bytes(heap_top(heap)));
+}
+
+void room_after_removal(struct heap *heap)
+{
+    space_take_headroom(heap_space(heap), heap_top(heap));
+    log_leave_disk(heap->pager->log, 0);
+}
+
+/* ---- An open ---- */
+
+/* The log has neither the promise nor the headroom. A flip that a crash undid has lent the headroom
+ * to files that are gone now, and a copy of a heap never had it. A sparse copy also lacks disk for
+ * pages that it has written, and a collection writes to those of from-space too. */
+void room_reclaim(struct heap *heap)
+{
+    struct space *space = heap_space(heap);
+    if (!heap->from) {
+        space_take_headroom(space, space->top);
+        return;
+    }
+    mutex_lock(&heap->pager->latch);
+    (void)pager_reserve_what_fits(heap->from->pages, heap->from->top);
+    (void)pager_reserve_what_fits(space->pages, space->top);
+    heap->promised_bytes = heap->from->top;
+    mutex_unlock(&heap->pager->latch);
+    room_keep_promise(heap);
+}

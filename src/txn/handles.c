@@ -1,0 +1,87 @@
+/* Handles, which keep an object from one transaction to the next. A handle to a new object holds
+ * the new reference until its transaction publishes the object or aborts.
+ *
+ * A new object has no lock. So the handle itself keeps others out until the commit, and, as a lock
+ * would under EARLY of commit.c, passes on the place of every commit that its maker depended on.
+ */
+#include "txn/handles.h"
+
+#include "txn/txn.h"
+
+static sh_status unknown_handle(void)
+{
+    return FAIL(SH_INVALID, "the handle has been released, or is not of this heap");
+}
+
+/* Inside the gate, so that no flip comes between the forwarding and the store. */
+static sh_status add_handle(struct txn *txn, sh_ref ref, sh_handle *kept)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    TRY(tracker_admit(&txn->tracker, &ref));
+    TRY(ARRAY_RESERVE(&txn->handles, 1));
+    volatile_lock(area);
+    sh_status status = handle_new(area, ref, kept);
+    if (status == SH_OK)
+        handle_find(area, *kept)->depends_on = locker_depends_on(txn->locker);
+    if (status == SH_OK && ref_kind(ref) == REF_NEW) {
+        handle_find(area, *kept)->maker = &txn->visit;
+        txn->handles.items[txn->handles.count++] = *kept;
+    }
+    volatile_unlock(area);
+    return status;
+}
+
+sh_status keep_new(sh_txn *handle, sh_ref ref, sh_handle *kept)
+{
+    if (kept)
+        kept->bits = 0;
+    TRY(access_check(handle));
+    if (!kept)
+        return access_doom(handle, FAIL(SH_INVALID, "the place for the handle is NULL"));
+    txn_enter_gate(handle->txn);
+    sh_status status = add_handle(handle->txn, ref, kept);
+    txn_leave_gate(handle->txn);
+    return access_doom(handle, status);
+}
+
+/* Under the volatile latch, so that the collector cannot be done with the handle meanwhile. */
+static sh_status read_handle(struct txn *txn, sh_handle kept, sh_ref *found)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    struct handle *slot = handle_find(area, kept);
+    struct entry *entry;
+    if (!slot)
+        return unknown_handle();
+    if (slot->ref.bits == REF_DEAD.bits || (slot->maker && slot->maker != &txn->visit))
+        return FAIL(SH_INVALID, "the transaction that made the handle's object has not committed");
+    locker_depend_on(txn->locker, slot->depends_on);
+    if (ref_kind(slot->ref) == REF_STABLE)
+        TRY(heap_forward(txn->heap, &slot->ref, ACTION_WORK));
+    else if (ref_kind(slot->ref) == REF_VOLATILE)
+        TRY(volatile_touch(area, &txn->visit, slot->ref, &entry));
+    *found = slot->ref;
+    return SH_OK;
+}
+
+sh_status keep_get(sh_txn *handle, sh_handle kept, sh_ref *ref)
+{
+    if (ref)
+        *ref = SH_NULL;
+    TRY(access_check(handle));
+    if (!ref)
+        return access_doom(handle, FAIL(SH_INVALID, "the place for the reference is NULL"));
+    volatile_lock(handle->txn->heap->volatiles);
+    sh_status status = read_handle(handle->txn, kept, ref);
+    volatile_unlock(handle->txn->heap->volatiles);
+    return access_doom(handle, status);
+}
+
+sh_status keep_release(struct heap *heap, sh_handle kept)
+{
+    volatile_lock(heap->volatiles);
+    struct handle *slot = handle_find(heap->volatiles, kept);
+    if (slot)
+        handle_free(heap->volatiles, slot);
+    volatile_unlock(heap->volatiles);
+    return slot || kept.bits == 0 ? SH_OK : unknown_handle();
+}

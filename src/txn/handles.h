@@ -1,0 +1,11 @@
+/* Handles. The calls mean what sh_handle_new, sh_handle_get and sh_handle_release do. */
+#ifndef TXN_HANDLES_H
+#define TXN_HANDLES_H
+
+#include "heap/heap.h"
+
+sh_status keep_new(sh_txn *handle, sh_ref ref, sh_handle *kept);
+sh_status keep_get(sh_txn *handle, sh_handle kept, sh_ref *ref);
+sh_status keep_release(struct heap *heap, sh_handle kept);
+
+#endif

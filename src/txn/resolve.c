@@ -1,0 +1,197 @@
+/* Finding, locking, loading and storing, for all three kinds of object.
+ *
+ * REFIND  An object can move, be promoted or change shape while a transaction waits for its lock,
+ *         so it is found again afterwards. Its id, which is what is locked, stays the same.
+ * LINKS   A stable slot gets a reference that is not stable only together with a link that makes
+ *         the commit come back to it.
+ */
+#include "txn/resolve.h"
+
+#include "heap/convert.h"
+
+#include <inttypes.h>
+
+static sh_status find_stable(struct txn *txn, sh_ref ref, struct place *place)
+{
+    struct reader reader = txn->tracker.reader;
+    place->view = NULL;
+    place->newborn = NULL;
+    place->has_shortcut = false;
+    bool passed_stub = false;
+    for (struct stub_walk walk = {0};;) {
+        TRY(heap_locate(reader, ref, &place->space, &place->object));
+        sh_ref cell = {place->object.cell};
+        if (LIKELY(!cell_is_ref(cell.bits)))
+            return SH_OK;
+        TRY(stub_walk_pass(&walk, &place->object));
+        /* A stub that is not yet scanned names from-space, which may close at any moment. */
+        ref = place->object.ref;
+        if (!ref_has_tag(cell, heap_space(txn->heap)->tag)) {
+            TRY(heap_reveal(reader, place->space, extent_of(ref_offset(ref), HEADER_BYTES), false));
+            continue;
+        }
+        if (!passed_stub)
+            place->first_stub = ref;
+        place->has_shortcut = passed_stub;
+        passed_stub = true;
+        ref = cell;
+    }
+}
+
+static sh_status find_volatile(struct txn *txn, sh_ref ref, struct place *place)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    struct entry *entry;
+    enum entry_state state = ENTRY_FREE;
+    volatile_lock(area);
+    sh_status status = volatile_use(area, &txn->visit, ref, &entry);
+    if (status == SH_OK) {
+        state = entry->state;
+        *place = (struct place){.object = {ref, entry->type, entry->count, entry->id},
+                                .view = entry->view};
+        if (state == ENTRY_LOGGED)
+            ref = entry->stable;
+    }
+    volatile_unlock(area);
+    if (state == ENTRY_ACCESSIBLE) {
+        txn_enter_gate(txn);
+        status = tracker_promote_shared(&txn->tracker, &ref);
+        txn_leave_gate(txn);
+    }
+    return status == SH_OK && state >= ENTRY_ACCESSIBLE ? find_stable(txn, ref, place) : status;
+}
+
+sh_status place_find(struct txn *txn, sh_ref ref, struct place *place)
+{
+    if (LIKELY(ref_kind(ref) == REF_STABLE))
+        return find_stable(txn, ref, place);
+    if (ref_kind(ref) == REF_VOLATILE)
+        return find_volatile(txn, ref, place);
+    struct newborn *newborn = nursery_find(&txn->nursery, ref);
+    if (!newborn)
+        return ref_is_invalid(ref);
+    *place = (struct place){.object = {ref, newborn->value.type, newborn->value.count, 0},
+                            .view = newborn->value.bytes,
+                            .newborn = newborn};
+    return SH_OK;
+}
+
+sh_status place_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct place *place)
+{
+    txn_stress(txn);
+    TRY(place_find(txn, ref, place));
+    if (place->newborn || place->object.type->immutable || !txn->locks_objects)
+        return SH_OK;
+    TRY(mode == LOCK_WRITE ? lock_write(txn->locker, place->object.cell)
+                           : lock_read(txn->locker, place->object.cell));
+    return place_find(txn, ref, place);
+}
+
+sh_status place_refind(struct txn *txn, struct place *place)
+{
+    if (LIKELY(place->space == heap_space(txn->heap)))
+        return SH_OK;
+    return place_find(txn, place->object.ref, place);
+}
+
+sh_status place_check_range(const struct place *place, size_t first, size_t count,
+                            const void *buffer)
+{
+    if (first > place->object.count || count > place->object.count - first)
+        return FAIL(SH_INVALID, "%zu elements from index %zu are out of range: the %s has %" PRIu64,
+                    count, first, place->object.type->description.name, place->object.count);
+    return buffer || count == 0 ? SH_OK : FAIL(SH_INVALID, "the buffer is NULL");
+}
+
+sh_status place_load(struct txn *txn, const struct place *place, struct extent extent, void *to)
+{
+    if (!place->space) {
+        memmove(to, place->view + extent.start, extent.end - extent.start);
+        return SH_OK;
+    }
+    struct extent bytes =
+        extent_of(object_payload(&place->object) + extent.start, extent.end - extent.start);
+    return heap_copy_out(txn->tracker.reader, place->space, bytes, to);
+}
+
+sh_status place_load_as(struct txn *txn, const struct place *place, const struct type *type,
+                        size_t first, size_t count, void *to)
+{
+    const struct type *stored = place->object.type;
+    struct extent extent = extent_of(first * stored->size_bytes, count * stored->size_bytes);
+    if (LIKELY(stored == type))
+        return place_load(txn, place, extent, to);
+    uint8_t *bytes = alloc_bytes(extent.end - extent.start);
+    if (!bytes)
+        return SH_NO_MEMORY;
+    sh_status status = place_load(txn, place, extent, bytes);
+    if (status == SH_OK)
+        convert_elements(stored, bytes, type, to, count);
+    alloc_free(bytes);
+    return status;
+}
+
+sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
+                      uint8_t *bytes)
+{
+    uint64_t offset;
+    for (struct slots slots = slots_in(type, extent.start, extent.end);
+         slots_next(&slots, &offset);) {
+        sh_ref ref = load_ref(bytes + (offset - extent.start));
+        if (ref.bits == 0)
+            continue;
+        TRY(tracker_blame(tracker_admit(&txn->tracker, &ref), type, offset));
+        store_ref(bytes + (offset - extent.start), ref);
+    }
+    return SH_OK;
+}
+
+sh_status place_note_links(struct txn *txn, const struct object *object, struct patch patch)
+{
+    const uint8_t *bytes = patch.bytes;
+    uint64_t offset;
+    for (struct slots slots = slots_in(object->type, patch.offset, patch.offset + patch.size_bytes);
+         slots_next(&slots, &offset);)
+        if (ref_kind(load_ref(bytes + (offset - patch.offset))) >= REF_VOLATILE)
+            return txn_add_link(txn, object->ref,
+                                (struct extent){offset, patch.offset + patch.size_bytes});
+    return SH_OK;
+}
+
+/* stored stays false if the object has been promoted meanwhile. */
+static sh_status store_volatile(struct txn *txn, sh_ref ref, struct patch patch, bool *stored)
+{
+    struct volatile_area *area = txn->heap->volatiles;
+    struct entry *entry;
+    volatile_lock(area);
+    sh_status status = volatile_use(area, &txn->visit, ref, &entry);
+    *stored = status == SH_OK && entry->state < ENTRY_ACCESSIBLE;
+    if (*stored)
+        status = volatile_store(area, &txn->visit, entry, patch);
+    volatile_unlock(area);
+    return status;
+}
+
+sh_status place_check_writable(struct txn *txn, const struct place *place)
+{
+    if (place->space)
+        TRY(heap_check_writable(txn->heap));
+    return txn_ready_rollback(txn);
+}
+
+sh_status place_store(struct txn *txn, struct place *place, struct patch patches[], size_t count)
+{
+    while (count > 0 && !place->space) {
+        bool stored;
+        TRY(store_volatile(txn, place->object.ref, *patches, &stored));
+        if (!stored)
+            TRY(place_find(txn, place->object.ref, place));
+        patches += stored;
+        count -= stored;
+    }
+    for (size_t i = 0; i < count; i++) {
+        TRY(place_note_links(txn, &place->object, patches[i]));
+        patches[i].offset += header_bytes(place->object.count);
+    }
+    return count > 0 ? update_apply(txn->heap, &txn->chain, &place->object, patches, count) : SH_OK;
+}

@@ -1,0 +1,150 @@
+/* From a reference to where its object is now, and the bytes there. */
+#ifndef TXN_RESOLVE_H
+#define TXN_RESOLVE_H
+
+#include "txn/txn.h"
+
+struct place {
+    struct object object;    /* its ref is of the object's present kind, and its cell is the id */
+    struct space *space;     /* if it is stable */
+    const uint8_t *view;     /* its elements, if it is not */
+    struct newborn *newborn; /* if it is new */
+    bool has_shortcut;       /* more than one stub leads to it */
+    sh_ref first_stub;       /* if so */
+};
+
+static inline struct binding *binding_of(struct txn *txn, const sh_type *given)
+{
+    return &txn->bindings[(uintptr_t)given / sizeof *given % BINDINGS];
+}
+
+static inline sh_status txn_bind(struct txn *txn, const sh_type *given, const struct type **type)
+{
+    const struct binding *binding = binding_of(txn, given);
+    if (UNLIKELY(binding->given != given || !given))
+        return txn_bind_anew(txn, given, type);
+    *type = binding->type;
+    return SH_OK;
+}
+
+/* The header of a small stable object of a type that is bound, on pages that are ready, or else
+ * NULL. It may be a stub. This takes no latch and calls nothing. */
+static ALWAYS_INLINE const uint8_t *place_find_quickly(struct txn *txn, const struct space *space,
+                                                       const sh_type *given, sh_ref ref,
+                                                       unsigned pin, size_t *count)
+{
+    const struct binding *binding = binding_of(txn, given);
+    uint64_t offset = ref.bits - space->tag;
+    if (binding->given != given || !given || offset >= space->limit_bytes || offset % 8 != 0)
+        return NULL;
+    const uint8_t *header = space->view + offset;
+    pin_span(&txn->pins, pin, header, 0);
+    if (!space_is_ready(space, offset))
+        return NULL;
+
+    const struct type *type = binding->type;
+    uint64_t elements = load_u64(header) - header_stamp(txn->seal_key, ref, type->id);
+    uint64_t last = HEADER_BYTES - 1 + elements * type->size_bytes;
+    if (elements >= COUNT_LONG || last >= PAGE_BYTES || !space_is_ready(space, offset + last))
+        return NULL;
+    if (count)
+        *count = elements;
+    return header;
+}
+
+/* Outside the gate: under gc-stress, a chance to flip or step. */
+static inline void txn_stress(struct txn *txn)
+{
+    if (UNLIKELY(txn->stress))
+        txn->table->owner.tend(txn->table->owner.context, 0);
+}
+
+/* Follows forwarding, promotion and stubs. ref is not null. Takes no lock. */
+sh_status place_find(struct txn *txn, sh_ref ref, struct place *place);
+
+/* Finds and locks. Outside the gate. */
+sh_status place_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct place *place);
+
+/* Makes a place that was found before the gate was entered good inside it. */
+sh_status place_refind(struct txn *txn, struct place *place);
+
+/* A range of the elements, as they are shared: a private copy is not looked at. */
+sh_status place_load(struct txn *txn, const struct place *place, struct extent extent, void *to);
+
+/* The same for whole elements, converted to a shape that has passed convert_check. */
+sh_status place_load_as(struct txn *txn, const struct place *place, const struct type *type,
+                        size_t first, size_t count, void *to);
+
+sh_status place_check_range(const struct place *place, size_t first, size_t count,
+                            const void *buffer);
+
+/* Before any change to an object that is not new. */
+sh_status place_check_writable(struct txn *txn, const struct place *place);
+
+/* Keeps LINKS for bytes that go into a stable object, at an offset within its elements. */
+sh_status place_note_links(struct txn *txn, const struct object *object, struct patch patch);
+
+/* Inside the gate: stores patches as update_apply takes them, whose references have been admitted,
+ * into an object that is not new. Their offsets count from its elements, and are not kept. */
+sh_status place_store(struct txn *txn, struct place *place, struct patch patches[], size_t count);
+
+/* Outside the gate: stores the program's bytes, a piece at a time. */
+sh_status place_store_range(struct txn *txn, struct place *place, struct extent extent,
+                            const void *from);
+
+/* Checks and forwards the references in bytes that are meant for a range of elements. */
+sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
+                      uint8_t *bytes);
+
+/* ---- reshape.c: for a write-locked object that is not new ---- */
+
+/* Rewrites it in another shape of its type. */
+sh_status place_reshape(struct txn *txn, struct place *place, const struct type *type);
+
+/* The same in two steps, inside the gate, for elements that are at hand in that shape. Only a
+ * stable object can become a stub, so the first promotes a volatile one. */
+sh_status place_make_stable(struct txn *txn, struct place *place);
+sh_status place_replace_body(struct txn *txn, struct place *place, const struct type *type,
+                             const uint8_t *elements);
+
+/* Whether this transaction, or a child of it that may have aborted, has called place_reshape. */
+bool place_was_reshaped(const struct txn *txn, const struct place *place);
+
+/* Keeps SHORT, for the place that ref led to. */
+sh_status place_shorten_stubs(struct txn *txn, sh_ref ref, struct place *place);
+
+/* Slots that are filled one after another, as by pushes onto a vector, share a link. Not across the
+ * start of a child, whose abort drops its links. */
+static inline sh_status txn_add_link(struct txn *txn, sh_ref object, struct extent extent)
+{
+    uint32_t size_bytes = (uint32_t)(extent.end - extent.start);
+    if (txn->links.count > txn->innermost->savepoint.links) {
+        struct link *last = &txn->links.items[txn->links.count - 1];
+        if (last->object.bits == object.bits && last->offset + last->size_bytes == extent.start &&
+            last->size_bytes + size_bytes <= PIECE_BYTES) {
+            last->size_bytes += size_bytes;
+            return SH_OK;
+        }
+    }
+    TRY(ARRAY_RESERVE(&txn->links, 1));
+    txn->links.items[txn->links.count++] =
+        (struct link){object, (uint32_t)extent.start, size_bytes};
+    return SH_OK;
+}
+
+static inline object_key_t place_key(const struct txn *txn, const struct place *place)
+{
+    return place->newborn ? key_of_new(&txn->nursery, place->newborn)
+                          : key_of_shared(place->object.cell);
+}
+
+/* The object's value if it is new or has a private copy, and else NULL. */
+static inline struct private_value *place_private(const struct txn *txn, const struct place *place)
+{
+    if (place->newborn)
+        return &place->newborn->value;
+    struct copy *copy = workspace_copy_of(&txn->workspace, place->object.cell);
+    return copy ? &copy->value : NULL;
+}
+
+#endif

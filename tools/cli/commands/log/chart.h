@@ -1,0 +1,67 @@
+/* What the HTML page shows, gathered in one pass and in memory that does not grow with the log. */
+#ifndef CLI_COMMANDS_LOG_CHART_H
+#define CLI_COMMANDS_LOG_CHART_H
+
+#include "cli/commands/log/describe.h"
+#include "cli/commands/log/summary.h"
+
+enum { TIMELINE_BINS = 256, TIMELINE_TXNS = 400, TIMELINE_RECORDS = 100 };
+
+/* In the order of their claim to a place on the page. */
+enum fate { FATE_UNFINISHED, FATE_PREPARED, FATE_ABORTED, FATE_COMMITTED, FATE_COUNT };
+
+struct txn_span {
+    txn_id_t id;
+    lsn_t start, end;
+    uint64_t records;
+    enum fate fate;
+};
+
+/* A checkpoint or a collection, or several that would be drawn on top of one another. */
+struct event {
+    lsn_t start, end;
+    uint64_t count, wall_micros;
+    uint64_t space, copied_bytes; /* of collections; space is 0 if the flip was not seen */
+    bool finished;
+};
+
+struct events {
+    struct event *items;
+    size_t count, capacity;
+};
+
+struct txn_spans {
+    struct txn_span *items;
+    size_t count, capacity;
+};
+
+/* An equal stretch of log. */
+struct bin {
+    uint64_t bytes[FAMILY_COUNT];
+    uint64_t commits, aborts;
+    uint64_t wall_micros; /* the first in it, or 0 */
+};
+
+/* All zero is empty. */
+struct timeline {
+    struct summary summary;
+    uint64_t bin_bytes;
+    struct bin bins[TIMELINE_BINS];
+    uint64_t fates[FATE_COUNT];
+    struct txn_spans kept, open; /* kept are the most notable, in order of start once finished */
+    bool has_dropped; /* so the first TIMELINE_TXNS of kept are in order of their claim */
+    struct table open_index;
+    struct events checkpoints, collections;
+    lsn_t latest[TIMELINE_RECORDS]; /* a ring, by the number of records */
+};
+
+/* A record_visitor. */
+sh_status timeline_add(void *timeline, const struct record *record);
+sh_status timeline_finish(struct timeline *timeline);
+void timeline_free(struct timeline *timeline);
+
+/* Writes the page on standard output. notice is NULL, or says why the log ends where it does. */
+sh_status timeline_print(const struct timeline *timeline, struct source *source,
+                         const char *notice);
+
+#endif

@@ -1,0 +1,439 @@
+/* Says what each type of record means. DESCRIPTIONS has one entry for each. */
+#include "cli/commands/log/describe.h"
+
+#include "base/alloc.h"
+#include "cli/text/json_writer.h"
+#include "cli/commands/log/values.h"
+#include "pager/page_file.h"
+#include "txn/lock/lock.h"
+
+#include <inttypes.h>
+
+enum { SHOWN_OBJECTS = 3, SHOWN_ITEMS = 6, LSN_DIGITS = 10, TXN_DIGITS = 8 };
+
+/* account#812 */
+static void write_object(const struct pen *pen, const char *label, const struct type *type,
+                         object_id_t id)
+{
+    pen_name(pen, LABEL("object_type", label), type ? type->description.name : "?");
+    pen_number(pen, LABEL("object", "#"), id);
+}
+
+static void write_raw_change(const struct pen *pen, const struct update_body *body,
+                             const struct span *span)
+{
+    pen_number(pen, KEY("offset"), body->offset);
+    if (span->role == SPAN_CHANGED)
+        pen_hex(pen, KEY("old"), span->old_bytes, span->size_bytes);
+    pen_hex(pen, KEY("new"), span->bytes, span->size_bytes);
+}
+
+/* The only change to a header is to its cell, when the object is given a body of a newer shape. */
+static void write_reshaping(const struct pen *pen, uint64_t cell)
+{
+    pen_say(pen, cell_is_ref(cell) ? " reshaped:" : " back to its old shape:");
+    pen_ref(pen, KEY("body"), cell_is_ref(cell) ? (sh_ref){cell} : SH_NULL);
+}
+
+static void describe_update(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct update_body *body = record->body;
+    const uint8_t *bytes = RECORD_TAIL(body);
+    struct span span = {record->type == RECORD_CLR ? SPAN_RESTORED : SPAN_CHANGED,
+                        source_type(describer->source, body->type),
+                        body->offset - body->header_bytes,
+                        bytes,
+                        bytes + body->size_bytes,
+                        body->size_bytes};
+    write_object(pen, " ", span.type, body->id);
+    if (body->offset == CELL_OFFSET && body->size_bytes == sizeof(uint64_t))
+        write_reshaping(pen, load_u64(bytes));
+    else if (!span.type || body->offset < body->header_bytes)
+        write_raw_change(pen, body, &span);
+    else if (values_write(pen, LABEL("changes", ""), &span) == 0)
+        pen_say(pen, " unchanged");
+    if (pen->json || pen->full) {
+        pen_ref(pen, KEY("at"), body->object);
+        pen_lsn(pen, "previous", body->previous);
+    }
+}
+
+static void describe_outcome(const struct describer *describer, const struct record *record)
+{
+    pen_time(&describer->pen, record);
+}
+
+static void write_lock(const struct pen *pen, struct logged_lock lock)
+{
+    static const char *const modes[] = {[0] = "unknown",
+                                        [LOCK_READ] = "read",
+                                        [LOCK_WRITE] = "write",
+                                        [LOCK_HEAP_SHARED] = "shared heap",
+                                        [LOCK_HEAP_EXCLUSIVE] = "exclusive heap"};
+    pen_name(pen, LABEL("mode", ""), modes[lock.mode < COUNT_OF(modes) ? lock.mode : 0]);
+    if (lock.key >= LOCK_KEY_ROOTS)
+        pen_number(pen, LABEL("root_bucket", " root bucket "), lock.key - LOCK_KEY_ROOTS);
+    else if (lock.key != 0)
+        pen_number(pen, LABEL("object", " #"), lock.key);
+}
+
+static void describe_locks(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct prepare_locks_body *body = record->body;
+    const struct logged_lock *locks = RECORD_TAIL(body);
+    struct list list = list_begin(pen, LABEL("locks", " "), SHOWN_ITEMS);
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, locks); i++)
+        if (focus_shows(describer->focus, locks[i].key) && list_item(&list))
+            write_lock(pen, locks[i]);
+    list_end(&list);
+    pen_lsn(pen, "previous", body->previous);
+}
+
+static void describe_prepare(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct prepare_body *body = record->body;
+    pen_quoted(pen, LABEL("name", " "), RECORD_TAIL(body), record->body_bytes - sizeof *body);
+    pen_time(pen, record);
+    pen_lsn(pen, "locks_at", body->locks);
+}
+
+static void write_fields(const struct pen *pen, const sh_type *type)
+{
+    struct list list = list_begin(pen, LABEL("fields", " {"), SHOWN_ITEMS);
+    for (const sh_field *field = type->fields; field < type->fields + type->field_count; field++) {
+        if (!list_item(&list))
+            continue;
+        pen_name(pen, LABEL("kind", ""), kind_name(field->kind));
+        pen_name(pen, LABEL("name", " "), field->name);
+        if (field->size_bytes > kind_bytes(field->kind)) {
+            pen_number(pen, LABEL("count", "["), field->size_bytes / kind_bytes(field->kind));
+            pen_say(pen, "]");
+        }
+        if (pen->json)
+            pen_number(pen, KEY("offset"), field->offset_bytes);
+    }
+    list_end(&list);
+    pen_say(pen, list.count > 0 ? "}" : "");
+}
+
+static void describe_type(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct type_body *body = record->body;
+    struct type *type;
+    if (type_decode(RECORD_TAIL(body), body->size_bytes, &type) == SH_OK) {
+        pen_name(pen, LABEL("name", " "), type->description.name);
+        write_fields(pen, &type->description);
+        pen_number(pen, KEY("size"), type->size_bytes);
+        if (type->immutable)
+            pen_bool(pen, KEY("immutable"), true);
+        alloc_free(type);
+    } else {
+        pen_hex(pen, KEY("malformed"), RECORD_TAIL(body), body->size_bytes);
+    }
+    pen_number(pen, KEY("id"), body->id);
+}
+
+static void write_new_values(const struct pen *pen, const struct span *span)
+{
+    if (values_write(pen, LABEL("values", " {"), span) > 0)
+        pen_say(pen, "}");
+}
+
+static void write_born(const struct pen *pen, const struct born *born)
+{
+    const struct object *object = &born->object;
+    write_object(pen, "", object->type, object->cell);
+    pen_ref(pen, LABEL("at", " "), object->ref);
+    if (object->count != 1 || pen->json)
+        pen_number(pen, KEY("count"), object->count);
+    write_new_values(
+        pen, &(struct span){SPAN_NEW, object->type, 0, born->elements, NULL, born->present_bytes});
+    if (!born->is_whole)
+        pen_bool(pen, KEY("continues"), true);
+}
+
+/* The bytes that go on with an object of an earlier record. Only a focus knows which that is. */
+static void write_piece(const struct describer *describer, const struct births *births)
+{
+    const struct pen *pen = &describer->pen;
+    const struct focus *focus = describer->focus;
+    const struct object *object = &focus->object;
+    uint64_t elements = focus->start + header_bytes(object->count);
+    pen_number(pen, LABEL("continued_bytes", " "), births->at);
+    pen_ref(pen, LABEL("continued_at", " more bytes at "), births->start);
+    if (object->type && focus_holds(focus, births->start) && births->start.bits >= elements) {
+        write_object(pen, " of ", object->type, focus->id);
+        write_new_values(pen, &(struct span){SPAN_NEW, object->type, births->start.bits - elements,
+                                             births->bytes, NULL, births->at});
+    } else {
+        pen_hex(pen, LABEL("continued", " "), births->bytes, births->at);
+    }
+}
+
+static void describe_births(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct focus *focus = describer->focus;
+    struct births births = births_in(describer->source, record);
+    bool has_piece = births.at > 0 && (focus->id == 0 || focus_holds(focus, births.start));
+    if (has_piece)
+        write_piece(describer, &births);
+
+    struct list list = list_begin(pen, LABEL("objects", has_piece ? ", " : " "), SHOWN_OBJECTS);
+    for (struct born born; births_next(&births, &born);)
+        if (focus_shows(focus, born.object.cell) && list_item(&list))
+            write_born(pen, &born);
+    list_end(&list);
+    if (births.at < births.size_bytes)
+        pen_hex(pen, KEY("undecoded"), births.bytes + births.at, births.size_bytes - births.at);
+}
+
+static void write_file(const struct pen *pen, const char *label, uint64_t file)
+{
+    char name[FILE_NAME_BYTES];
+    page_file_name(file, name);
+    pen_name(pen, LABEL("file", label), name);
+}
+
+static void describe_pages(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const page_id_t *ids = record->body;
+    uint64_t file = UINT64_MAX;
+    struct list list = list_begin(pen, LABEL("pages", " "), SHOWN_ITEMS);
+    for (size_t i = 0; i < record->body_bytes / sizeof *ids; i++) {
+        if (ids[i] == 0 || !list_item(&list))
+            continue;
+        bool names_file = pen->json || ids[i] >> PAGE_NUMBER_BITS != file;
+        file = ids[i] >> PAGE_NUMBER_BITS;
+        if (names_file)
+            write_file(pen, "", file);
+        pen_number(pen, LABEL("page", names_file ? " page " : ""),
+                   ids[i] - (file << PAGE_NUMBER_BITS));
+    }
+    list_end(&list);
+}
+
+static void describe_page_write(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct page_write_body *body = record->body;
+    const struct page_image *images = RECORD_TAIL(body);
+    write_file(pen, " ", body->file);
+    struct list list = list_begin(pen, LABEL("pages", " page "), SHOWN_ITEMS);
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, images); i++)
+        if (list_item(&list))
+            pen_number(pen, LABEL("page", ""), images[i].number);
+    list_end(&list);
+    if (body->as_of != record->lsn)
+        pen_lsn(pen, "as_of", body->as_of);
+}
+
+static void describe_end_write(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct end_write_body *body = record->body;
+    const struct written_page *pages = RECORD_TAIL(body);
+    write_file(pen, " ", body->file);
+    struct list list = list_begin(pen, LABEL("pages", " page "), SHOWN_ITEMS);
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, pages); i++) {
+        if (!list_item(&list))
+            continue;
+        pen_number(pen, LABEL("page", ""), pages[i].number);
+        pen_lsn(pen, "dirty_from", pages[i].dirty_from);
+        if (pages[i].rewritten)
+            pen_bool(pen, KEY("rewritten"), true);
+    }
+    list_end(&list);
+    pen_number(pen, LABEL("file_pages", "; file_pages="), body->file_pages);
+}
+
+static void describe_checkpoint(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct checkpoint_body *body = record->body;
+    pen_time(pen, record);
+    pen_number(pen, KEY("space"), body->space);
+    pen_number(pen, KEY("top"), body->top);
+    pen_number(pen, KEY("next_txn"), body->next_txn);
+    pen_number(pen, KEY("next_object"), body->next_id);
+    if (body->from_top != 0) {
+        pen_lsn(pen, "collecting_since", body->flip);
+        pen_number(pen, KEY("from_top"), body->from_top);
+        pen_number(pen, KEY("sweep_page"), body->sweep_page);
+    }
+    if (pen->json || pen->full) {
+        pen_ref(pen, KEY("roots"), body->anchor);
+        pen_number(pen, KEY("live_bytes"), body->live_bytes);
+    }
+}
+
+static void describe_open_txn(const struct describer *describer, const struct record *record)
+{
+    const struct checkpoint_txn_body *body = record->body;
+    pen_lsn(&describer->pen, "first", body->first);
+    pen_lsn(&describer->pen, "undo_next", body->undo_next);
+    pen_lsn(&describer->pen, "last_utr", body->last_utr);
+    pen_lsn(&describer->pen, "prepared_at", body->prepare);
+}
+
+static void describe_flip(const struct describer *describer, const struct record *record)
+{
+    const struct flip_body *body = record->body;
+    pen_time(&describer->pen, record);
+    pen_number(&describer->pen, KEY("space"), body->space);
+    pen_number(&describer->pen, KEY("from_top"), body->from_top);
+    if (!body->drops_stubs)
+        pen_bool(&describer->pen, KEY("keeps_stubs"), true);
+}
+
+static void write_move(const struct pen *pen, uint64_t from_offset, sh_ref to)
+{
+    uint64_t space = (to.bits - space_tag(0)) >> OFFSET_BITS;
+    pen_ref(pen, LABEL("from", " "), (sh_ref){space_tag(space - 1) + from_offset});
+    pen_ref(pen, LABEL("to", " -> "), to);
+}
+
+static void write_copy(const struct pen *pen, const struct copied_object *copy, sh_ref to)
+{
+    if (cell_is_ref(copy->cell))
+        pen_ref(pen, LABEL("stub_of", "stub of "), (sh_ref){copy->cell});
+    else
+        pen_number(pen, LABEL("object", "#"), copy->cell);
+    write_move(pen, copy->from, to);
+    if (pen->json || pen->full)
+        pen_number(pen, KEY("size"), copy->size_bytes);
+}
+
+static void describe_copies(const struct describer *describer, const struct record *record)
+{
+    const struct copy_body *body = record->body;
+    const struct copied_object *copies = RECORD_TAIL(body);
+    sh_ref to = body->to;
+    struct list list = list_begin(&describer->pen, LABEL("objects", " "), SHOWN_OBJECTS);
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++) {
+        if (focus_shows(describer->focus, copies[i].cell) && list_item(&list))
+            write_copy(&describer->pen, &copies[i], to);
+        to.bits += copies[i].size_bytes;
+    }
+    list_end(&list);
+}
+
+static void describe_copied_page(const struct describer *describer, const struct record *record)
+{
+    const struct copy_page_body *body = record->body;
+    write_move(&describer->pen, body->from, body->to);
+}
+
+static void describe_scan(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct scan_body *body = record->body;
+    sh_ref start = {body->object.bits - ref_offset(body->object) + body->start};
+    pen_number(pen, LABEL("size", " "), body->end - body->start);
+    pen_ref(pen, LABEL("at", " bytes at "), start);
+    pen_number(pen, KEY("sweep_page"), body->sweep_page);
+}
+
+static void describe_utr(const struct describer *describer, const struct record *record)
+{
+    const struct pen *pen = &describer->pen;
+    const struct utr_body *body = record->body;
+    const struct translation *translations = RECORD_TAIL(body);
+    pen_number(pen, KEY("space"), body->space);
+    pen_lsn(pen, "previous", body->previous);
+    pen_say(pen, record->txn == 0 ? " all that is reachable has been copied" : "");
+    struct list list = list_begin(pen, LABEL("translations", " "), SHOWN_OBJECTS);
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, translations); i++) {
+        if (!list_item(&list))
+            continue;
+        pen_ref(pen, LABEL("from", ""), translations[i].logged);
+        pen_ref(pen, LABEL("to", " -> "), translations[i].current);
+    }
+    list_end(&list);
+}
+
+static const struct description {
+    void (*describe)(const struct describer *describer, const struct record *record);
+    enum family family;
+    const char *part;
+} DESCRIPTIONS[RECORD_TYPE_LIMIT] = {
+    [RECORD_UPDATE] = {describe_update, FAMILY_TXN, NULL},
+    [RECORD_CLR] = {describe_update, FAMILY_TXN, NULL},
+    [RECORD_COMMIT] = {describe_outcome, FAMILY_TXN, NULL},
+    [RECORD_ABORT] = {describe_outcome, FAMILY_TXN, NULL},
+    [RECORD_PREPARE_LOCKS] = {describe_locks, FAMILY_TXN, "locks"},
+    [RECORD_PREPARE] = {describe_prepare, FAMILY_TXN, "name"},
+    [RECORD_BASE_TYPE] = {describe_type, FAMILY_TRACKER, "type"},
+    [RECORD_BASE_COMMIT] = {describe_births, FAMILY_TRACKER, "objects"},
+    [RECORD_BASE_UPDATE] = {describe_update, FAMILY_TRACKER, NULL},
+    [RECORD_PAGE_FETCH] = {describe_pages, FAMILY_PAGER, "dirty"},
+    [RECORD_PAGE_WRITE] = {describe_page_write, FAMILY_PAGER, "write"},
+    [RECORD_END_WRITE] = {describe_end_write, FAMILY_PAGER, NULL},
+    [RECORD_CHECKPOINT] = {describe_checkpoint, FAMILY_PAGER, "begin"},
+    [RECORD_CHECKPOINT_TYPE] = {describe_type, FAMILY_PAGER, "type"},
+    [RECORD_CHECKPOINT_TXN] = {describe_open_txn, FAMILY_PAGER, "txn"},
+    [RECORD_FLIP] = {describe_flip, FAMILY_COLLECTOR, NULL},
+    [RECORD_COPY] = {describe_copies, FAMILY_COLLECTOR, "objects"},
+    [RECORD_COPY_PAGE] = {describe_copied_page, FAMILY_COLLECTOR, "page"},
+    [RECORD_SCAN] = {describe_scan, FAMILY_COLLECTOR, NULL},
+    [RECORD_UTR] = {describe_utr, FAMILY_COLLECTOR, NULL},
+};
+
+const char *record_part(enum record_type type)
+{
+    return DESCRIPTIONS[type].part;
+}
+
+enum family record_family(enum record_type type)
+{
+    return DESCRIPTIONS[type].family;
+}
+
+static void begin_json(const struct record *record)
+{
+    line_begin();
+    line_u64("lsn", record->lsn);
+    line_string("type", record_name(record->type));
+    if (record_part(record->type))
+        line_string("part", record_part(record->type));
+    if (record->txn != 0)
+        line_u64("txn", record->txn);
+    line_u64("bytes", record->end - record->lsn);
+}
+
+static void begin_text(const struct describer *describer, const struct record *record)
+{
+    static const enum colour colours[FAMILY_COUNT] = {[FAMILY_TXN] = BLUE,
+                                                      [FAMILY_TRACKER] = GREEN,
+                                                      [FAMILY_COLLECTOR] = MAGENTA,
+                                                      [FAMILY_PAGER] = YELLOW};
+    FILE *to = describer->pen.to;
+    bool in_colour = describer->in_colour;
+    fprintf(to, "%*" PRIu64 "  %s%-11s%s ", LSN_DIGITS, record->lsn,
+            in_colour ? colour(colours[record_family(record->type)]) : "",
+            record_name(record->type), in_colour ? colour(PLAIN) : "");
+    if (record->txn != 0)
+        fprintf(to, "txn %-*" PRIu64, TXN_DIGITS, record->txn);
+    else
+        fprintf(to, "%-*s", TXN_DIGITS + 4, "-");
+    if (record_part(record->type))
+        fprintf(to, " %s:", record_part(record->type));
+}
+
+void describe_record(const struct describer *describer, const struct record *record)
+{
+    if (describer->pen.json)
+        begin_json(record);
+    else
+        begin_text(describer, record);
+    DESCRIPTIONS[record->type].describe(describer, record);
+    if (describer->pen.json)
+        line_end();
+    else
+        putc_unlocked('\n', describer->pen.to);
+}

@@ -1,0 +1,147 @@
+/* Numbers the graph, and decides what damage does to a dump. */
+#include "cli/dump_format/graph.h"
+
+#include "cli/text/escape.h"
+#include "cli/text/output.h"
+
+#include <inttypes.h>
+
+/* Gives a visitor's two calls different contexts. */
+struct relay {
+    struct graph *graph;
+    item_visitor visit;
+    void *context;
+    uint64_t found; /* a bit for each --root */
+};
+
+_Static_assert(MAX_GIVEN_FLAGS <= 64, "found has a bit for each");
+
+void graph_free(struct graph *graph)
+{
+    for (size_t i = 0; i < graph->losses.count; i++)
+        alloc_free(graph->losses.items[i].message);
+    alloc_free(graph->losses.items);
+    alloc_free(graph->queue.items);
+    table_free(&graph->numbers);
+    inspection_close(&graph->inspection);
+}
+
+sh_status graph_add_loss(struct graph *graph)
+{
+    size_t size_bytes = strlen(status_message()) + 1;
+    output_note_fault();
+    complain("lost: %s", status_message());
+    TRY(ARRAY_RESERVE(&graph->losses, 1));
+    char *message = alloc_bytes(size_bytes);
+    if (!message)
+        return SH_NO_MEMORY;
+    graph->losses.items[graph->losses.count++] =
+        (struct loss){graph->number, memcpy(message, status_message(), size_bytes)};
+    return SH_OK;
+}
+
+static sh_status lose(struct graph *graph, const char *what)
+{
+    status_describe("%s of %s: %s", what,
+                    graph->number ? object_label(&graph->object).text : "the root directory",
+                    status_message());
+    graph->has_lost_link = true;
+    return graph->salvages ? graph_add_loss(graph) : SH_CORRUPT;
+}
+
+static sh_status relay_loss(void *context)
+{
+    return lose(((struct relay *)context)->graph, "some entries");
+}
+
+static sh_status relay_item(void *context, const struct item *item)
+{
+    const struct relay *relay = context;
+    return relay->visit(relay->context, item);
+}
+
+static sh_status relay_root(void *context, const struct item *root)
+{
+    struct relay *relay = context;
+    const struct invocation *call = relay->graph->call;
+    bool is_wanted = !flag_given(call, "root");
+    for (size_t i = 0; flag_value_at(call, "root", i); i++) {
+        const char *typed = flag_value_at(call, "root", i);
+        if (strcmp(typed, root->key) == 0 || is_shown_as(root->key, typed)) {
+            relay->found |= UINT64_C(1) << i;
+            is_wanted = true;
+        }
+    }
+    return is_wanted && relay->visit ? relay_item(relay, root) : SH_OK;
+}
+
+sh_status graph_roots(struct graph *graph, item_visitor visit, void *context)
+{
+    struct relay relay = {graph, visit, context, 0};
+    TRY(roots_visit(&graph->inspection,
+                    &(struct contents_visitor){relay_root, relay_loss, &relay}));
+    for (size_t i = 0; flag_value_at(graph->call, "root", i); i++)
+        if (!(relay.found >> i & 1))
+            return FAIL(SH_INVALID, "no root is named \"%s\"; \"stableheap stat\" lists them",
+                        flag_value_at(graph->call, "root", i));
+    return SH_OK;
+}
+
+sh_status graph_contents(struct graph *graph, item_visitor visit, void *context)
+{
+    struct relay relay = {graph, visit, context, 0};
+    return contents_visit(&graph->inspection, &graph->object,
+                          &(struct contents_visitor){relay_item, relay_loss, &relay});
+}
+
+sh_status graph_next(struct graph *graph)
+{
+    while (graph->number < graph->queue.count) {
+        sh_ref ref = graph->queue.items[graph->number++];
+        if (graph->number % 4096 == 0)
+            progress("objects", graph->number, 0);
+        if (ref.bits != 0)
+            return peek_find(&graph->inspection, ref, &graph->object);
+    }
+    return SH_NOT_FOUND;
+}
+
+sh_status graph_reserve(struct graph *graph, uint64_t *number)
+{
+    TRY(ARRAY_RESERVE(&graph->queue, 1));
+    graph->queue.items[graph->queue.count++] = SH_NULL;
+    *number = graph->queue.count;
+    return SH_OK;
+}
+
+sh_status graph_number(struct graph *graph, sh_ref ref, uint64_t *number)
+{
+    struct object object;
+    *number = 0;
+    if (ref.bits == 0)
+        return SH_OK;
+    sh_status status = peek_find(&graph->inspection, ref, &object);
+    if (status != SH_OK)
+        return status == SH_CORRUPT ? lose(graph, "the target of a reference") : status;
+    const uint64_t *known = table_find(&graph->numbers, object.cell);
+    if (known) {
+        *number = *known;
+        return SH_OK;
+    }
+    TRY(graph_reserve(graph, number));
+    graph->queue.items[*number - 1] = object.ref;
+    return table_put(&graph->numbers, object.cell, *number);
+}
+
+sh_status graph_read(struct graph *graph, uint64_t first, uint64_t count, void *to)
+{
+    uint64_t element_bytes = graph->object.type->size_bytes;
+    sh_status status = peek_bytes(&graph->inspection, &graph->object, first * element_bytes,
+                                  count * element_bytes, to);
+    if (status != SH_CORRUPT)
+        return status;
+    char what[96];
+    snprintf(what, sizeof what, "all or part of elements %" PRIu64 " to %" PRIu64, first,
+             first + count - 1);
+    return lose(graph, what);
+}

@@ -1,0 +1,63 @@
+/* The reachable graph, with its objects numbered in the order that they are first met.
+ *
+ * CANONICAL  Roots come in order of name, objects breadth first, and references in order of element
+ *            and offset, or of key. So a number depends on the graph alone: not on addresses, ids,
+ *            the history of a map, or how far a collection has come.
+ */
+#ifndef CLI_DUMP_FORMAT_GRAPH_H
+#define CLI_DUMP_FORMAT_GRAPH_H
+
+#include "inspect/contents.h"
+#include "inspect/inspection.h"
+
+struct loss {
+    uint64_t holder; /* the number of the object that lacks something, or 0 */
+    char *message;
+};
+
+struct graph {
+    const struct invocation *call;
+    struct inspection inspection;
+
+    struct table numbers; /* by id */
+    struct {
+        sh_ref *items; /* by number - 1; null for a number that is no object's */
+        size_t count, capacity;
+    } queue;
+    uint64_t number; /* of the object at hand, or 0 */
+    struct object object;
+
+    bool salvages;
+    bool has_lost_link; /* so there may be objects that nothing reaches any more */
+    struct {
+        struct loss *items;
+        size_t count, capacity;
+    } losses;
+};
+
+void graph_free(struct graph *graph);
+
+/* Visits the roots that --root names, or else all. */
+sh_status graph_roots(struct graph *graph, item_visitor visit, void *context);
+
+/* Makes the next object the one at hand. SH_NOT_FOUND after the last. */
+sh_status graph_next(struct graph *graph);
+
+/* 0 for null and, in a salvage, for an object that is lost. */
+sh_status graph_number(struct graph *graph, sh_ref ref, uint64_t *number);
+
+/* A number for something that is in no heap. */
+sh_status graph_reserve(struct graph *graph, uint64_t *number);
+
+/* These read the object at hand. A salvage lists what it cannot read, and goes on. */
+sh_status graph_read(struct graph *graph, uint64_t first, uint64_t count, void *to);
+sh_status graph_contents(struct graph *graph, item_visitor visit, void *context);
+
+/* Lists this thread's message as a loss, on standard error too. */
+sh_status graph_add_loss(struct graph *graph);
+
+/* The two ways to write it. */
+sh_status dump_lines(struct graph *graph);
+sh_status dump_dot(struct graph *graph, uint64_t object_limit);
+
+#endif

@@ -1,0 +1,77 @@
+/* Builds a dump's graph in one transaction.
+ *
+ * LATE  A line may name an object that comes later. So a reference slot holds its object's id, and
+ *       entries and roots wait in a list, until the end line shows that every id has its object.
+ */
+#ifndef CLI_DUMP_FORMAT_LOADER_H
+#define CLI_DUMP_FORMAT_LOADER_H
+
+#include "base/alloc.h"
+#include "cli/dump_format/format.h"
+#include "cli/dump_format/read_input.h"
+
+/* An object whose lines are being read. */
+struct building {
+    uint64_t id, line;
+    enum form form;
+    sh_ref ref;
+    const struct type *type; /* these two unless it is a map or a vector */
+    uint8_t *bytes;
+    uint64_t count, filled;
+};
+
+struct unlinked {
+    const struct type *type;
+    uint8_t *bytes;
+    uint64_t count;
+};
+
+/* An entry of a map or vector, or a root. Its key is next in keys. */
+struct waiting {
+    sh_ref holder; /* null for a root */
+    uint64_t id, line;
+    uint32_t key_length;
+    enum form form;
+};
+
+struct loader {
+    sh_txn *txn;
+    struct catalog *catalog;
+    struct input input;
+    json_t *types;       /* "shape:name" to the id in the catalog */
+    struct table made;   /* id to reference */
+    struct table wanted; /* an id that has no object yet, to the first line that names it */
+    struct building building;
+    struct {
+        struct unlinked *items;
+        size_t count, capacity;
+    } unlinked;
+    struct {
+        struct waiting *items;
+        size_t count, capacity;
+    } waiting;
+    struct {
+        char *items;
+        size_t count, capacity;
+    } keys;
+    uint64_t root_count, loss_count;
+};
+
+struct load_totals {
+    uint64_t objects, roots, losses;
+};
+
+/* Makes the dump's roots the heap's only ones, and commits. Any failure changes nothing, and one
+ * that is the dump's begins with its line. */
+sh_status load_into(sh_heap *heap, FILE *from, struct load_totals *totals);
+
+/* ---- load_type.c ---- */
+
+sh_status load_definition(struct loader *loader, json_t *record);
+sh_status load_find_type(const struct loader *loader, const json_t *record,
+                         const struct type **type);
+
+/* A key that is not one of those, such as "id|type", is SH_INVALID. */
+sh_status load_check_keys(json_t *record, const char *keys);
+
+#endif

@@ -1,0 +1,42 @@
+/* What the maps, the vectors and the root directory of an inspected heap hold, in order. */
+#ifndef INSPECT_CONTENTS_H
+#define INSPECT_CONTENTS_H
+
+#include "inspect/raw_read.h"
+
+struct item {
+    const void *key; /* a map's key or a root's name; NULL in a vector */
+    size_t key_length;
+    sh_ref value;
+};
+
+typedef sh_status (*item_visitor)(void *context, const struct item *item);
+
+struct contents_visitor {
+    item_visitor item;
+    /* A part cannot be read, and this thread's message says why. SH_OK goes on without it: entries
+     * are left out of a map, and are null in a vector. If this is NULL, the visit fails. */
+    sh_status (*loss)(void *context);
+    void *context;
+};
+
+bool is_map(const struct object *object);
+bool is_vector(const struct object *object);
+
+/* The object is a map or a vector. */
+sh_status contents_visit(const struct inspection *inspection, const struct object *object,
+                         const struct contents_visitor *visitor);
+sh_status contents_count(const struct inspection *inspection, const struct object *object,
+                         uint64_t *count); /* of the items that a visit past losses gives */
+
+/* Gives visitor's answer to SH_CORRUPT, and any other status as it is. */
+sh_status contents_forgive(const struct contents_visitor *visitor, sh_status status);
+
+/* In strcmp order. Each key ends in a NUL, which its length leaves out. */
+sh_status roots_visit(const struct inspection *inspection, const struct contents_visitor *visitor);
+
+/* Reads one link of the directory. name has room for the longest and its NUL. */
+struct root;
+sh_status root_read(const struct inspection *inspection, sh_ref ref, struct root *root, char *name);
+
+#endif

@@ -1,0 +1,49 @@
+/* A heap recovered in memory to be looked at. No file changes, and no transaction runs.
+ *
+ * It runs recovery's own passes, and keeps what they found. With an audit it first verifies the
+ * files, and then goes past damage that would fail an ordinary open.
+ */
+#ifndef INSPECT_INSPECTION_H
+#define INSPECT_INSPECTION_H
+
+#include "api/engine.h"
+#include "cli/command.h"
+#include "recovery/recovery.h"
+
+struct audit;
+
+struct prepared {
+    char name[NAME_MAX_BYTES + 1];
+    nanos_t wall;
+    uint64_t held_log_bytes;
+};
+
+struct inspection {
+    /* The caller's choices. */
+    struct audit *audit;
+    bool hides_prepared; /* roll them back in memory, so that only committed work shows */
+    bool shuns_damage;   /* a page that the audit found damaged is not to be read */
+
+    sh_heap *engine;
+    struct heap *heap;
+    struct analysis analysis;
+    uint64_t recovery_log_bytes, unfinished_count;
+    bool is_backup;
+    bool is_partial; /* damage stopped a pass */
+    struct {
+        struct prepared *items; /* in order of name */
+        size_t count, capacity;
+    } prepared;
+};
+
+/* Call inspection_close whatever this returns. */
+sh_status inspection_open(struct inspection *inspection, const struct invocation *call);
+void inspection_close(struct inspection *inspection);
+
+/* True if the heap was not closed, so that a recovery has something to do. */
+static inline bool inspection_found_crash(const struct inspection *inspection)
+{
+    return inspection->analysis.has_work || inspection->unfinished_count > 0;
+}
+
+#endif

@@ -1,0 +1,105 @@
+/* Finds types, and the objects in base-commit records.
+ *
+ * A type is described before its first object, and again after each checkpoint. So one that is not
+ * in the records after the last checkpoint is nowhere, unless the log is damaged or is an archive.
+ */
+#include "inspect/log/source.h"
+
+sh_status source_open(struct source *source, const char *path, const char *history)
+{
+    *source = (struct source){0};
+    TRY(offline_open(&source->log, path, history));
+    source->hunt_at = source->log.checkpoint;
+    sh_status status = catalog_init(&source->types);
+    if (status == SH_OK)
+        status = keep_across_fork((void *)source->types.types, TYPES_MAX * sizeof(struct type *));
+    if (status != SH_OK)
+        source_close(source);
+    return status;
+}
+
+void source_close(struct source *source)
+{
+    catalog_destroy(&source->types);
+    offline_close(&source->log);
+}
+
+/* A description that cannot be used leaves its objects to be shown as bytes. */
+void source_learn(struct source *source, const struct record *record)
+{
+    const struct type_body *body = record->body;
+    if (record->type == RECORD_BASE_TYPE || record->type == RECORD_CHECKPOINT_TYPE)
+        (void)catalog_restore(&source->types, body->id, RECORD_TAIL(body), body->size_bytes);
+}
+
+sh_status source_read(struct source *source, lsn_t lsn, struct record *record)
+{
+    TRY(offline_read(&source->log, CURSOR_MAIN, lsn, record));
+    source_learn(source, record);
+    return SH_OK;
+}
+
+static bool hunt_step(struct source *source)
+{
+    struct offline *log = &source->log;
+    struct record record;
+    if (source->hunt_wrapped && source->hunt_at >= log->checkpoint)
+        return false;
+    sh_status status = offline_read(log, CURSOR_ASIDE, source->hunt_at, &record);
+    if (status == SH_OK) {
+        source_learn(source, &record);
+        source->hunt_at = record.end;
+    } else if (status != SH_CORRUPT || offline_skip(log, CURSOR_ASIDE, &source->hunt_at) != SH_OK) {
+        source->hunt_at = source->hunt_wrapped ? LSN_BEYOND : log->first;
+        source->hunt_wrapped = true;
+    }
+    return true;
+}
+
+const struct type *source_type(struct source *source, type_id_t id)
+{
+    while (!catalog_type(&source->types, id) && hunt_step(source))
+        continue;
+    return catalog_type(&source->types, id);
+}
+
+struct births births_in(struct source *source, const struct record *record)
+{
+    const struct base_commit_body *body = record->body;
+    size_t size_bytes = record->body_bytes - sizeof *body;
+    return (struct births){source, RECORD_TAIL(body), min_u64(body->skip_bytes, size_bytes),
+                           size_bytes, body->start};
+}
+
+bool births_next(struct births *births, struct born *born)
+{
+    const uint8_t *header = births->bytes + births->at;
+    size_t left_bytes = births->size_bytes - births->at;
+    if (left_bytes < HEADER_BYTES || left_bytes < header_word_bytes(load_u64(header)))
+        return false;
+
+    uint64_t word = load_u64(header), count = word & COUNT_LONG;
+    const struct type *type = source_type(births->source, header_word_type(word));
+    if (count == COUNT_LONG)
+        count = load_u64(header + HEADER_BYTES);
+    if (!type || count > type->count_max || header_bytes(count) != header_word_bytes(word))
+        return false;
+
+    born->object = (struct object){
+        {births->start.bits + births->at}, type, count, load_u64(header + CELL_OFFSET)};
+    born->elements = header + header_bytes(count);
+    born->present_bytes = min_u64(left_bytes - header_bytes(count), count * type->size_bytes);
+    born->is_whole = object_bytes(&born->object) <= left_bytes;
+    births->at += min_u64(object_bytes(&born->object), left_bytes);
+    return true;
+}
+
+uint64_t copied_bytes_in(const struct record *record)
+{
+    const struct copy_body *body = record->body;
+    const struct copied_object *copies = RECORD_TAIL(body);
+    uint64_t size_bytes = 0;
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++)
+        size_bytes += copies[i].size_bytes;
+    return size_bytes;
+}

@@ -1,0 +1,51 @@
+/* A log, with the descriptions of the types that its records name. */
+#ifndef INSPECT_LOG_SOURCE_H
+#define INSPECT_LOG_SOURCE_H
+
+#include "heap/object.h"
+#include "inspect/log/offline.h"
+
+struct source {
+    struct offline log;
+    struct catalog types;
+    lsn_t hunt_at;     /* how far the search for a missing type has come */
+    bool hunt_wrapped; /* it began at the checkpoint, and has gone back to the first record */
+};
+
+sh_status source_open(struct source *source, const char *path, const char *history);
+void source_close(struct source *source);
+
+/* Keeps the type that the record describes, if it does. */
+void source_learn(struct source *source, const struct record *record);
+
+/* As offline_read with the main cursor, and then source_learn. */
+sh_status source_read(struct source *source, lsn_t lsn, struct record *record);
+
+/* Reads aside for a type that has not come by. NULL if the log does not describe it. */
+const struct type *source_type(struct source *source, type_id_t id);
+
+/* An object whose header is in a base-commit record. */
+struct born {
+    struct object object; /* its cell is its id */
+    const uint8_t *elements;
+    size_t present_bytes; /* of the elements; later records bring the rest */
+    bool is_whole;
+};
+
+/* Walks those of one record. */
+struct births {
+    struct source *source;
+    const uint8_t *bytes;
+    size_t at, size_bytes;
+    sh_ref start;
+};
+
+struct births births_in(struct source *source, const struct record *record);
+
+/* False at the end, or at a header that makes no sense. */
+bool births_next(struct births *births, struct born *born);
+
+/* The size of all the objects that a copy record lists. */
+uint64_t copied_bytes_in(const struct record *record);
+
+#endif
