@@ -4,7 +4,7 @@ ACLOCAL_AMFLAGS = -I build-aux/m4
 
 # In place of the long list that configure collects, of which the sources need nothing.
 DEFS = -D_GNU_SOURCE -DPACKAGE_VERSION='"$(PACKAGE_VERSION)"' $(FEATURE_CPPFLAGS)
-AM_CPPFLAGS = -I$(srcdir)/include -I$(srcdir)/src -I$(srcdir)/tests
+AM_CPPFLAGS = -I$(srcdir)/include -I$(srcdir)/src -I$(srcdir)/tools -I$(srcdir)/tests
 AM_CFLAGS = -std=c11 -pthread $(WARNING_CFLAGS) $(SANITIZER_CFLAGS)
 AM_LDFLAGS = $(NO_LTO_LDFLAGS)
 
@@ -25,15 +25,14 @@ EXTRA_DIST += scripts/plant-bugs scripts/planted
 EXTRA_DIST += scripts/check scripts/common.sh scripts/demo scripts/lint
 
 include src/local.am
-include tools/local.am
+include tools/cli/local.am
+include tools/crashtest/local.am
+include tools/inspect/local.am
 include examples/local.am
 include bench/collector/local.am
 include bench/local.am
 include bench/log/local.am
 include tests/local.am
-include tests/fuzz/local.am
-include tests/fixtures/local.am
-include tests/docs/local.am
 include formal/local.am
 include man/local.am
 
@@ -51,5 +50,5 @@ uninstall-hook:
 
 # Headers are not listed one by one: the compiler tracks them, and the tarball takes them all.
 dist-hook:
-	cd $(srcdir) && find src examples tests bench -name '*.h' \
+	cd $(srcdir) && find src tools examples tests bench -name '*.h' \
 	    -exec cp --parents -t '$(abs_builddir)/$(distdir)' {} +

@@ -48,6 +48,9 @@ AC_ARG_WITH([pmemlog],
 AC_ARG_ENABLE([sanitizer],
   [AS_HELP_STRING([--enable-sanitizer=LIST], [address,undefined or thread])],
   [], [enable_sanitizer=no])
+AC_ARG_ENABLE([assertions],
+  [AS_HELP_STRING([--enable-assertions], [check the library's own invariants as it runs])],
+  [], [enable_assertions=no])
 AC_ARG_ENABLE([werror],
   [AS_HELP_STRING([--enable-werror], [treat compiler warnings as errors])],
   [], [enable_werror=no])
@@ -75,6 +78,7 @@ AS_IF([test $have_pmemlog = yes],
    AC_CHECK_FUNC([dlsym], [], [LIBRARY_LIBS="$LIBRARY_LIBS -ldl"])],
   [test "$with_pmemlog" = yes],
   [SH_MISSING([libpmemlog, which --with-pmemlog asks for,], [libpmemlog-dev])])
+AS_IF([test "$enable_assertions" != yes], [FEATURE_CPPFLAGS="$FEATURE_CPPFLAGS -DNDEBUG"])
 AC_SUBST([FEATURE_CPPFLAGS])
 AC_SUBST([LIBRARY_LIBS])
 

@@ -81,6 +81,14 @@ configure_build() {
         (cd "$dir" && quietly ../../configure "$@" && printf '%s\n' "$inputs" >inputs)
 }
 
+# test_programs NAME...: prints the path of each NAME_test, whichever folder has it.
+test_programs() {
+    local name source
+    for name; do
+        for source in tests/*/"$name"_test.c; do printf '%s ' "${source%.c}"; done
+    done
+}
+
 # make_in NAME ARGUMENT...
 make_in() {
     local dir=build/$1

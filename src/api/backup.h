@@ -7,7 +7,7 @@
 /* Where a copy's log ends. */
 struct copy_report {
     lsn_t end;
-    history_id_t history;     /* that the last record belongs to */
+    timeline_id_t timeline;   /* that the last record belongs to */
     nanos_t last_commit_wall; /* 0 if none is in the copied log */
 };
 
@@ -23,11 +23,11 @@ sh_status engine_backup(sh_heap *heap, const char *dir, struct copy_report *repo
 /* Builds a heap in dir from a backup, and from options->archive if that is set. Only reads those
  * two. After a failure or a crash, dir does not open as a heap, and may be named again. */
 sh_status engine_restore(const char *backup, const char *dir, const struct options *options,
-                         const struct goal *goal, struct restore_report *report);
+                         const struct recovery_target *goal, struct restore_report *report);
 
-static inline struct copy_report copy_report_of(const struct replica *replica)
+static inline struct copy_report copy_report_of(const struct log_copy *log_copy)
 {
-    return (struct copy_report){replica->end.lsn, replica->history, replica->last_commit_wall};
+    return (struct copy_report){log_copy->end.lsn, log_copy->timeline, log_copy->last_commit_wall};
 }
 
 #endif

@@ -2,13 +2,13 @@
 #ifndef API_ENGINE_H
 #define API_ENGINE_H
 
+#include "checkpoint/checkpoint.h"
+#include "gc/collector.h"
 #include "os/exit.h"
 #include "os/quarantine.h"
-#include "gc/collector.h"
-#include "checkpoint/checkpoint.h"
 
 /* The thread that takes checkpoints and collects in idle time. */
-struct chores {
+struct maintenance {
     struct thread thread;
     struct mutex mutex;
     struct condition wake;
@@ -38,14 +38,14 @@ struct sh_heap {
     struct collector *collector;
     struct txn_table *txns;
     struct checkpointer checkpointer;
-    struct chores chores;
+    struct maintenance maintenance;
 
     uint64_t recovery_log_bytes, recovery_undone;
 };
 
 /* sh_open, for options that are already read. Only whoever has claimed a target, and so holds its
  * lock, may open it while it is unfinished. */
-sh_status engine_open(const char *dir, const struct options *options, bool is_target,
+sh_status engine_open(const char *dir, const struct options *options, bool is_destination,
                       sh_heap **heap);
 
 /* For a tool that runs recovery's passes itself, read-only: every module, and no space yet. */
@@ -82,13 +82,13 @@ void engine_leave_call(sh_heap *const *called);
 sh_status engine_add_txn(sh_heap *heap);
 void engine_remove_txn(sh_heap *heap);
 
-void chores_init(struct chores *chores);
-sh_status chores_start(sh_heap *heap);
-void chores_stop(struct chores *chores);
-void chores_destroy(struct chores *chores);
-void chores_flush(void *context);
-void chores_wake(void *context);
-void chores_bound_redo(void *context);
-void chores_tend(void *heap, uint64_t promoted_bytes);
+void maintenance_init(struct maintenance *maintenance);
+sh_status maintenance_start(sh_heap *heap);
+void maintenance_stop(struct maintenance *maintenance);
+void maintenance_destroy(struct maintenance *maintenance);
+void maintenance_flush(void *context);
+void maintenance_wake(void *context);
+void maintenance_bound_redo(void *context);
+void maintenance_after_commit(void *heap, uint64_t promoted_bytes);
 
 #endif

@@ -87,5 +87,5 @@ sh_status sh_verify(sh_heap *heap)
 sh_status sh_handle_release(sh_heap *heap, sh_handle handle)
 {
     IN_CALL(heap);
-    return keep_release(heap->heap, handle);
+    return txn_handle_release(heap->heap, handle);
 }

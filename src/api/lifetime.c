@@ -27,8 +27,8 @@ sh_heap *engine_allocate(void)
     if (!heap)
         return NULL;
     heap->fork_count = process_fork_count;
-    chores_init(&heap->chores);
-    mutex_init(&heap->lifetime.mutex);
+    maintenance_init(&heap->maintenance);
+    mutex_init(&heap->lifetime.mutex, LATCH_LIFETIME);
     condition_init(&heap->lifetime.drained);
     heap->lifetime.region = region;
     heap->lifetime.users = IS_OPEN;
@@ -40,7 +40,7 @@ void engine_deallocate(sh_heap *heap)
     struct handle_region region = heap->lifetime.region;
     condition_destroy(&heap->lifetime.drained);
     mutex_destroy(&heap->lifetime.mutex);
-    chores_destroy(&heap->chores);
+    maintenance_destroy(&heap->maintenance);
     region_free(&region);
 }
 
@@ -148,6 +148,6 @@ sh_status sh_close(sh_heap *heap)
     DEFER_CANCEL;
     TRY(mark_closed(heap));
     wait_for_calls(&heap->lifetime);
-    chores_flush(heap); /* engine_close stops watching for another thread's exit */
+    maintenance_flush(heap); /* engine_close stops watching for another thread's exit */
     return engine_close(heap);
 }

@@ -2,7 +2,7 @@
  * the last sync of a heap that is never closed.
  *
  * ASLEEP  The thread sets a timer only for work that it knows of. Whatever makes more calls
- *         chores_wake.
+ *         maintenance_wake.
  */
 #include "api/engine.h"
 #include "log/background.h"
@@ -10,27 +10,27 @@
 /* The heap counts as idle once no transaction has begun for this long. */
 #define IDLE_AFTER (5 * MILLISECOND)
 
-void chores_init(struct chores *chores)
+void maintenance_init(struct maintenance *maintenance)
 {
-    mutex_init(&chores->mutex);
-    condition_init(&chores->wake);
+    mutex_init(&maintenance->mutex, LATCH_LEAF);
+    condition_init(&maintenance->wake);
 }
 
-void chores_destroy(struct chores *chores)
+void maintenance_destroy(struct maintenance *maintenance)
 {
-    condition_destroy(&chores->wake);
-    mutex_destroy(&chores->mutex);
+    condition_destroy(&maintenance->wake);
+    mutex_destroy(&maintenance->mutex);
 }
 
 /* False when it is time to stop. */
-static bool rest_until(struct chores *chores, nanos_t deadline)
+static bool rest_until(struct maintenance *maintenance, nanos_t deadline)
 {
-    mutex_lock(&chores->mutex);
-    while (!chores->wanted && !chores->stopping && deadline > clock_now())
-        condition_wait(&chores->wake, &chores->mutex, deadline);
-    chores->wanted = false;
-    bool goes_on = !chores->stopping;
-    mutex_unlock(&chores->mutex);
+    mutex_lock(&maintenance->mutex);
+    while (!maintenance->wanted && !maintenance->stopping && deadline > clock_now())
+        condition_wait(&maintenance->wake, &maintenance->mutex, deadline);
+    maintenance->wanted = false;
+    bool goes_on = !maintenance->stopping;
+    mutex_unlock(&maintenance->mutex);
     return goes_on;
 }
 
@@ -49,7 +49,7 @@ static void *run(void *context)
     nanos_t busy_at = 0;
     nanos_t checkpoint_failing_since = NEVER;
     nanos_t collector_failing_since = NEVER;
-    for (nanos_t next = 0; rest_until(&heap->chores, next);) {
+    for (nanos_t next = 0; rest_until(&heap->maintenance, next);) {
         if (sticky_check(&heap->failure) != SH_OK)
             break;
         next = checkpoint_if_due(&heap->checkpointer);
@@ -66,7 +66,7 @@ static void *run(void *context)
 }
 
 /* A failure is kept in the heap, for whoever is still there to ask. */
-void chores_flush(void *context)
+void maintenance_flush(void *context)
 {
     sh_heap *heap = context;
     if (!heap->options.read_only && heap->failure.status == SH_OK)
@@ -76,8 +76,9 @@ void chores_flush(void *context)
 static void stop_threads(void *context)
 {
     sh_heap *heap = context;
-    struct chores *chores = &heap->chores;
-    thread_stop(&chores->thread, &chores->mutex, &chores->wake, &chores->stopping);
+    struct maintenance *maintenance = &heap->maintenance;
+    thread_stop(&maintenance->thread, &maintenance->mutex, &maintenance->wake,
+                &maintenance->stopping);
     log_stop_threads(heap->log);
 }
 
@@ -85,39 +86,40 @@ static sh_status restart_threads(void *context)
 {
     sh_heap *heap = context;
     TRY(log_restart_threads(heap->log));
-    return thread_restart(&heap->chores.thread);
+    return thread_restart(&heap->maintenance.thread);
 }
 
-sh_status chores_start(sh_heap *heap)
+sh_status maintenance_start(sh_heap *heap)
 {
-    struct chores *chores = &heap->chores;
+    struct maintenance *maintenance = &heap->maintenance;
     if (heap->options.read_only)
         return SH_OK;
     if (heap->options.background)
-        TRY(thread_start(&chores->thread, "sh-chores", run, heap));
-    chores->exit_watcher = (struct exit_watcher){.context = heap,
-                                                 .flush = chores_flush,
-                                                 .stop_threads = stop_threads,
-                                                 .restart_threads = restart_threads};
-    return exit_watch(&chores->exit_watcher);
+        TRY(thread_start(&maintenance->thread, "sh-chores", run, heap));
+    maintenance->exit_watcher = (struct exit_watcher){.context = heap,
+                                                      .flush = maintenance_flush,
+                                                      .stop_threads = stop_threads,
+                                                      .restart_threads = restart_threads};
+    return exit_watch(&maintenance->exit_watcher);
 }
 
-void chores_stop(struct chores *chores)
+void maintenance_stop(struct maintenance *maintenance)
 {
-    exit_unwatch(&chores->exit_watcher);
-    thread_stop(&chores->thread, &chores->mutex, &chores->wake, &chores->stopping);
+    exit_unwatch(&maintenance->exit_watcher);
+    thread_stop(&maintenance->thread, &maintenance->mutex, &maintenance->wake,
+                &maintenance->stopping);
 }
 
-void chores_wake(void *context)
+void maintenance_wake(void *context)
 {
-    struct chores *chores = &((sh_heap *)context)->chores;
-    mutex_lock(&chores->mutex);
-    chores->wanted = true;
-    condition_signal(&chores->wake);
-    mutex_unlock(&chores->mutex);
+    struct maintenance *maintenance = &((sh_heap *)context)->maintenance;
+    mutex_lock(&maintenance->mutex);
+    maintenance->wanted = true;
+    condition_signal(&maintenance->wake);
+    mutex_unlock(&maintenance->mutex);
 }
 
-void chores_bound_redo(void *context)
+void maintenance_bound_redo(void *context)
 {
     sh_heap *heap = context;
     if (heap->options.read_only)
@@ -126,12 +128,12 @@ void chores_bound_redo(void *context)
         checkpoint_throttle(&heap->checkpointer);
         return;
     }
-    (void)log_tend(heap->log);
+    (void)log_maintain(heap->log);
     checkpoint_if_due(&heap->checkpointer);
 }
 
-void chores_tend(void *heap, uint64_t promoted_bytes)
+void maintenance_after_commit(void *heap, uint64_t promoted_bytes)
 {
     collector_pace(((sh_heap *)heap)->collector, promoted_bytes);
-    chores_bound_redo(heap);
+    maintenance_bound_redo(heap);
 }

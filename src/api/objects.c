@@ -98,10 +98,10 @@ sh_status sh_list_roots(sh_txn *txn, sh_area area, sh_name_visitor visit, void *
 
 sh_status sh_handle_new(sh_txn *txn, sh_ref ref, sh_handle *handle)
 {
-    return keep_new(txn, ref, handle);
+    return txn_handle_new(txn, ref, handle);
 }
 
 sh_status sh_handle_get(sh_txn *txn, sh_handle handle, sh_ref *ref)
 {
-    return keep_get(txn, handle, ref);
+    return txn_handle_get(txn, handle, ref);
 }

@@ -38,27 +38,29 @@ static void log_is_full(void *heap)
 }
 
 static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener damage,
-                          bool is_target)
+                          bool is_destination)
 {
     const struct options *options = &heap->options;
     TRY(dir_open(&heap->dir, dir, options->create && !options->read_only));
-    if (!is_target) /* whoever has claimed a target holds its lock */
+    if (!is_destination) /* whoever has claimed a target holds its lock */
         TRY(dir_lock(&heap->dir));
     struct log_config log = {.dir = &heap->dir,
                              .options = options,
                              .failure = &heap->failure,
                              .is_heap_file = pager_is_file_name,
-                             .is_target = is_target,
+                             .is_destination = is_destination,
                              .turnover_bytes = LOG_TURNOVER_BYTES,
                              .damage = damage};
     TRY(log_open(&log, &heap->log));
     TRY(pager_new(&(struct pager_config){&heap->dir, options, heap->log, &heap->failure},
                   &heap->pager));
     TRY(heap_new(heap->pager, &heap->heap));
-    struct collector_owner owner = {heap,           has_txn_before, has_reshaped,      has_writers,
-                                    translate_undo, checkpoint,     chores_bound_redo, chores_wake};
+    struct collector_owner owner = {
+        heap,           has_txn_before, has_reshaped,           has_writers,
+        translate_undo, checkpoint,     maintenance_bound_redo, maintenance_wake};
     TRY(collector_new(heap->heap, options, owner, &heap->collector));
-    TRY(txn_table_new(heap->heap, options, (struct txn_owner){heap, chores_tend}, &heap->txns));
+    TRY(txn_table_new(heap->heap, options, (struct txn_owner){heap, maintenance_after_commit},
+                      &heap->txns));
     checkpointer_init(&heap->checkpointer, heap->txns);
     return SH_OK;
 }
@@ -113,21 +115,21 @@ static sh_status start(sh_heap *heap)
 {
     bool is_quiet = true;
     TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, &is_quiet));
-    room_reclaim(heap->heap);
-    heap->pager->hooks = (struct pager_hooks){heap, chores_wake, log_is_full};
+    disk_reserve_reclaim(heap->heap);
+    heap->pager->hooks = (struct pager_hooks){heap, maintenance_wake, log_is_full};
     checkpointer_start(&heap->checkpointer, is_quiet);
     TRY(catch_up(heap));
-    return chores_start(heap);
+    return maintenance_start(heap);
 }
 
 static sh_status engine_new(const char *dir, const struct options *options,
-                            struct damage_listener damage, bool is_target, sh_heap **heap)
+                            struct damage_listener damage, bool is_destination, sh_heap **heap)
 {
     sh_heap *made = engine_allocate();
     if (!made)
         return SH_NO_MEMORY;
     made->options = *options;
-    sh_status status = assemble(made, dir, damage, is_target);
+    sh_status status = assemble(made, dir, damage, is_destination);
     if (status == SH_OK)
         *heap = made;
     else
@@ -141,11 +143,11 @@ sh_status engine_assemble(const char *dir, const struct options *options,
     return engine_new(dir, options, damage, false, heap);
 }
 
-sh_status engine_open(const char *dir, const struct options *options, bool is_target,
+sh_status engine_open(const char *dir, const struct options *options, bool is_destination,
                       sh_heap **heap)
 {
     sh_heap *made;
-    TRY(engine_new(dir, options, (struct damage_listener){0}, is_target, &made));
+    TRY(engine_new(dir, options, (struct damage_listener){0}, is_destination, &made));
     sh_status status = start(made);
     if (status == SH_OK)
         *heap = made;
@@ -156,7 +158,7 @@ sh_status engine_open(const char *dir, const struct options *options, bool is_ta
 
 void engine_free(sh_heap *heap)
 {
-    chores_stop(&heap->chores);
+    maintenance_stop(&heap->maintenance);
     checkpointer_destroy(&heap->checkpointer);
     txn_table_free(heap->txns);
     collector_free(heap->collector);
@@ -180,7 +182,7 @@ static sh_status shut_down(sh_heap *heap)
     sh_status checkpointed = checkpoint_at_close(&heap->checkpointer);
     (void)log_archive(heap->log); /* if it fails, the log is kept for the next open */
     if (checkpointed == SH_OK && heap->checkpointer.count > 0) {
-        room_trim(heap->heap);
+        disk_reserve_trim(heap->heap);
         (void)log_shrink(heap->log);
     }
     /* What a collection left behind is in no space any more, but the log before its flip has it. */
@@ -191,7 +193,7 @@ static sh_status shut_down(sh_heap *heap)
 
 sh_status engine_close(sh_heap *heap)
 {
-    chores_stop(&heap->chores);
+    maintenance_stop(&heap->maintenance);
     sh_status status = shut_down(heap);
     engine_free(heap);
     return status;

@@ -3,11 +3,11 @@
  */
 #include "api/backup.h"
 #include "api/engine.h"
-#include "backup/page_copy.h"
 #include "backup/destination.h"
+#include "backup/page_copy.h"
 
 struct restore {
-    const struct goal *goal;
+    const struct recovery_target *goal;
     struct restore_report *report;
     sh_heap *backup; /* assembled, and never recovered */
     struct dir archive, target;
@@ -23,33 +23,34 @@ static sh_status open_sources(struct restore *restore, const char *backup,
     return options.archive[0] ? dir_open(&restore->archive, options.archive, false) : SH_OK;
 }
 
-static sh_status copy_log(struct restore *restore, const struct snapshot *snapshot)
+static sh_status copy_log(struct restore *restore, const struct page_copy *page_copy)
 {
     struct log *log = restore->backup->log;
     const struct dir *archive = restore->archive.path ? &restore->archive : NULL;
-    struct replica replica;
+    struct log_copy log_copy;
 
-    sh_status status = replica_open(&replica, &restore->target, log, snapshot->first, log_end(log));
+    sh_status status =
+        log_copy_open(&log_copy, &restore->target, log, page_copy->first, log_end(log));
     if (status == SH_OK)
-        status = roll_forward(&replica, archive, restore->goal, &restore->report->reached_goal);
+        status = roll_forward(&log_copy, archive, restore->goal, &restore->report->reached_goal);
     if (status == SH_OK)
-        status = replica_finish(&replica, snapshot->checkpoint);
-    restore->report->log = copy_report_of(&replica);
-    replica_close(&replica);
+        status = log_copy_finish(&log_copy, page_copy->checkpoint);
+    restore->report->log = copy_report_of(&log_copy);
+    log_copy_close(&log_copy);
     return status;
 }
 
 /* The log goes first, since most refusals come from there. */
 static sh_status copy_files(struct restore *restore)
 {
-    struct snapshot snapshot;
+    struct page_copy page_copy;
 
-    sh_status status = snapshot_open(&snapshot, restore->backup->pager);
+    sh_status status = page_copy_open(&page_copy, restore->backup->pager);
     if (status == SH_OK)
-        status = copy_log(restore, &snapshot);
+        status = copy_log(restore, &page_copy);
     if (status == SH_OK)
-        status = snapshot_copy_pages(&snapshot, &restore->target);
-    snapshot_close(&snapshot);
+        status = page_copy_run(&page_copy, &restore->target);
+    page_copy_close(&page_copy);
     return status;
 }
 
@@ -68,7 +69,7 @@ static sh_status recover(const char *dir, const struct options *given,
 
     sh_status status = checkpoint_take(&heap->checkpointer);
     if (status == SH_OK)
-        status = target_publish(&heap->dir);
+        status = destination_publish(&heap->dir);
     if (status == SH_OK)
         return sh_close(heap);
     engine_free(heap);
@@ -77,15 +78,15 @@ static sh_status recover(const char *dir, const struct options *given,
 
 static sh_status build(struct restore *restore, const char *dir, const struct options *options)
 {
-    TRY(target_claim(&restore->target, dir, &restore->backup->dir));
+    TRY(destination_claim(&restore->target, dir, &restore->backup->dir));
     sh_status status = copy_files(restore);
     if (status == SH_OK)
         status = recover(dir, options, restore->report);
-    return status == SH_OK ? SH_OK : target_abandon(&restore->target, status);
+    return status == SH_OK ? SH_OK : destination_abandon(&restore->target, status);
 }
 
 sh_status engine_restore(const char *backup, const char *dir, const struct options *options,
-                         const struct goal *goal, struct restore_report *report)
+                         const struct recovery_target *goal, struct restore_report *report)
 {
     struct restore restore = {.goal = goal, .report = report};
 

@@ -76,11 +76,11 @@ sh_status sh_txn_status(const sh_txn *txn)
 static sh_status run_once(sh_txn *txn, sh_status (*body)(sh_txn *, void *), void *arg,
                           sh_status *failure)
 {
-    txn_id_t id = txn->txn->chain.id;
+    txn_id_t id = txn->txn->log_state.id;
     unsigned messages = status_message_count();
     sh_status result = body(txn, arg);
     TRY(access_check_live(txn));
-    if (txn->txn->chain.id != id)
+    if (txn->txn->log_state.id != id)
         return FAIL(SH_INVALID, "the body of sh_transact ended its transaction");
     *failure = txn->status;
     if (result == SH_OK || *failure != SH_OK)

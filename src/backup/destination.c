@@ -80,7 +80,7 @@ static sh_status take_over(struct dir *dir)
     return mark_and_empty(dir);
 }
 
-sh_status target_claim(struct dir *dir, const char *path, const struct dir *source)
+sh_status destination_claim(struct dir *dir, const char *path, const struct dir *source)
 {
     TRY(dir_open_like(dir, path, true, source));
     sh_status status = take_over(dir);
@@ -89,14 +89,14 @@ sh_status target_claim(struct dir *dir, const char *path, const struct dir *sour
     return status;
 }
 
-sh_status target_publish(const struct dir *dir)
+sh_status destination_publish(const struct dir *dir)
 {
     TRY(dir_sync(dir));
     TRY(dir_remove(dir, UNFINISHED_NAME));
     return dir_sync(dir);
 }
 
-sh_status target_abandon(const struct dir *dir, sh_status status)
+sh_status destination_abandon(const struct dir *dir, sh_status status)
 {
     struct sticky failure = {0};
 
@@ -111,6 +111,6 @@ sh_status target_discard(const struct dir *dir, sh_status status)
 
     sticky_keep(&failure, status);
     if (mark_and_empty(dir) == SH_OK)
-        (void)target_publish(dir); /* as the empty directory that it now is */
+        (void)destination_publish(dir); /* as the empty directory that it now is */
     return sticky_recall(&failure);
 }

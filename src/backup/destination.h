@@ -12,15 +12,15 @@
 /* Creates, locks and marks the directory. SH_INVALID unless it is empty or holds only an unfinished
  * copy or creation, which is removed. It is closed again on failure. source is the heap that is to
  * be copied, whose permissions the copy takes, or NULL. */
-sh_status target_claim(struct dir *dir, const char *path, const struct dir *source);
+sh_status destination_claim(struct dir *dir, const char *path, const struct dir *source);
 
 /* Every file in it has been synced. */
-sh_status target_publish(const struct dir *dir);
+sh_status destination_publish(const struct dir *dir);
 
 /* After a failure, both give the disk back, unless the target was published, and return status with
  * its message. The first leaves the mark, so that a copy that failed is not opened as a new heap.
  * The second leaves no file. */
-sh_status target_abandon(const struct dir *dir, sh_status status);
+sh_status destination_abandon(const struct dir *dir, sh_status status);
 sh_status target_discard(const struct dir *dir, sh_status status);
 
 #endif

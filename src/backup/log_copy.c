@@ -11,118 +11,119 @@ enum {
     SIZE_UNIT_BYTES = 64 * 1024
 };
 
-static sh_status leave_segment(struct replica *replica)
+static sh_status leave_segment(struct log_copy *log_copy)
 {
-    sh_status status = file_is_open(&replica->file) ? file_sync(&replica->file) : SH_OK;
-    file_close(&replica->file);
+    sh_status status = file_is_open(&log_copy->file) ? file_sync(&log_copy->file) : SH_OK;
+    file_close(&log_copy->file);
     return status;
 }
 
-static sh_status add_segment(struct replica *replica)
+static sh_status add_segment(struct log_copy *log_copy)
 {
-    lsn_t start = replica->segment.end, end = max_u64(replica->expected_end, replica->end.lsn);
+    lsn_t start = log_copy->segment.end, end = max_u64(log_copy->expected_end, log_copy->end.lsn);
     uint64_t size_bytes =
         round_up(SEGMENT_DATA_OFFSET + end - start + SPARE_BYTES, SIZE_UNIT_BYTES);
 
-    TRY(leave_segment(replica));
-    replica->segment = segment_at(start, min_u64(size_bytes, SEGMENT_MAX_BYTES));
-    TRY(segment_create(replica->dir, &replica->identity, replica->segment));
-    return segment_open(&replica->file, replica->dir, start, FILE_WRITE);
+    TRY(leave_segment(log_copy));
+    log_copy->segment = segment_at(start, min_u64(size_bytes, SEGMENT_MAX_BYTES));
+    TRY(segment_create(log_copy->dir, &log_copy->identity, log_copy->segment));
+    return segment_open(&log_copy->file, log_copy->dir, start, FILE_WRITE);
 }
 
-static sh_status write_out(struct replica *replica)
+static sh_status write_out(struct log_copy *log_copy)
 {
-    for (const uint8_t *bytes = replica->buffer; replica->written < replica->end.lsn;) {
-        if (replica->written == replica->segment.end)
-            TRY(add_segment(replica));
+    for (const uint8_t *bytes = log_copy->buffer; log_copy->written < log_copy->end.lsn;) {
+        if (log_copy->written == log_copy->segment.end)
+            TRY(add_segment(log_copy));
 
-        size_t piece_bytes = min_u64(replica->end.lsn, replica->segment.end) - replica->written;
-        TRY(file_write(&replica->file, segment_offset(replica->segment, replica->written), bytes,
+        size_t piece_bytes = min_u64(log_copy->end.lsn, log_copy->segment.end) - log_copy->written;
+        TRY(file_write(&log_copy->file, segment_offset(log_copy->segment, log_copy->written), bytes,
                        piece_bytes));
         bytes += piece_bytes;
-        replica->written += piece_bytes;
+        log_copy->written += piece_bytes;
     }
     return SH_OK;
 }
 
-sh_status replica_add(struct replica *replica, const struct frame *frame)
+sh_status log_copy_add(struct log_copy *log_copy, const struct frame *frame)
 {
-    struct record record = frame_record(frame, replica->end.lsn);
+    struct record record = frame_record(frame, log_copy->end.lsn);
 
-    if (record.end - replica->written > BUFFER_BYTES)
-        TRY(write_out(replica));
-    memcpy(replica->buffer + (record.lsn - replica->written), frame, record.end - record.lsn);
-    replica->end = mark_after(record.lsn, frame);
+    if (record.end - log_copy->written > BUFFER_BYTES)
+        TRY(write_out(log_copy));
+    memcpy(log_copy->buffer + (record.lsn - log_copy->written), frame, record.end - record.lsn);
+    log_copy->end = mark_after(record.lsn, frame);
 
     nanos_t wall = record_wall_nanos(&record);
-    replica->latest_wall = max_u64(replica->latest_wall, wall);
+    log_copy->latest_wall = max_u64(log_copy->latest_wall, wall);
     if (record.type == RECORD_COMMIT)
-        replica->last_commit_wall = wall;
+        log_copy->last_commit_wall = wall;
     return SH_OK;
 }
 
-static sh_status add_records(struct replica *replica, struct window *window, lsn_t end)
+static sh_status add_records(struct log_copy *log_copy, struct window *window, lsn_t end)
 {
-    while (replica->end.lsn < end) {
+    while (log_copy->end.lsn < end) {
         const struct frame *frame;
-        TRY(window_read(window, replica->end.lsn, end, &frame));
+        TRY(window_read(window, log_copy->end.lsn, end, &frame));
 
-        struct record record = frame_record(frame, replica->end.lsn);
+        struct record record = frame_record(frame, log_copy->end.lsn);
         TRY(record_check(&record));
-        TRY(replica_add(replica, frame));
+        TRY(log_copy_add(log_copy, frame));
     }
     return SH_OK;
 }
 
-sh_status replica_open(struct replica *replica, const struct dir *dir, struct log *source,
-                       lsn_t first, lsn_t end)
+sh_status log_copy_open(struct log_copy *log_copy, const struct dir *dir, struct log *source,
+                        lsn_t first, lsn_t end)
 {
-    struct control_state state = room_state(source);
+    struct control_state state = segments_state(source);
     struct window window;
 
     /* A backup that was opened for writing, but wrote nothing, has not left its history. */
-    history_id_t history = end == state.history.forked_at ? state.history.parent : state.history.id;
+    timeline_id_t timeline =
+        end == state.timeline.forked_at ? state.timeline.parent : state.timeline.id;
 
-    *replica = (struct replica){.identity = *log_identity(source),
-                                .history = history,
-                                .is_archived = state.archived.lsn >= state.first,
-                                .end = {.lsn = first},
-                                .expected_end = end,
-                                .dir = dir,
-                                .state = {.start = first, .first = first, .epoch = state.epoch},
-                                .segment = {first, first},
-                                .buffer = alloc_bytes(BUFFER_BYTES),
-                                .written = first};
-    if (!replica->buffer)
+    *log_copy = (struct log_copy){.identity = *log_identity(source),
+                                  .timeline = timeline,
+                                  .is_archived = state.archived.lsn >= state.first,
+                                  .end = {.lsn = first},
+                                  .expected_end = end,
+                                  .dir = dir,
+                                  .state = {.start = first, .first = first, .epoch = state.epoch},
+                                  .segment = {first, first},
+                                  .buffer = alloc_bytes(BUFFER_BYTES),
+                                  .written = first};
+    if (!log_copy->buffer)
         return SH_NO_MEMORY;
 
-    TRY(window_init(&window, &source->roster, &replica->identity));
-    sh_status status = add_records(replica, &window, end);
+    TRY(window_init(&window, &source->segment_table, &log_copy->identity));
+    sh_status status = add_records(log_copy, &window, end);
     window_destroy(&window);
     return status;
 }
 
-sh_status replica_finish(struct replica *replica, lsn_t checkpoint)
+sh_status log_copy_finish(struct log_copy *log_copy, lsn_t checkpoint)
 {
-    struct control_state *state = &replica->state;
+    struct control_state *state = &log_copy->state;
 
-    replica->expected_end = replica->end.lsn;
-    TRY(write_out(replica));
-    TRY(leave_segment(replica));
+    log_copy->expected_end = log_copy->end.lsn;
+    TRY(write_out(log_copy));
+    TRY(leave_segment(log_copy));
 
     state->checkpoint = checkpoint;
-    state->durable = state->copied = replica->end.lsn;
-    state->limit = replica->segment.end;
-    state->history.id = replica->history;
+    state->durable = state->copied = log_copy->end.lsn;
+    state->limit = log_copy->segment.end;
+    state->timeline.id = log_copy->timeline;
     state->will_fork = true;
-    if (replica->is_archived)
-        state->archived = replica->end;
-    return control_write_copy(replica->dir, &replica->identity, state);
+    if (log_copy->is_archived)
+        state->archived = log_copy->end;
+    return control_write_copy(log_copy->dir, &log_copy->identity, state);
 }
 
-void replica_close(struct replica *replica)
+void log_copy_close(struct log_copy *log_copy)
 {
-    file_close(&replica->file);
-    alloc_free(replica->buffer);
-    replica->buffer = NULL;
+    file_close(&log_copy->file);
+    alloc_free(log_copy->buffer);
+    log_copy->buffer = NULL;
 }

@@ -6,10 +6,10 @@
 #include "log/segment.h"
 
 /* All zero is closed. */
-struct replica {
+struct log_copy {
     struct heap_identity identity;
-    history_id_t history; /* that the records so far belong to */
-    bool is_archived;     /* so the copy keeps its log for an archive, as its source does */
+    timeline_id_t timeline; /* that the records so far belong to */
+    bool is_archived;       /* so the copy keeps its log for an archive, as its source does */
     struct mark end;
     lsn_t expected_end;       /* a hint, for the size of segments */
     nanos_t latest_wall;      /* of any record so far */
@@ -24,15 +24,15 @@ struct replica {
 };
 
 /* Begins the copy with the source's durable records from first up to end, which the caller holds.
- * Each is checked on its way. Call replica_close whatever this returns. */
-sh_status replica_open(struct replica *replica, const struct dir *dir, struct log *source,
-                       lsn_t first, lsn_t end);
+ * Each is checked on its way. Call log_copy_close whatever this returns. */
+sh_status log_copy_open(struct log_copy *log_copy, const struct dir *dir, struct log *source,
+                        lsn_t first, lsn_t end);
 
 /* Adds the record that follows the last. The caller has checked it. */
-sh_status replica_add(struct replica *replica, const struct frame *frame);
+sh_status log_copy_add(struct log_copy *log_copy, const struct frame *frame);
 
 /* Syncs the segments, and writes the control file. Does not sync the directory. */
-sh_status replica_finish(struct replica *replica, lsn_t checkpoint);
-void replica_close(struct replica *replica);
+sh_status log_copy_finish(struct log_copy *log_copy, lsn_t checkpoint);
+void log_copy_close(struct log_copy *log_copy);
 
 #endif

@@ -5,57 +5,59 @@
 
 enum { RUN_PAGES = 64 };
 
-static sh_status analyse(struct snapshot *snapshot)
+static sh_status analyse(struct page_copy *page_copy)
 {
     struct catalog types = {0};
 
     sh_status status = catalog_init(&types);
     if (status == SH_OK)
-        status = recovery_analyse(snapshot->view.log, &types, &snapshot->analysis);
+        status = recovery_analyse(page_copy->view.log, &types, &page_copy->analysis);
     catalog_destroy(&types);
     return status;
 }
 
-static sh_status open_file(struct snapshot *snapshot, size_t index, uint64_t number)
+static sh_status open_file(struct page_copy *page_copy, size_t index, uint64_t number)
 {
-    struct paged_file *file = &snapshot->files[index];
+    struct paged_file *file = &page_copy->files[index];
 
-    file->pager = &snapshot->view;
+    file->pager = &page_copy->view;
     file->number = number;
     file->page_limit = page_of(SPACE_MAX_BYTES);
-    file->synced = analysis_file(&snapshot->analysis, number);
-    return page_file_open(file, &snapshot->analysis.pages);
+    file->synced = analysis_file(&page_copy->analysis, number);
+    return page_file_open(file, &page_copy->analysis.pages);
 }
 
-sh_status snapshot_open(struct snapshot *snapshot, struct pager *source)
+sh_status page_copy_open(struct page_copy *page_copy, struct pager *source)
 {
-    const struct analysis *analysis = &snapshot->analysis;
+    const struct analysis *analysis = &page_copy->analysis;
 
-    *snapshot = (struct snapshot){
+    *page_copy = (struct page_copy){
         .source = source, .view = {.dir = source->dir, .log = source->log, .read_only = true}};
-    TRY(analyse(snapshot));
-    snapshot->checkpoint = snapshot->first = analysis->start;
+    TRY(analyse(page_copy));
+    page_copy->checkpoint = page_copy->first = analysis->start;
     for (size_t i = 0; i < analysis->txns.count; i++)
-        snapshot->first = min_u64(snapshot->first, analysis->txns.items[i].first);
-    log_hold(source->log, snapshot->first);
+        page_copy->first = min_u64(page_copy->first, analysis->txns.items[i].first);
+    log_hold(source->log, page_copy->first);
 
     /* Redo makes anew the files of a flip that followed the checkpoint. */
     uint64_t space = analysis->checkpoint.space;
-    TRY(open_file(snapshot, 0, 2 * space));
+    TRY(open_file(page_copy, 0, 2 * space));
     if (analysis->checkpoint.from_top == 0)
         return SH_OK;
-    TRY(open_file(snapshot, 1, 2 * space - 2));
-    return open_file(snapshot, 2, 2 * space + 1);
+    TRY(open_file(page_copy, 1, 2 * space - 2));
+    return open_file(page_copy, 2, 2 * space + 1);
 }
 
 /* Redo mends a page that a crash or a full disk has torn, in the copy as in the source. */
-static bool may_be_torn(const struct snapshot *snapshot, const struct paged_file *file, page_t page)
+static bool may_be_torn(const struct page_copy *page_copy, const struct paged_file *file,
+                        page_t page)
 {
-    const lsn_t *as_of = table_find(&snapshot->analysis.pages.torn, page_id_in(file->number, page));
-    return as_of && *as_of < snapshot->source->whole_from;
+    const lsn_t *as_of =
+        table_find(&page_copy->analysis.pages.torn, page_id_in(file->number, page));
+    return as_of && *as_of < page_copy->source->whole_from;
 }
 
-static sh_status read_page(struct snapshot *snapshot, const struct paged_file *file, page_t page,
+static sh_status read_page(struct page_copy *page_copy, const struct paged_file *file, page_t page,
                            uint8_t *image, bool *is_blank)
 {
     enum page_verdict verdict;
@@ -63,19 +65,19 @@ static sh_status read_page(struct snapshot *snapshot, const struct paged_file *f
     TRY(page_file_read(file, page, image, &verdict));
     if (verdict == PAGE_DAMAGED) {
         /* It may have been in the middle of a write. */
-        mutex_lock(&snapshot->source->writer);
+        mutex_lock(&page_copy->source->writer);
         sh_status status = page_file_read(file, page, image, &verdict);
-        mutex_unlock(&snapshot->source->writer);
+        mutex_unlock(&page_copy->source->writer);
         TRY(status);
     }
     *is_blank = verdict == PAGE_BLANK;
-    if (verdict == PAGE_DAMAGED && !may_be_torn(snapshot, file, page))
+    if (verdict == PAGE_DAMAGED && !may_be_torn(page_copy, file, page))
         return page_file_fault(file, page, image);
     return SH_OK;
 }
 
 /* Pages that are first written after size_bytes was taken hold nothing older than the log does. */
-static sh_status copy_runs(struct snapshot *snapshot, const struct paged_file *from,
+static sh_status copy_runs(struct page_copy *page_copy, const struct paged_file *from,
                            const struct paged_file *to, uint8_t *images)
 {
     uint64_t size_bytes;
@@ -86,7 +88,7 @@ static sh_status copy_runs(struct snapshot *snapshot, const struct paged_file *f
     TRY(file_size(&from->file, &size_bytes));
     while (page_file_bytes(page) < size_bytes && page < from->page_limit) {
         bool is_blank;
-        TRY(read_page(snapshot, from, page, images + count * PAGE_BYTES, &is_blank));
+        TRY(read_page(page_copy, from, page, images + count * PAGE_BYTES, &is_blank));
         crcs[count] = page_crc(to, page, images + count * PAGE_BYTES);
         page_t first = page++ - count;
         count += !is_blank;
@@ -98,37 +100,37 @@ static sh_status copy_runs(struct snapshot *snapshot, const struct paged_file *f
     return page_file_write(to, page - count, count, images, crcs);
 }
 
-static sh_status fill_file(struct snapshot *snapshot, const struct paged_file *from,
+static sh_status fill_file(struct page_copy *page_copy, const struct paged_file *from,
                            struct paged_file *to, uint8_t *images)
 {
     TRY(page_file_create(to));
     TRY(file_truncate(&to->file, page_file_bytes(from->synced.pages)));
-    TRY(copy_runs(snapshot, from, to, images));
+    TRY(copy_runs(page_copy, from, to, images));
     return page_file_sync(to, from->synced.stamp);
 }
 
-sh_status snapshot_copy_pages(struct snapshot *snapshot, const struct dir *target)
+sh_status page_copy_run(struct page_copy *page_copy, const struct dir *target)
 {
-    struct pager view = {.dir = target, .log = snapshot->view.log};
+    struct pager view = {.dir = target, .log = page_copy->view.log};
     uint8_t *images = alloc_bytes((size_t)RUN_PAGES * PAGE_BYTES);
     sh_status status = images ? SH_OK : SH_NO_MEMORY;
 
-    for (size_t i = 0; i < SNAPSHOT_FILES && status == SH_OK; i++) {
-        const struct paged_file *from = &snapshot->files[i];
+    for (size_t i = 0; i < PAGE_COPY_FILES && status == SH_OK; i++) {
+        const struct paged_file *from = &page_copy->files[i];
         struct paged_file to = {.pager = &view, .number = from->number};
         if (file_is_open(&from->file))
-            status = fill_file(snapshot, from, &to, images);
+            status = fill_file(page_copy, from, &to, images);
         file_close(&to.file);
     }
     alloc_free(images);
     return status;
 }
 
-void snapshot_close(struct snapshot *snapshot)
+void page_copy_close(struct page_copy *page_copy)
 {
-    for (size_t i = 0; i < SNAPSHOT_FILES; i++)
-        file_close(&snapshot->files[i].file);
-    if (snapshot->first != LSN_NONE)
-        log_let_go(snapshot->view.log);
-    analysis_free(&snapshot->analysis);
+    for (size_t i = 0; i < PAGE_COPY_FILES; i++)
+        file_close(&page_copy->files[i].file);
+    if (page_copy->first != LSN_NONE)
+        log_let_go(page_copy->view.log);
+    analysis_free(&page_copy->analysis);
 }

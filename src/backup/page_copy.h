@@ -13,23 +13,23 @@
 
 #include "recovery/recovery.h"
 
-enum { SNAPSHOT_FILES = 3 };
+enum { PAGE_COPY_FILES = 3 };
 
-struct snapshot {
+struct page_copy {
     lsn_t checkpoint;
     lsn_t first; /* the earliest record that recovery needs; LSN_NONE until the log is held */
 
     struct pager *source;
     struct pager view; /* only what page_file.h needs to read the source */
-    struct paged_file files[SNAPSHOT_FILES];
+    struct paged_file files[PAGE_COPY_FILES];
     struct analysis analysis;
 };
 
-/* No checkpoint may run during this call. Call snapshot_close whatever it returns. */
-sh_status snapshot_open(struct snapshot *snapshot, struct pager *source);
+/* No checkpoint may run during this call. Call page_copy_close whatever it returns. */
+sh_status page_copy_open(struct page_copy *page_copy, struct pager *source);
 
 /* Syncs the files that it makes. */
-sh_status snapshot_copy_pages(struct snapshot *snapshot, const struct dir *target);
-void snapshot_close(struct snapshot *snapshot);
+sh_status page_copy_run(struct page_copy *page_copy, const struct dir *target);
+void page_copy_close(struct page_copy *page_copy);
 
 #endif

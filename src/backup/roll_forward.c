@@ -13,16 +13,16 @@
 
 /* The files of one history of this heap. */
 struct branch {
-    struct history history;
+    struct timeline timeline;
     const struct archive_key *keys;
     size_t count;
     bool is_chosen, is_entered;
 };
 
 struct roll {
-    struct replica *replica;
+    struct log_copy *log_copy;
     const struct dir *dir;
-    const struct goal *goal;
+    const struct recovery_target *target;
     bool reached;
     struct archive_listing listing;
     struct {
@@ -31,10 +31,10 @@ struct roll {
     } branches;
 };
 
-static struct branch *find_branch(const struct roll *roll, history_id_t id)
+static struct branch *find_branch(const struct roll *roll, timeline_id_t id)
 {
     for (size_t i = 0; i < roll->branches.count; i++)
-        if (roll->branches.items[i].history.id == id)
+        if (roll->branches.items[i].timeline.id == id)
             return &roll->branches.items[i];
     return NULL;
 }
@@ -43,12 +43,12 @@ static sh_status find_branches(struct roll *roll)
 {
     for (size_t i = 0; i < roll->listing.count; i++) {
         const struct archive_key *key = &roll->listing.items[i];
-        if (memcmp(&key->identity, &roll->replica->identity, sizeof key->identity) != 0)
+        if (memcmp(&key->identity, &roll->log_copy->identity, sizeof key->identity) != 0)
             continue;
-        if (!find_branch(roll, key->history)) {
+        if (!find_branch(roll, key->timeline)) {
             TRY(ARRAY_RESERVE(&roll->branches, 1));
             roll->branches.items[roll->branches.count++] =
-                (struct branch){.history.id = key->history, .keys = key};
+                (struct branch){.timeline.id = key->timeline, .keys = key};
         }
         roll->branches.items[roll->branches.count - 1].count++;
     }
@@ -64,7 +64,7 @@ static sh_status learn_origin(const struct roll *roll, struct branch *branch)
         struct archive_header header;
         status = archive_read_header(roll->dir, &branch->keys[i], &header);
         if (status == SH_OK)
-            branch->history = header.history;
+            branch->timeline = header.timeline;
     }
     return status;
 }
@@ -73,15 +73,15 @@ static sh_status choose_branches(const struct roll *roll)
 {
     lsn_t later_fork = UINT64_MAX;
 
-    for (history_id_t id = roll->goal->history; id != roll->replica->history;) {
+    for (timeline_id_t id = roll->target->timeline; id != roll->log_copy->timeline;) {
         struct branch *branch = find_branch(roll, id);
-        if (!branch || branch->is_chosen || branch->history.forked_at < roll->replica->end.lsn ||
-            branch->history.forked_at > later_fork)
+        if (!branch || branch->is_chosen || branch->timeline.forked_at < roll->log_copy->end.lsn ||
+            branch->timeline.forked_at > later_fork)
             return FAIL(SH_INVALID, "%s holds no history %08" PRIx32 " that follows this backup",
-                        roll->dir->path, roll->goal->history);
+                        roll->dir->path, roll->target->timeline);
         branch->is_chosen = true;
-        later_fork = branch->history.forked_at;
-        id = branch->history.parent;
+        later_fork = branch->timeline.forked_at;
+        id = branch->timeline.parent;
     }
     return SH_OK;
 }
@@ -94,10 +94,10 @@ static struct branch *next_fork(const struct roll *roll, const struct branch *ex
     for (size_t i = 0; i < roll->branches.count; i++) {
         struct branch *branch = &roll->branches.items[i];
         if (branch != except && !branch->is_entered &&
-            branch->history.parent == roll->replica->history &&
-            branch->history.forked_at >= roll->replica->end.lsn &&
-            (branch->is_chosen || !roll->goal->names_history) &&
-            (!next || branch->history.forked_at < next->history.forked_at))
+            branch->timeline.parent == roll->log_copy->timeline &&
+            branch->timeline.forked_at >= roll->log_copy->end.lsn &&
+            (branch->is_chosen || !roll->target->names_timeline) &&
+            (!next || branch->timeline.forked_at < next->timeline.forked_at))
             next = branch;
     }
     return next;
@@ -112,7 +112,7 @@ static sh_status refuse_unrelated(const struct roll *roll)
             SH_INVALID,
             "%s/%s is of another history than the backup (%08" PRIx32 "), and none there "
             "follows it; a backup that has been opened for writing cannot be rolled forward",
-            path, archive_name(roll->branches.items[0].keys).text, roll->replica->history);
+            path, archive_name(roll->branches.items[0].keys).text, roll->log_copy->timeline);
     if (roll->listing.count > 0)
         return FAIL(SH_INVALID, "%s/%s belongs to another heap, and none there to the backup's",
                     path, archive_name(roll->listing.items).text);
@@ -122,57 +122,57 @@ static sh_status refuse_unrelated(const struct roll *roll)
 
 static sh_status survey(struct roll *roll)
 {
-    history_id_t own = roll->replica->history;
-    bool stays = roll->goal->names_history && roll->goal->history == own;
+    timeline_id_t own = roll->log_copy->timeline;
+    bool stays = roll->target->names_timeline && roll->target->timeline == own;
 
     TRY(archive_list(roll->dir, &roll->listing));
     TRY(find_branches(roll));
     for (size_t i = 0; i < roll->branches.count && !stays; i++)
-        if (roll->branches.items[i].history.id != own)
+        if (roll->branches.items[i].timeline.id != own)
             TRY(learn_origin(roll, &roll->branches.items[i]));
-    if (roll->goal->names_history)
+    if (roll->target->names_timeline)
         TRY(choose_branches(roll));
     return find_branch(roll, own) || next_fork(roll, NULL) ? SH_OK : refuse_unrelated(roll);
 }
 
-static bool is_past_goal(const struct goal *goal, const struct record *record)
+static bool is_past_goal(const struct recovery_target *target, const struct record *record)
 {
-    if (goal->before_txn != 0)
-        return record->type == RECORD_COMMIT && record->txn == goal->before_txn;
-    return goal->until_wall != 0 && record_wall_nanos(record) > goal->until_wall;
+    if (target->before_txn != 0)
+        return record->type == RECORD_COMMIT && record->txn == target->before_txn;
+    return target->until_wall != 0 && record_wall_nanos(record) > target->until_wall;
 }
 
 static bool goes_on(struct roll *roll, lsn_t until)
 {
-    lsn_t before_lsn = roll->goal->before_lsn;
+    lsn_t before_lsn = roll->target->before_lsn;
 
-    roll->reached |= before_lsn != LSN_NONE && roll->replica->end.lsn >= before_lsn;
-    return !roll->reached && roll->replica->end.lsn < until;
+    roll->reached |= before_lsn != LSN_NONE && roll->log_copy->end.lsn >= before_lsn;
+    return !roll->reached && roll->log_copy->end.lsn < until;
 }
 
 static sh_status add_records(struct roll *roll, const struct archive_key *key,
                              const struct archive_file *file, lsn_t until)
 {
-    struct replica *replica = roll->replica;
+    struct log_copy *log_copy = roll->log_copy;
     struct mark at = file->header.start;
-    if (file->header.end.lsn < replica->end.lsn)
+    if (file->header.end.lsn < log_copy->end.lsn)
         return SH_OK;
 
-    while (at.lsn < replica->end.lsn)
+    while (at.lsn < log_copy->end.lsn)
         at = mark_after(at.lsn, archive_frame(file, at.lsn));
-    if (at.lsn != replica->end.lsn || (at.link != replica->end.link && at.link != LINK_UNKNOWN))
+    if (at.lsn != log_copy->end.lsn || (at.link != log_copy->end.link && at.link != LINK_UNKNOWN))
         return FAIL(SH_CORRUPT,
                     "%s/%s does not continue the log that leads up to LSN %" PRIu64
                     ": the two were written by different copies of the heap",
-                    roll->dir->path, archive_name(key).text, replica->end.lsn);
+                    roll->dir->path, archive_name(key).text, log_copy->end.lsn);
 
-    replica->expected_end = max_u64(replica->expected_end, file->header.end.lsn);
-    while (replica->end.lsn < file->header.end.lsn && goes_on(roll, until)) {
-        const struct frame *frame = archive_frame(file, replica->end.lsn);
-        struct record record = frame_record(frame, replica->end.lsn);
-        roll->reached = is_past_goal(roll->goal, &record);
+    log_copy->expected_end = max_u64(log_copy->expected_end, file->header.end.lsn);
+    while (log_copy->end.lsn < file->header.end.lsn && goes_on(roll, until)) {
+        const struct frame *frame = archive_frame(file, log_copy->end.lsn);
+        struct record record = frame_record(frame, log_copy->end.lsn);
+        roll->reached = is_past_goal(roll->target, &record);
         if (!roll->reached)
-            TRY(replica_add(replica, frame));
+            TRY(log_copy_add(log_copy, frame));
     }
     return SH_OK;
 }
@@ -180,31 +180,31 @@ static sh_status add_records(struct roll *roll, const struct archive_key *key,
 /* start is where the missing file begins, if that is known. */
 static sh_status refuse_gap(const struct roll *roll, lsn_t start, const char *next)
 {
-    const struct replica *replica = roll->replica;
-    struct archive_key key = {replica->identity, replica->history, start};
+    const struct log_copy *log_copy = roll->log_copy;
+    struct archive_key key = {log_copy->identity, log_copy->timeline, start};
 
     if (start == LSN_NONE)
         return FAIL(SH_CORRUPT,
                     "%s: the log from the backup's end, LSN %" PRIu64 ", up to %s is missing",
-                    roll->dir->path, replica->end.lsn, next);
+                    roll->dir->path, log_copy->end.lsn, next);
     return FAIL(SH_CORRUPT,
                 "%s/%s is missing; without it, only the log before LSN %" PRIu64 " can be restored",
-                roll->dir->path, archive_name(&key).text, replica->end.lsn);
+                roll->dir->path, archive_name(&key).text, log_copy->end.lsn);
 }
 
 /* Adds the present history's records that start before until. */
 static sh_status follow(struct roll *roll, lsn_t until)
 {
-    const struct branch *branch = find_branch(roll, roll->replica->history);
+    const struct branch *branch = find_branch(roll, roll->log_copy->timeline);
     if (!branch)
         return SH_OK;
 
-    lsn_t next_start = branch->is_entered ? branch->history.forked_at : LSN_NONE;
+    lsn_t next_start = branch->is_entered ? branch->timeline.forked_at : LSN_NONE;
     for (size_t i = 0; i < branch->count && goes_on(roll, until); i++) {
         const struct archive_key *key = &branch->keys[i];
-        if (i + 1 < branch->count && key[1].start <= roll->replica->end.lsn)
+        if (i + 1 < branch->count && key[1].start <= roll->log_copy->end.lsn)
             continue;
-        if (key->start > roll->replica->end.lsn)
+        if (key->start > roll->log_copy->end.lsn)
             return refuse_gap(roll, next_start, archive_name(key).text);
 
         struct archive_file file;
@@ -219,13 +219,13 @@ static sh_status follow(struct roll *roll, lsn_t until)
 
 static sh_status check_is_only_way(const struct roll *roll, const struct branch *fork)
 {
-    const struct branch *present = find_branch(roll, roll->replica->history);
+    const struct branch *present = find_branch(roll, roll->log_copy->timeline);
     const struct branch *other = next_fork(roll, fork);
     struct archive_header last = {0};
 
     if (present)
         TRY(archive_read_header(roll->dir, &present->keys[present->count - 1], &last));
-    if (last.end.lsn > fork->history.forked_at)
+    if (last.end.lsn > fork->timeline.forked_at)
         other = present;
     if (!other)
         return SH_OK;
@@ -233,62 +233,63 @@ static sh_status check_is_only_way(const struct roll *roll, const struct branch 
                 "%s goes on from LSN %" PRIu64 " both as history %08" PRIx32
                 " and as history %08" PRIx32 ", which a restore or a backup started there; "
                 "choose one with --history",
-                roll->dir->path, fork->history.forked_at, other->history.id, fork->history.id);
+                roll->dir->path, fork->timeline.forked_at, other->timeline.id, fork->timeline.id);
 }
 
 static sh_status follow_branches(struct roll *roll)
 {
-    struct replica *replica = roll->replica;
+    struct log_copy *log_copy = roll->log_copy;
 
     for (;;) {
         struct branch *fork = next_fork(roll, NULL);
-        TRY(follow(roll, fork ? fork->history.forked_at : UINT64_MAX));
+        TRY(follow(roll, fork ? fork->timeline.forked_at : UINT64_MAX));
         if (!goes_on(roll, UINT64_MAX) || !fork)
             return SH_OK;
-        if (replica->end.lsn != fork->history.forked_at)
-            return refuse_gap(roll, replica->end.lsn, "");
-        if (!roll->goal->names_history)
+        if (log_copy->end.lsn != fork->timeline.forked_at)
+            return refuse_gap(roll, log_copy->end.lsn, "");
+        if (!roll->target->names_timeline)
             TRY(check_is_only_way(roll, fork));
         fork->is_entered = true;
-        replica->history = fork->history.id;
+        log_copy->timeline = fork->timeline.id;
     }
 }
 
-static sh_status check_not_too_early(const struct replica *replica, const struct goal *goal)
+static sh_status check_not_too_early(const struct log_copy *log_copy,
+                                     const struct recovery_target *target)
 {
-    if (goal->before_lsn != LSN_NONE && goal->before_lsn < replica->end.lsn)
+    if (target->before_lsn != LSN_NONE && target->before_lsn < log_copy->end.lsn)
         return FAIL(SH_INVALID,
                     "the backup ends at LSN %" PRIu64 ", so a restore cannot stop before %" PRIu64
                     "; use an older backup",
-                    replica->end.lsn, goal->before_lsn);
-    if (goal->until_wall != 0 && goal->until_wall < replica->latest_wall)
+                    log_copy->end.lsn, target->before_lsn);
+    if (target->until_wall != 0 && target->until_wall < log_copy->latest_wall)
         return FAIL(SH_INVALID, "the backup was finished after that time; use an older backup");
     return SH_OK;
 }
 
 static sh_status check_reached(struct roll *roll)
 {
-    const struct goal *goal = roll->goal;
+    const struct recovery_target *target = roll->target;
 
     if (!goes_on(roll, UINT64_MAX))
         return SH_OK;
-    if (goal->before_lsn != LSN_NONE)
+    if (target->before_lsn != LSN_NONE)
         return FAIL(SH_INVALID, "the log ends at LSN %" PRIu64 ", and never reaches %" PRIu64,
-                    roll->replica->end.lsn, goal->before_lsn);
-    if (goal->before_txn != 0)
+                    roll->log_copy->end.lsn, target->before_lsn);
+    if (target->before_txn != 0)
         return FAIL(SH_INVALID,
                     "no commit of transaction %" PRIu64 " follows the backup's end; check the "
                     "number, or use an older backup",
-                    goal->before_txn);
+                    target->before_txn);
     return SH_OK;
 }
 
-sh_status roll_forward(struct replica *replica, const struct dir *archive, const struct goal *goal,
-                       bool *reached)
+sh_status roll_forward(struct log_copy *log_copy, const struct dir *archive,
+                       const struct recovery_target *target, bool *reached)
 {
-    struct roll roll = {.replica = replica, .dir = archive, .goal = goal};
+    struct roll roll = {.log_copy = log_copy, .dir = archive, .target = target};
 
-    sh_status status = check_not_too_early(replica, goal);
+    sh_status status = check_not_too_early(log_copy, target);
     if (status == SH_OK && archive)
         status = survey(&roll);
     if (status == SH_OK && archive)
@@ -297,7 +298,7 @@ sh_status roll_forward(struct replica *replica, const struct dir *archive, const
         status = check_reached(&roll);
     alloc_free(roll.listing.items);
     alloc_free(roll.branches.items);
-    replica->is_archived |= archive != NULL;
+    log_copy->is_archived |= archive != NULL;
     *reached = roll.reached;
     return status;
 }

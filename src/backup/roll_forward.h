@@ -5,18 +5,18 @@
 #include "backup/log_copy.h"
 
 /* All zero is the end of the archive. At most one of the first three is set. */
-struct goal {
+struct recovery_target {
     lsn_t before_lsn;    /* leaves out the records from this one on */
     txn_id_t before_txn; /* leaves out this transaction's commit, and what follows */
     nanos_t until_wall;  /* stops at the first record that was written later */
-    bool names_history;  /* needed only where the archive forks */
-    history_id_t history;
+    bool names_timeline; /* needed only where the archive forks */
+    timeline_id_t timeline;
 };
 
 /* replica holds the whole of the backup's log. archive may be NULL. SH_INVALID is a goal that
  * cannot be reached, and SH_CORRUPT names a file that is missing, damaged or foreign. A time that
  * is past the end of the archive is no failure, and leaves *reached false. */
-sh_status roll_forward(struct replica *replica, const struct dir *archive, const struct goal *goal,
-                       bool *reached);
+sh_status roll_forward(struct log_copy *log_copy, const struct dir *archive,
+                       const struct recovery_target *target, bool *reached);
 
 #endif

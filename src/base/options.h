@@ -2,8 +2,9 @@
 #ifndef BASE_OPTIONS_H
 #define BASE_OPTIONS_H
 
+#include "base/nanos.h"
+#include "base/status.h"
 #include "base/text.h"
-#include "os/thread.h"
 
 enum { OPTION_PATH_BYTES = 4096 };
 

@@ -16,7 +16,7 @@ void checkpointer_init(struct checkpointer *checkpointer, struct txn_table *txns
     checkpointer->heap = txns->heap;
     checkpointer->txns = txns;
     checkpointer->options = txns->options;
-    mutex_init(&checkpointer->mutex);
+    mutex_init(&checkpointer->mutex, LATCH_CHECKPOINT);
 }
 
 void checkpointer_destroy(struct checkpointer *checkpointer)
@@ -76,7 +76,7 @@ static sh_status log_beginning(struct checkpointer *checkpointer, struct paged_f
                                      .top = space->top,
                                      .live_bytes = heap->live_bytes,
                                      .from_top = heap->from ? heap->from->top : 0,
-                                     .sweep_page = heap->sweep_page,
+                                     .scan_page = heap->scan_page,
                                      .flip = heap->flip,
                                      .drops_stubs = heap->drops_stubs};
     for (size_t i = 0; i < FILES; i++)
@@ -104,14 +104,14 @@ static sh_status log_txns(struct txn_table *txns, lsn_t *keep_from)
 {
     struct pager *pager = txns->heap->pager;
     for (size_t slot = 0; slot < txns->slot_count; slot++) {
-        const struct chain *chain = &txns->slots[slot]->chain;
+        const struct txn_log_state *log_state = &txns->slots[slot]->log_state;
         TRY(action_begin(pager, ACTION_UPKEEP));
-        if (chain->first != LSN_NONE) {
+        if (log_state->first != LSN_NONE) {
             struct checkpoint_txn_body *body =
-                action_log(pager, RECORD_CHECKPOINT_TXN, chain->id, sizeof *body, NULL);
-            *body = (struct checkpoint_txn_body){chain->first, chain->undo_next, chain->last_utr,
-                                                 chain->prepare};
-            *keep_from = min_u64(*keep_from, chain->first);
+                action_log(pager, RECORD_CHECKPOINT_TXN, log_state->id, sizeof *body, NULL);
+            *body = (struct checkpoint_txn_body){log_state->first, log_state->undo_next,
+                                                 log_state->last_utr, log_state->prepare};
+            *keep_from = min_u64(*keep_from, log_state->first);
         }
         action_end(pager);
     }

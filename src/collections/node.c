@@ -75,7 +75,7 @@ sh_status node_visit(sh_txn *txn, sh_ref ref, size_t slots, enum visit_mode mode
 sh_status long_key_open(sh_txn *txn, sh_ref key_object, struct key *key)
 {
     key->length = 0;
-    key->bytes = access_peek(txn, &key_type, key_object, &key->length);
+    key->bytes = access_read_part(txn, &key_type, key_object, &key->length);
     if (!key->bytes || key->length <= INLINE_KEY_MAX_BYTES || key->length > SH_KEY_MAX_BYTES)
         return object_failure(txn);
     return SH_OK;

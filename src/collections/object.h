@@ -24,7 +24,7 @@ static inline void *object_open(sh_txn *txn, const sh_type *type, sh_ref ref, en
 {
     void *copy = intent == TO_WRITE ? access_write(txn, type, ref) : NULL;
     size_t count = 0;
-    const void *object = access_peek(txn, type, ref, &count);
+    const void *object = access_read_part(txn, type, ref, &count);
     if (UNLIKELY(!object || count != 1))
         return NULL;
     return intent == TO_WRITE ? copy : (void *)object;

@@ -53,7 +53,7 @@ static inline size_t slot_at(size_t index, size_t level)
 static inline sh_status chunk_get(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref *ref)
 {
     size_t slots = 0;
-    const sh_ref *refs = access_peek(txn, &chunk_type, chunk, &slots);
+    const sh_ref *refs = access_read_part(txn, &chunk_type, chunk, &slots);
     if (UNLIKELY(!refs || slot >= slots))
         return object_failure(txn);
     *ref = refs[slot];
@@ -107,7 +107,7 @@ static sh_status resize_root(sh_txn *txn, struct vector *vector, size_t slots)
 {
     size_t old_slots = 0;
     TRY(chunk_lock_to_write(txn, vector->root));
-    const sh_ref *refs = access_peek(txn, &chunk_type, vector->root, &old_slots);
+    const sh_ref *refs = access_read_part(txn, &chunk_type, vector->root, &old_slots);
     return refs ? chunk_new(txn, slots, refs, old_slots, &vector->root) : object_failure(txn);
 }
 
@@ -121,7 +121,7 @@ static sh_status grow_root(sh_txn *txn, struct vector *vector)
         return chunk_new(txn, ROOT_MIN_SLOTS, &vector->root, 1, &vector->root);
     }
     size_t slots = 0;
-    const sh_ref *refs = access_peek(txn, &chunk_type, vector->root, &slots);
+    const sh_ref *refs = access_read_part(txn, &chunk_type, vector->root, &slots);
     size_t slot = slot_at(vector->count, vector->height - 1);
     if (!refs || slots < ROOT_MIN_SLOTS || slot > slots)
         return object_failure(txn);
@@ -151,7 +151,7 @@ static sh_status reach_end(sh_txn *txn, const struct vector *vector, sh_ref *chu
 static sh_status shrink_root(sh_txn *txn, struct vector *vector)
 {
     size_t slots = 0;
-    const sh_ref *refs = access_peek(txn, &chunk_type, vector->root, &slots);
+    const sh_ref *refs = access_read_part(txn, &chunk_type, vector->root, &slots);
     if (!refs)
         return object_failure(txn);
     if (slots / 2 < ROOT_MIN_SLOTS || vector->count > slots / 4)
@@ -174,7 +174,7 @@ static sh_status release_from(sh_txn *txn, struct vector *vector, size_t index)
     sh_ref chunk;
     size_t slots = 0;
     TRY(find_chunk(txn, vector, index, level, &chunk));
-    if (!access_peek(txn, &chunk_type, chunk, &slots))
+    if (!access_read_part(txn, &chunk_type, chunk, &slots))
         return object_failure(txn);
     size_t slot = slot_at(index, level);
     return slot < slots ? chunk_set(txn, chunk, slot, SH_NULL) : SH_OK;
@@ -252,7 +252,7 @@ static sh_status set_bookmark(sh_txn *txn, sh_ref ref, size_t index, struct book
     TRY(vector_open(txn, ref, TO_READ, &vector));
     TRY(check_index(index, vector->count));
     *mark = (struct bookmark){.vector = ref, .count = vector->count, .height = vector->height};
-    mark->root = access_peek_for_bookmark(txn, &chunk_type, vector->root, &mark->root_slots);
+    mark->root = access_read_for_bookmark(txn, &chunk_type, vector->root, &mark->root_slots);
     if (!mark->root)
         return object_failure(txn);
     mark->epoch = access_epoch(txn);

@@ -17,7 +17,7 @@
 #include "gc/state.h"
 #include "heap/volatile.h"
 
-enum { ROOTS_PER_STEP = 128, PAGES_PER_SWEEP = 1024 };
+enum { ROOTS_PER_STEP = 128, PAGES_PER_SEARCH = 1024 };
 
 void collector_resume(struct collector *collector)
 {
@@ -73,7 +73,7 @@ static sh_status forward_roots(struct collector *collector, bool *done)
     *done = collector->next_handle == SIZE_MAX;
     if (*done)
         return SH_OK;
-    room_keep_promise(heap);
+    disk_reserve_keep_promise(heap);
 
     sh_ref anchor = {heap->anchor};
     sh_status status = heap_forward(heap, &anchor, ACTION_WORK);
@@ -86,26 +86,26 @@ static sh_status forward_roots(struct collector *collector, bool *done)
 }
 
 /* Under the latch: moves the sweep on to a gray page, for a bounded while. */
-static sh_status sweep(struct heap *heap, bool *all_black)
+static sh_status find_gray_page(struct heap *heap, bool *all_black)
 {
     struct space *space = heap_space(heap);
     bool gray = false;
-    for (unsigned i = 0; i < PAGES_PER_SWEEP && !gray; i++) {
-        *all_black = heap->sweep_page * PAGE_BYTES >= space->top;
+    for (unsigned i = 0; i < PAGES_PER_SEARCH && !gray; i++) {
+        *all_black = heap->scan_page * PAGE_BYTES >= space->top;
         if (*all_black)
             break;
-        TRY(lot_is_gray(space, heap->sweep_page, &gray));
-        heap->sweep_page += !gray;
+        TRY(lot_is_gray(space, heap->scan_page, &gray));
+        heap->scan_page += !gray;
     }
     return SH_OK;
 }
 
-static sh_status sweep_and_scan(struct collector *collector, bool *all_black)
+static sh_status cheney_scan_step(struct collector *collector, bool *all_black)
 {
     struct heap *heap = collector->heap;
     TRY(action_begin(heap->pager, ACTION_READ));
-    sh_status status = sweep(heap, all_black);
-    page_t page = heap->sweep_page;
+    sh_status status = find_gray_page(heap, all_black);
+    page_t page = heap->scan_page;
     action_end(heap->pager);
     return status != SH_OK || *all_black ? status : scan_step(collector, page, ACTION_WORK);
 }
@@ -129,7 +129,7 @@ static sh_status close_from_space(struct collector *collector)
     bool all_black = false;
     TRY(collector->owner.translate_undo(collector->owner.context));
     TRY(action_begin(heap->pager, ACTION_READ));
-    sh_status status = sweep(heap, &all_black);
+    sh_status status = find_gray_page(heap, &all_black);
     if (status == SH_OK && all_black) {
         collector->closed = heap->from;
         collector->releasing = true;
@@ -153,7 +153,7 @@ sh_status collection_advance(struct collector *collector, enum progress *progres
     TRY(sticky_check(heap->pager->failure));
     TRY(forward_roots(collector, &done));
     if (done)
-        TRY(sweep_and_scan(collector, &done));
+        TRY(cheney_scan_step(collector, &done));
     if (!done)
         return SH_OK;
     if (!collector->traced)
@@ -177,14 +177,14 @@ sh_status collection_release(struct collector *collector)
 {
     IN_PHASE(PHASE_RELEASE);
     /* What the flip set aside goes first: after the checkpoint, a crash would forget it. */
-    room_trim(collector->heap);
+    disk_reserve_trim(collector->heap);
     TRY(collector->owner.checkpoint(collector->owner.context));
-    room_before_removal(collector->heap);
+    disk_reserve_before_removal(collector->heap);
     pager_detach(collector->closed_table, true);
     space_close(collector->closed, true);
     collector->closed = NULL;
     collector->closed_table = NULL;
-    room_after_removal(collector->heap);
+    disk_reserve_after_removal(collector->heap);
     collector_resume(collector);
     return SH_OK;
 }

@@ -14,7 +14,7 @@ sh_status collector_new(struct heap *heap, const struct options *options,
     made->heap = heap;
     made->options = options;
     made->owner = owner;
-    mutex_init(&made->mutex);
+    mutex_init(&made->mutex, LATCH_COLLECTOR);
     condition_init(&made->pause);
     heap->collector = (struct collector_hooks){made, copy_forward, scan_step, scan_range};
     return SH_OK;

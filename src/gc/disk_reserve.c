@@ -43,7 +43,7 @@ static sh_status set_aside_ahead(struct space *to, uint64_t size_bytes, enum dis
     return *room == ROOM_SHORT ? SH_OK : status;
 }
 
-sh_status room_before_flip(struct space *to, enum disk_room *room)
+sh_status disk_reserve_before_flip(struct space *to, enum disk_room *room)
 {
     const struct space *from = heap_space(to->heap);
     TRY(set_aside_ahead(to, from->top, room));
@@ -52,7 +52,7 @@ sh_status room_before_flip(struct space *to, enum disk_room *room)
     return SH_OK;
 }
 
-sh_status room_promise(struct space *to, enum disk_room room, uint64_t *promised_bytes)
+sh_status disk_reserve_promise(struct space *to, enum disk_room room, uint64_t *promised_bytes)
 {
     struct space *from = heap_space(to->heap);
     *promised_bytes = from->top;
@@ -71,8 +71,9 @@ sh_status room_promise(struct space *to, enum disk_room room, uint64_t *promised
     return status;
 }
 
-/* Takes back what room_promise gave up and to-space did not use, before another file takes it. */
-void room_after_flip(struct heap *heap, enum disk_room room)
+/* Takes back what disk_reserve_promise gave up and to-space did not use, before another file takes
+ * it. */
+void disk_reserve_after_flip(struct heap *heap, enum disk_room room)
 {
     if (room != ROOM_SHORT)
         return;
@@ -83,7 +84,7 @@ void room_after_flip(struct heap *heap, enum disk_room room)
     status_describe("%s", message);
 }
 
-void room_keep_promise(struct heap *heap)
+void disk_reserve_keep_promise(struct heap *heap)
 {
     mutex_lock(&heap->pager->latch);
     /* Without the room, it may still fit. */
@@ -93,7 +94,7 @@ void room_keep_promise(struct heap *heap)
 
 /* ---- The end of a collection ---- */
 
-void room_trim(struct heap *heap)
+void disk_reserve_trim(struct heap *heap)
 {
     if (heap->from)
         return;
@@ -105,12 +106,12 @@ void room_trim(struct heap *heap)
     log_leave_disk(heap->pager->log, 0);
 }
 
-void room_before_removal(struct heap *heap)
+void disk_reserve_before_removal(struct heap *heap)
 {
     log_leave_disk(heap->pager->log, space_headroom_bytes(heap_top(heap)));
 }
 
-void room_after_removal(struct heap *heap)
+void disk_reserve_after_removal(struct heap *heap)
 {
     space_take_headroom(heap_space(heap), heap_top(heap));
     log_leave_disk(heap->pager->log, 0);
@@ -121,7 +122,7 @@ void room_after_removal(struct heap *heap)
 /* The log has neither the promise nor the headroom. A flip that a crash undid has lent the headroom
  * to files that are gone now, and a copy of a heap never had it. A sparse copy also lacks disk for
  * pages that it has written, and a collection writes to those of from-space too. */
-void room_reclaim(struct heap *heap)
+void disk_reserve_reclaim(struct heap *heap)
 {
     struct space *space = heap_space(heap);
     if (!heap->from) {
@@ -133,5 +134,5 @@ void room_reclaim(struct heap *heap)
     (void)pager_reserve_what_fits(space->pages, space->top);
     heap->promised_bytes = heap->from->top;
     mutex_unlock(&heap->pager->latch);
-    room_keep_promise(heap);
+    disk_reserve_keep_promise(heap);
 }

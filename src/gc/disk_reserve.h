@@ -9,21 +9,21 @@ enum disk_room { ROOM_AMPLE, ROOM_ENOUGH, ROOM_SHORT };
 
 /* Around a flip, in this order. The second is called with the gate closed, and the third whatever
  * became of the flip, whose message it keeps. */
-sh_status room_before_flip(struct space *to, enum disk_room *room);
-sh_status room_promise(struct space *to, enum disk_room room, uint64_t *promised_bytes);
-void room_after_flip(struct heap *heap, enum disk_room room);
+sh_status disk_reserve_before_flip(struct space *to, enum disk_room *room);
+sh_status disk_reserve_promise(struct space *to, enum disk_room room, uint64_t *promised_bytes);
+void disk_reserve_after_flip(struct heap *heap, enum disk_room room);
 
 /* After a flip: sets aside what was only promised, if it can. */
-void room_keep_promise(struct heap *heap);
+void disk_reserve_keep_promise(struct heap *heap);
 
 /* Unless from-space is open, gives back all that is set aside beyond the headroom. */
-void room_trim(struct heap *heap);
+void disk_reserve_trim(struct heap *heap);
 
 /* Around the removal of from-space, whose disk refills the headroom. */
-void room_before_removal(struct heap *heap);
-void room_after_removal(struct heap *heap);
+void disk_reserve_before_removal(struct heap *heap);
+void disk_reserve_after_removal(struct heap *heap);
 
 /* At open, before the first transaction. */
-void room_reclaim(struct heap *heap);
+void disk_reserve_reclaim(struct heap *heap);
 
 #endif

@@ -9,7 +9,7 @@ void flip_apply(struct heap *heap, struct space *to, const struct flip_body *fli
     heap->from->top = flip->from_top;
     heap->flip = lsn;
     heap->drops_stubs = flip->drops_stubs != 0;
-    heap->sweep_page = 0;
+    heap->scan_page = 0;
     heap->live_bytes = 0;
     heap->space = to;
     space_raise_top(to, FIRST_OFFSET);
@@ -19,7 +19,7 @@ static sh_status flip_to(struct collector *collector, struct space *to, enum dis
 {
     struct heap *heap = collector->heap;
     uint64_t promised_bytes;
-    TRY(room_promise(to, room, &promised_bytes));
+    TRY(disk_reserve_promise(to, room, &promised_bytes));
     struct flip_body body = {clock_wall(), to->number, heap_space(heap)->top,
                              !collector->owner.has_reshaped(collector->owner.context)};
     if (body.from_top > to->limit_bytes)
@@ -44,7 +44,7 @@ sh_status flip(struct collector *collector)
     enum disk_room room = ROOM_AMPLE;
     sh_status status = space_open_table(to, NULL);
     if (status == SH_OK)
-        status = room_before_flip(to, &room);
+        status = disk_reserve_before_flip(to, &room);
     if (status == SH_OK) {
         gate_close(&heap->gate, true);
         status = flip_to(collector, to, room);
@@ -52,7 +52,7 @@ sh_status flip(struct collector *collector)
     }
     if (status != SH_OK)
         space_close(to, true);
-    room_after_flip(heap, room);
+    disk_reserve_after_flip(heap, room);
     TRY(status);
     collector->flips++;
     collector->changed = false;

@@ -61,7 +61,7 @@ static enum progress take_turn(struct collector *collector, bool may_release)
         /* While it can wait, a flip does not hold everyone up behind one large commit. */
         status = flip(collector);
         if (status == SH_OK) /* the first step may be a long way off */
-            room_keep_promise(collector->heap);
+            disk_reserve_keep_promise(collector->heap);
         progress = PROGRESS_WORKED;
     }
     if (status == SH_OK && progress == PROGRESS_RELEASABLE) {

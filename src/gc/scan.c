@@ -139,7 +139,7 @@ static sh_status scan_and_log(struct scan *scan, uint64_t first, bool in_turn)
                              scan->range.start,
                              max_u64(end, scan->range.start),
                              in_turn ? resume_at(space, page, at) : lot_get(space, page).scan_from,
-                             heap->sweep_page};
+                             heap->scan_page};
     lot_set(space, page, (struct table_entry){body.scan_from, 0});
     memcpy(action_log(heap->pager, RECORD_SCAN, 0, sizeof body, NULL), &body, sizeof body);
     heap->pager->moved_bytes += body.end - body.start;
@@ -160,7 +160,7 @@ static sh_status skip_to(struct space *space, uint64_t offset, uint64_t *at)
 }
 
 /* One action's work on a range of a page. done says that the range needs no more. */
-static sh_status work_on(struct collector *collector, struct extent range, bool *done)
+static sh_status scan_or_fill_range(struct collector *collector, struct extent range, bool *done)
 {
     struct heap *heap = collector->heap;
     struct space *space = heap_space(heap);
@@ -190,12 +190,12 @@ static sh_status work_on(struct collector *collector, struct extent range, bool 
     return SH_OK;
 }
 
-static sh_status act_on(struct collector *collector, struct extent range, enum action action,
-                        bool *done)
+static sh_status scan_in_action(struct collector *collector, struct extent range,
+                                enum action action, bool *done)
 {
     IN_PHASE(PHASE_SCAN);
     TRY(action_begin(collector->heap->pager, action));
-    sh_status status = work_on(collector, range, done);
+    sh_status status = scan_or_fill_range(collector, range, done);
     action_end(collector->heap->pager);
     return status;
 }
@@ -203,14 +203,14 @@ static sh_status act_on(struct collector *collector, struct extent range, enum a
 sh_status scan_step(void *context, page_t page, enum action action)
 {
     bool done;
-    return act_on(context, page_extent(page), action, &done);
+    return scan_in_action(context, page_extent(page), action, &done);
 }
 
 sh_status scan_range(void *context, struct extent range, enum action action)
 {
     range = (struct extent){round_down(range.start, 8), round_up(range.end, 8)};
     for (bool done = false; !done;)
-        TRY(act_on(context, range, action, &done));
+        TRY(scan_in_action(context, range, action, &done));
     return SH_OK;
 }
 
@@ -227,7 +227,7 @@ sh_status scan_redo(struct heap *heap, const struct record *record)
     struct scan scan = {heap, NULL, {body->start, body->end}, 0, false};
     TRY(scan_objects(&scan, &at));
     TRY(lot_fetch(space, page_extent(page), true));
-    heap->sweep_page = body->sweep_page;
+    heap->scan_page = body->scan_page;
     lot_set(space, page, (struct table_entry){body->scan_from, 0});
     heap->pager->moved_bytes += body->end - body->start;
     return SH_OK;

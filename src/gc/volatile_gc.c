@@ -11,7 +11,7 @@
 
 struct marking {
     struct volatile_area *area;
-    visit_time_t oldest_visit;
+    volatile_time_t oldest_entry_time;
     const struct entry *holder; /* whose slots are being marked */
     struct {
         entry_index_t *items;
@@ -38,7 +38,7 @@ static sh_status mark_slot(uint8_t *slot, void *context)
     struct marking *marking = context;
     const struct entry *holder = marking->holder;
     struct entry *target = volatile_find(marking->area, load_ref(slot));
-    if (!target || target->state != ENTRY_LOGGED || holder->touched >= marking->oldest_visit ||
+    if (!target || target->state != ENTRY_LOGGED || holder->touched >= marking->oldest_entry_time ||
         target->space != holder->space)
         return mark(marking, target);
     store_ref(slot, target->stable);
@@ -55,7 +55,7 @@ static sh_status mark_roots(struct marking *marking)
     for (size_t i = 0; i < area->entries.count; i++) {
         struct entry *entry = &area->entries.items[i];
         if (entry->state != ENTRY_FREE &&
-            (entry->latest || entry->touched >= marking->oldest_visit))
+            (entry->latest || entry->touched >= marking->oldest_entry_time))
             TRY(mark(marking, entry));
     }
     return SH_OK;
@@ -110,7 +110,7 @@ static void free_unmarked(struct volatile_area *area)
 sh_status volatile_collect(struct collector *collector)
 {
     struct volatile_area *area = collector->heap->volatiles;
-    struct marking marking = {.area = area, .oldest_visit = volatile_oldest_visit(area)};
+    struct marking marking = {.area = area, .oldest_entry_time = volatile_oldest_entry_time(area)};
     uint64_t copy_bytes = 0;
     sh_status status = mark_live(&marking, &copy_bytes);
     if (status == SH_OK)

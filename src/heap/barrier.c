@@ -8,8 +8,8 @@
  *        the page is full of references, only the bytes that are read are scanned besides. The page
  *        is then open and gray, as the top page is when more has been copied into it.
  */
-#include "os/trap.h"
 #include "heap/heap.h"
+#include "os/trap.h"
 
 enum sight { SIGHT_OPENED, SIGHT_GRAY, SIGHT_GRAY_AND_PROTECTED };
 

@@ -5,8 +5,8 @@
  */
 #include "base/alloc.h"
 #include "base/crc.h"
-#include "os/memory.h"
 #include "heap/type.h"
+#include "os/memory.h"
 
 #define TYPES_BYTES (TYPES_MAX * sizeof(struct type *))
 
@@ -20,7 +20,7 @@ const sh_type sh_ref_type = {"stableheap.ref", &ref_field, 1, sizeof(sh_ref), 8,
 
 sh_status catalog_init(struct catalog *catalog)
 {
-    mutex_init(&catalog->mutex);
+    mutex_init(&catalog->mutex, LATCH_LEAF);
     catalog->id_limit = 1;
     catalog->types = memory_reserve(TYPES_BYTES);
     return catalog->types ? SH_OK : SH_NO_MEMORY;

@@ -97,7 +97,7 @@ void chunks_release(struct volatile_area *area)
 {
     if (!area->retired)
         return;
-    visit_time_t oldest = volatile_oldest_visit(area);
+    volatile_time_t oldest = volatile_oldest_entry_time(area);
     for (struct chunk **link = &area->retired; *link;) {
         struct chunk *chunk = *link;
         if (chunk->retired >= oldest) {

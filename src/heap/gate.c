@@ -3,7 +3,7 @@
 
 void gate_init(struct gate *gate)
 {
-    mutex_init(&gate->mutex);
+    mutex_init(&gate->mutex, LATCH_LEAF);
     condition_init(&gate->changed);
 }
 
@@ -30,14 +30,17 @@ static void wait_while(struct gate *gate, uint32_t bits)
 
 void gate_enter(struct gate *gate)
 {
+    assert_may_wait_for(LATCH_GATE);
     while (UNLIKELY(atomic_fetch_add(&gate->state, 1) & GATE_CLOSED)) {
         gate_leave(gate);
         wait_while(gate, GATE_CLOSED);
     }
+    latch_note_taken(LATCH_GATE);
 }
 
 void gate_leave(struct gate *gate)
 {
+    latch_note_released(LATCH_GATE);
     if (UNLIKELY(atomic_fetch_sub(&gate->state, 1) == GATE_CLOSED + 1))
         announce(gate);
 }
@@ -45,15 +48,21 @@ void gate_leave(struct gate *gate)
 bool gate_close(struct gate *gate, bool wait)
 {
     uint32_t empty = 0;
-    if (!wait)
-        return atomic_compare_exchange_strong(&gate->state, &empty, GATE_CLOSED);
-    atomic_fetch_or(&gate->state, GATE_CLOSED);
-    wait_while(gate, ~GATE_CLOSED);
+    assert_held(LATCH_COLLECTOR);
+    if (wait) {
+        assert_may_wait_for(LATCH_GATE);
+        atomic_fetch_or(&gate->state, GATE_CLOSED);
+        wait_while(gate, ~GATE_CLOSED);
+    } else if (!atomic_compare_exchange_strong(&gate->state, &empty, GATE_CLOSED)) {
+        return false;
+    }
+    latch_note_taken(LATCH_GATE);
     return true;
 }
 
 void gate_open(struct gate *gate)
 {
+    latch_note_released(LATCH_GATE);
     atomic_fetch_and(&gate->state, ~GATE_CLOSED);
     announce(gate);
 }

@@ -57,7 +57,7 @@ struct heap {
     struct space *from;
     lsn_t flip;
     bool drops_stubs;
-    page_t sweep_page;           /* no page below it needs a scan */
+    page_t scan_page;            /* no page below it needs a scan */
     _Atomic uint64_t live_bytes; /* copied into the current space */
     uint64_t promised_bytes;     /* of disk, kept for copies */
 };

@@ -27,7 +27,7 @@ void lot_set(struct space *space, page_t page, struct table_entry entry)
 {
     if (entry.scan_from != 0 || entry.source != 0) {
         page_mark(space->pages, page, 0, PAGE_READY);
-        space->heap->sweep_page = min_u64(space->heap->sweep_page, page);
+        space->heap->scan_page = min_u64(space->heap->scan_page, page);
     }
     pager_put(space->table, entry_offset(page), &entry, sizeof entry);
 }
@@ -40,7 +40,7 @@ sh_status lot_is_damaged(page_t page)
 sh_status lot_is_gray(struct space *space, page_t page, bool *gray)
 {
     *gray = false;
-    if (!space->table || page < space->heap->sweep_page)
+    if (!space->table || page < space->heap->scan_page)
         return SH_OK;
     TRY(lot_fetch(space, page_extent(page), false));
     struct table_entry entry = lot_get(space, page);

@@ -1,7 +1,7 @@
 /* The heap's spaces: mapping them, allocating in them, and finding an object's header. */
 #include "base/alloc.h"
-#include "os/trap.h"
 #include "heap/heap.h"
+#include "os/trap.h"
 
 #include <inttypes.h>
 

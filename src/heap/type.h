@@ -3,8 +3,8 @@
 #define HEAP_TYPE_H
 
 #include "base/table.h"
-#include "os/thread.h"
 #include "log/record.h"
+#include "os/thread.h"
 
 enum {
     TYPES_MAX = 1 << 16, /* a header has room for more */

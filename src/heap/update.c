@@ -31,20 +31,22 @@ static void declare_changes(struct paged_file *pages, struct extent extent)
         pager_change(pages, page);
 }
 
-void chain_extend(struct pager *pager, struct chain *chain, lsn_t lsn, uint64_t rollback_bytes)
+void log_state_extend(struct pager *pager, struct txn_log_state *log_state, lsn_t lsn,
+                      uint64_t rollback_bytes)
 {
-    if (chain->first == LSN_NONE) {
-        chain->first = lsn;
+    if (log_state->first == LSN_NONE) {
+        log_state->first = lsn;
         rollback_bytes += RECORD_OVERHEAD_BYTES + sizeof(struct outcome_body);
     }
-    chain->rollback_bytes += rollback_bytes;
+    log_state->rollback_bytes += rollback_bytes;
     pager->rollback_bytes += rollback_bytes;
 }
 
-static void chain_refund(struct pager *pager, struct chain *chain, uint64_t rollback_bytes)
+static void log_state_refund(struct pager *pager, struct txn_log_state *log_state,
+                             uint64_t rollback_bytes)
 {
-    rollback_bytes = min_u64(rollback_bytes, chain->rollback_bytes);
-    chain->rollback_bytes -= rollback_bytes;
+    rollback_bytes = min_u64(rollback_bytes, log_state->rollback_bytes);
+    log_state->rollback_bytes -= rollback_bytes;
     pager->rollback_bytes -= rollback_bytes;
 }
 
@@ -53,7 +55,7 @@ static struct extent patch_extent(const struct object *object, struct patch patc
     return extent_of(ref_offset(object->ref) + patch.offset, patch.size_bytes);
 }
 
-static void log_update(struct heap *heap, struct chain *chain, enum record_type type,
+static void log_update(struct heap *heap, struct txn_log_state *log_state, enum record_type type,
                        const struct object *object, struct patch patch)
 {
     struct paged_file *pages = heap_space(heap)->pages;
@@ -61,8 +63,8 @@ static void log_update(struct heap *heap, struct chain *chain, enum record_type 
     declare_changes(pages, extent);
     lsn_t at;
     struct update_body *body =
-        action_log(heap->pager, type, chain->id, sizeof *body + 2 * patch.size_bytes, &at);
-    *body = (struct update_body){.previous = chain->undo_next,
+        action_log(heap->pager, type, log_state->id, sizeof *body + 2 * patch.size_bytes, &at);
+    *body = (struct update_body){.previous = log_state->undo_next,
                                  .object = object->ref,
                                  .id = object->cell,
                                  .type = object->type->id,
@@ -74,33 +76,33 @@ static void log_update(struct heap *heap, struct chain *chain, enum record_type 
     memcpy(values, patch.bytes, patch.size_bytes);
     memcpy(values + patch.size_bytes, target, patch.size_bytes);
     memcpy(target, patch.bytes, patch.size_bytes);
-    chain->undo_next = at;
-    chain_extend(heap->pager, chain, at, UNDO_OVERHEAD_BYTES + patch.size_bytes);
+    log_state->undo_next = at;
+    log_state_extend(heap->pager, log_state, at, UNDO_OVERHEAD_BYTES + patch.size_bytes);
 }
 
-sh_status update_apply(struct heap *heap, struct chain *chain, const struct object *object,
-                       const struct patch patches[], size_t count)
+sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
+                       const struct object *object, const struct patch patches[], size_t count)
 {
     struct extent span = {patch_extent(object, patches[0]).start,
                           patch_extent(object, patches[count - 1]).end};
     TRY(begin_on(heap, span, ACTION_WORK, FETCH_WRITTEN));
     for (size_t i = 0; i < count; i++)
-        log_update(heap, chain, RECORD_UPDATE, object, patches[i]);
+        log_update(heap, log_state, RECORD_UPDATE, object, patches[i]);
     action_end(heap->pager);
     return SH_OK;
 }
 
-sh_status base_update(struct heap *heap, struct chain *chain, const struct object *object,
-                      struct patch patch)
+sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
+                      const struct object *object, struct patch patch)
 {
     TRY(begin_on(heap, patch_extent(object, patch), ACTION_WORK, FETCH_WRITTEN));
-    log_update(heap, chain, RECORD_BASE_UPDATE, object, patch);
+    log_update(heap, log_state, RECORD_BASE_UPDATE, object, patch);
     action_end(heap->pager);
     return SH_OK;
 }
 
-sh_status update_undo(struct heap *heap, struct chain *chain, const struct update_body *update,
-                      sh_ref object, const void *old_bytes)
+sh_status update_undo(struct heap *heap, struct txn_log_state *log_state,
+                      const struct update_body *update, sh_ref object, const void *old_bytes)
 {
     struct paged_file *pages = heap_space(heap)->pages;
     struct extent extent = extent_of(ref_offset(object) + update->offset, update->size_bytes);
@@ -108,41 +110,42 @@ sh_status update_undo(struct heap *heap, struct chain *chain, const struct updat
 
     pager_put(pages, extent.start, old_bytes, update->size_bytes);
     struct update_body *body =
-        action_log(heap->pager, RECORD_CLR, chain->id, sizeof *body + update->size_bytes, NULL);
+        action_log(heap->pager, RECORD_CLR, log_state->id, sizeof *body + update->size_bytes, NULL);
     *body = *update;
     body->object = object;
     memcpy(body + 1, old_bytes, update->size_bytes);
-    chain->undo_next = update->previous;
-    chain->prepare = LSN_NONE; /* half undone, it can no longer commit */
-    chain_refund(heap->pager, chain, UNDO_OVERHEAD_BYTES + update->size_bytes);
+    log_state->undo_next = update->previous;
+    log_state->prepare = LSN_NONE; /* half undone, it can no longer commit */
+    log_state_refund(heap->pager, log_state, UNDO_OVERHEAD_BYTES + update->size_bytes);
     action_end(heap->pager);
     return SH_OK;
 }
 
-static void chain_clear(struct pager *pager, struct chain *chain)
+static void log_state_clear(struct pager *pager, struct txn_log_state *log_state)
 {
-    chain_refund(pager, chain, chain->rollback_bytes);
-    chain->first = chain->undo_next = chain->last_utr = chain->prepare = LSN_NONE;
+    log_state_refund(pager, log_state, log_state->rollback_bytes);
+    log_state->first = log_state->undo_next = log_state->last_utr = log_state->prepare = LSN_NONE;
 }
 
-sh_status chain_end(struct pager *pager, struct chain *chain, enum record_type type, lsn_t *end)
+sh_status log_state_end(struct pager *pager, struct txn_log_state *log_state, enum record_type type,
+                        lsn_t *end)
 {
     *end = LSN_NONE;
-    if (chain->first == LSN_NONE)
+    if (log_state->first == LSN_NONE)
         return SH_OK;
     struct outcome_body outcome = {clock_wall()};
     TRY(action_begin(pager, ACTION_FINISH));
-    memcpy(action_log(pager, type, chain->id, sizeof outcome, NULL), &outcome, sizeof outcome);
+    memcpy(action_log(pager, type, log_state->id, sizeof outcome, NULL), &outcome, sizeof outcome);
     *end = log_next(pager->log);
-    chain_clear(pager, chain);
+    log_state_clear(pager, log_state);
     action_end(pager);
     return SH_OK;
 }
 
-void chain_abandon(struct pager *pager, struct chain *chain)
+void log_state_abandon(struct pager *pager, struct txn_log_state *log_state)
 {
     mutex_lock(&pager->latch);
-    chain_clear(pager, chain);
+    log_state_clear(pager, log_state);
     mutex_unlock(&pager->latch);
 }
 
@@ -154,7 +157,7 @@ void type_log(struct pager *pager, enum record_type record, const struct type *t
     memcpy(body + 1, type->encoding, type->encoding_bytes);
 }
 
-sh_status base_log_type(struct heap *heap, const struct type *type)
+sh_status promote_log_type(struct heap *heap, const struct type *type)
 {
     if (LIKELY(atomic_load_explicit(&type->logged, memory_order_acquire)))
         return SH_OK;
@@ -168,7 +171,7 @@ sh_status base_log_type(struct heap *heap, const struct type *type)
     return SH_OK;
 }
 
-sh_status base_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent)
+sh_status promote_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent)
 {
     struct space *space = heap_space(heap);
     mutex_lock(&heap->pager->latch);
@@ -181,7 +184,7 @@ sh_status base_allocate(struct heap *heap, uint64_t size_bytes, struct extent *e
     return status;
 }
 
-/* The rest of base_write, once the action has begun. */
+/* The rest of promote_write, once the action has begun. */
 static void base_commit(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes)
 {
     struct space *space = heap_space(heap);
@@ -194,7 +197,7 @@ static void base_commit(struct heap *heap, txn_id_t txn, struct patch patch, uin
     action_end(heap->pager);
 }
 
-sh_status base_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes)
+sh_status promote_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes)
 {
     /* Fresh bytes are no business of the collector's, even on a gray page. */
     TRY(action_begin(heap->pager, ACTION_WORK));
@@ -207,8 +210,8 @@ sh_status base_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64
     return status;
 }
 
-sh_status base_fill(struct heap *heap, txn_id_t txn, const struct object *object,
-                    struct extent part, const uint8_t *bytes)
+sh_status promote_fill(struct heap *heap, txn_id_t txn, const struct object *object,
+                       struct extent part, const uint8_t *bytes)
 {
     static const uint8_t zeros[PIECE_BYTES];
     for (uint64_t at = part.start; at < part.end; at += PIECE_BYTES) {
@@ -221,7 +224,7 @@ sh_status base_fill(struct heap *heap, txn_id_t txn, const struct object *object
     return SH_OK;
 }
 
-sh_status base_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body)
+sh_status stub_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body)
 {
     struct patch patch = {ref_offset(stub) + CELL_OFFSET, &body, sizeof body};
     TRY(begin_on(heap, extent_of(patch.offset, patch.size_bytes), ACTION_WORK, FETCH_WRITTEN));
@@ -233,12 +236,12 @@ static sh_status allocate_with_header(struct heap *heap, txn_id_t txn, struct ob
                                       struct extent *extent)
 {
     uint64_t header[LONG_HEADER_BYTES / 8];
-    TRY(base_log_type(heap, object->type));
-    TRY(base_allocate(heap, object_bytes(object), extent));
+    TRY(promote_log_type(heap, object->type));
+    TRY(promote_allocate(heap, object_bytes(object), extent));
     object->ref = (sh_ref){heap_space(heap)->tag + extent->start};
     header_encode(heap->seal_key, object, (uint8_t *)header);
-    return base_write(heap, txn, (struct patch){extent->start, header, header_bytes(object->count)},
-                      0);
+    return promote_write(heap, txn,
+                         (struct patch){extent->start, header, header_bytes(object->count)}, 0);
 }
 
 static struct extent all_elements(const struct object *object)
@@ -246,20 +249,20 @@ static struct extent all_elements(const struct object *object)
     return extent_of(0, payload_bytes(object->type, object->count));
 }
 
-sh_status base_create(struct heap *heap, txn_id_t txn, struct object *object,
-                      const uint8_t *elements)
+sh_status promote_create(struct heap *heap, txn_id_t txn, struct object *object,
+                         const uint8_t *elements)
 {
     struct extent extent;
     TRY(allocate_with_header(heap, txn, object, &extent));
-    return base_fill(heap, txn, object, all_elements(object), elements);
+    return promote_fill(heap, txn, object, all_elements(object), elements);
 }
 
-sh_status base_place(struct heap *heap, txn_id_t txn, struct object *object)
+sh_status promote_blank(struct heap *heap, txn_id_t txn, struct object *object)
 {
     struct extent extent;
     TRY(allocate_with_header(heap, txn, object, &extent));
     /* A collection may copy it before it has a value, and takes an unwritten page for damage. */
     if (page_of(extent.start) == page_of(extent.end - 1))
         return SH_OK;
-    return base_fill(heap, txn, object, all_elements(object), NULL);
+    return promote_fill(heap, txn, object, all_elements(object), NULL);
 }

@@ -6,7 +6,7 @@
 
 /* A transaction as the log sees it. It changes under the latch, since a tracker on another thread
  * may add a base-update to it, and a checkpoint reads it. */
-struct chain {
+struct txn_log_state {
     txn_id_t id;
     lsn_t first;     /* LSN_NONE until it logs something, and again once it has ended */
     lsn_t undo_next; /* its latest update that has not been undone */
@@ -26,28 +26,30 @@ enum { PATCHES_MAX = 16 };
 
 /* Logs and applies an update for each of 1 to PATCHES_MAX patches, in one action. They are in order
  * of offset, and all lie within PIECE_BYTES. */
-sh_status update_apply(struct heap *heap, struct chain *chain, const struct object *object,
-                       const struct patch patches[], size_t count);
+sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
+                       const struct object *object, const struct patch patches[], size_t count);
 
 /* Logs and applies a base-update, on behalf of the chain's transaction. */
-sh_status base_update(struct heap *heap, struct chain *chain, const struct object *object,
-                      struct patch patch);
+sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
+                      const struct object *object, struct patch patch);
 
 /* Puts back what an update overwrote, and logs a compensation record. */
-sh_status update_undo(struct heap *heap, struct chain *chain, const struct update_body *update,
-                      sh_ref object, const void *old_bytes);
+sh_status update_undo(struct heap *heap, struct txn_log_state *log_state,
+                      const struct update_body *update, sh_ref object, const void *old_bytes);
 
 /* Under the latch: notes that the chain has a record at lsn, and may need more log to end. */
-void chain_extend(struct pager *pager, struct chain *chain, lsn_t lsn, uint64_t rollback_bytes);
+void log_state_extend(struct pager *pager, struct txn_log_state *log_state, lsn_t lsn,
+                      uint64_t rollback_bytes);
 
 /* Logs commit or abort, unless the chain is empty. end is then LSN_NONE. */
-sh_status chain_end(struct pager *pager, struct chain *chain, enum record_type type, lsn_t *end);
+sh_status log_state_end(struct pager *pager, struct txn_log_state *log_state, enum record_type type,
+                        lsn_t *end);
 
 /* Forgets the chain of a transaction that cannot end, because the heap has failed or is closing. */
-void chain_abandon(struct pager *pager, struct chain *chain);
+void log_state_abandon(struct pager *pager, struct txn_log_state *log_state);
 
 /* Logs a type's description, if no object of it has been stable yet. */
-sh_status base_log_type(struct heap *heap, const struct type *type);
+sh_status promote_log_type(struct heap *heap, const struct type *type);
 void type_log(struct pager *pager, enum record_type record, const struct type *type);
 
 static inline uint64_t type_log_bytes(const struct type *type)
@@ -55,25 +57,25 @@ static inline uint64_t type_log_bytes(const struct type *type)
     return RECORD_OVERHEAD_BYTES + sizeof(struct type_body) + type->encoding_bytes;
 }
 
-/* Allocates in the current space. Until base_write fills it, the range is a hole. */
-sh_status base_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent);
+/* Allocates in the current space. Until promote_write fills it, the range is a hole. */
+sh_status promote_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent);
 
 /* Logs and applies a base-commit, which is never undone. The patch's offset is from the start of
  * the space, and its first skip_bytes belong to an object that began earlier. */
-sh_status base_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes);
+sh_status promote_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes);
 
 /* Allocates an object with the given type, count and cell, and writes its elements. */
-sh_status base_create(struct heap *heap, txn_id_t txn, struct object *object,
-                      const uint8_t *elements);
+sh_status promote_create(struct heap *heap, txn_id_t txn, struct object *object,
+                         const uint8_t *elements);
 
 /* The same for an object whose elements are zero. */
-sh_status base_place(struct heap *heap, txn_id_t txn, struct object *object);
+sh_status promote_blank(struct heap *heap, txn_id_t txn, struct object *object);
 
 /* Makes a stub name a later body of its object, which must be committed: this is never undone. */
-sh_status base_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body);
+sh_status stub_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body);
 
 /* Writes part of the elements of a placed object. bytes may be NULL, for zeros. */
-sh_status base_fill(struct heap *heap, txn_id_t txn, const struct object *object,
-                    struct extent part, const uint8_t *bytes);
+sh_status promote_fill(struct heap *heap, txn_id_t txn, const struct object *object,
+                       struct extent part, const uint8_t *bytes);
 
 #endif

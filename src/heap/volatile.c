@@ -11,7 +11,7 @@ sh_status volatile_area_new(struct heap *heap, struct volatile_area **area)
     if (!made)
         return SH_NO_MEMORY;
     made->heap = heap;
-    mutex_init(&made->latch);
+    mutex_init(&made->latch, LATCH_VOLATILE);
     random_fill(&made->first_generation, sizeof made->first_generation);
     return SH_OK;
 }
@@ -77,30 +77,31 @@ struct entry *volatile_find(const struct volatile_area *area, sh_ref ref)
     return entry->state != ENTRY_FREE && entry_ref(area, entry).bits == ref.bits ? entry : NULL;
 }
 
-static void touch(struct volatile_area *area, struct visit *visit, struct entry *entry)
+static void touch(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                  struct entry *entry)
 {
-    if (visit->since == 0) {
-        visit->since = ++area->clock;
-        visit->next = area->visits;
-        area->visits = visit;
+    if (volatile_state->since == 0) {
+        volatile_state->since = ++area->clock;
+        volatile_state->next = area->users;
+        area->users = volatile_state;
     }
     entry->touched = area->clock;
 }
 
-sh_status volatile_touch(struct volatile_area *area, struct visit *visit, sh_ref ref,
-                         struct entry **entry)
+sh_status volatile_touch(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                         sh_ref ref, struct entry **entry)
 {
     *entry = volatile_find(area, ref);
     if (!*entry)
         return ref_is_invalid(ref);
-    touch(area, visit, *entry);
+    touch(area, volatile_state, *entry);
     return SH_OK;
 }
 
-sh_status volatile_use(struct volatile_area *area, struct visit *visit, sh_ref ref,
-                       struct entry **entry)
+sh_status volatile_use(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                       sh_ref ref, struct entry **entry)
 {
-    TRY(volatile_touch(area, visit, ref, entry));
+    TRY(volatile_touch(area, volatile_state, ref, entry));
     return volatile_refresh(area, *entry, ACTION_WORK);
 }
 
@@ -152,8 +153,8 @@ sh_status volatile_refresh(struct volatile_area *area, struct entry *entry, enum
     return SH_OK;
 }
 
-sh_status volatile_new(struct volatile_area *area, struct visit *visit, const struct type *type,
-                       uint64_t count, sh_ref *ref)
+sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                       const struct type *type, uint64_t count, sh_ref *ref)
 {
     TRY(chunks_make_room(area, payload_bytes(type, count)));
     if (area->free_entry == 0) {
@@ -173,7 +174,7 @@ sh_status volatile_new(struct volatile_area *area, struct visit *visit, const st
                             .generation = entry->generation,
                             .state = ENTRY_VOLATILE};
     chunks_place(area, entry);
-    touch(area, visit, entry);
+    touch(area, volatile_state, entry);
     area->allocated_bytes += entry_cost_bytes(entry);
     *ref = entry_ref(area, entry);
     return SH_OK;
@@ -195,29 +196,30 @@ static sh_status touch_slot(uint8_t *slot, void *context)
     return SH_OK;
 }
 
-sh_status volatile_store(struct volatile_area *area, struct visit *visit, struct entry *entry,
-                         struct patch patch)
+sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                         struct entry *entry, struct patch patch)
 {
-    TRY(ARRAY_RESERVE(&visit->changes, 1));
+    TRY(ARRAY_RESERVE(&volatile_state->changes, 1));
     struct change *change = alloc_bytes(sizeof *change + patch.size_bytes);
     if (!change)
         return SH_NO_MEMORY;
     *change = (struct change){.earlier = entry->latest,
-                              .visit = visit,
+                              .volatile_state = volatile_state,
                               .entry = (entry_index_t)(entry - area->entries.items),
                               .offset = (uint32_t)patch.offset,
                               .size_bytes = (uint32_t)patch.size_bytes};
     memcpy(change->old_bytes, entry->bytes + patch.offset, patch.size_bytes);
     memcpy(entry->bytes + patch.offset, patch.bytes, patch.size_bytes);
-    entry->latest = visit->changes.items[visit->changes.count++] = change;
+    entry->latest = volatile_state->changes.items[volatile_state->changes.count++] = change;
     return visit_range(entry->type, change->old_bytes, extent_of(patch.offset, patch.size_bytes),
                        touch_slot, area);
 }
 
-void volatile_end_changes(struct volatile_area *area, struct visit *visit, size_t count, bool undo)
+void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                          size_t count, bool undo)
 {
-    while (visit->changes.count > count) {
-        struct change *change = visit->changes.items[--visit->changes.count];
+    while (volatile_state->changes.count > count) {
+        struct change *change = volatile_state->changes.items[--volatile_state->changes.count];
         struct entry *entry = &area->entries.items[change->entry];
         if (undo)
             memcpy(entry->bytes + change->offset, change->old_bytes, change->size_bytes);
@@ -226,21 +228,22 @@ void volatile_end_changes(struct volatile_area *area, struct visit *visit, size_
     }
 }
 
-void volatile_end_visit(struct volatile_area *area, struct visit *visit)
+void volatile_leave(struct volatile_area *area, struct txn_volatile_state *volatile_state)
 {
-    struct visit **link = &area->visits;
-    while (*link && *link != visit)
+    struct txn_volatile_state **link = &area->users;
+    while (*link && *link != volatile_state)
         link = &(*link)->next;
     if (*link)
-        *link = visit->next;
-    visit->since = 0;
+        *link = volatile_state->next;
+    volatile_state->since = 0;
     chunks_release(area);
 }
 
-visit_time_t volatile_oldest_visit(const struct volatile_area *area)
+volatile_time_t volatile_oldest_entry_time(const struct volatile_area *area)
 {
-    visit_time_t oldest = area->clock + 1;
-    for (const struct visit *visit = area->visits; visit; visit = visit->next)
-        oldest = min_u64(oldest, visit->since);
+    volatile_time_t oldest = area->clock + 1;
+    for (const struct txn_volatile_state *volatile_state = area->users; volatile_state;
+         volatile_state = volatile_state->next)
+        oldest = min_u64(oldest, volatile_state->since);
     return oldest;
 }

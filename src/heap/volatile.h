@@ -17,7 +17,7 @@
 #include "heap/update.h"
 
 typedef uint32_t entry_index_t;
-typedef uint64_t visit_time_t;
+typedef uint64_t volatile_time_t;
 
 /* The AS holds the entries from ENTRY_ACCESSIBLE on, and the LS those that are ENTRY_LOGGED. */
 enum entry_state {
@@ -43,7 +43,7 @@ static inline sh_status ref_list_add(struct ref_list *list, sh_ref ref)
 /* The undo information of one store into a volatile object. */
 struct change {
     struct change *earlier; /* of the same object */
-    struct visit *visit;
+    struct txn_volatile_state *volatile_state;
     entry_index_t entry;
     uint32_t offset, size_bytes; /* within the elements */
     _Alignas(8) uint8_t old_bytes[];
@@ -56,7 +56,7 @@ struct entry {
     object_id_t id;
     sh_ref stable;
     uint64_t space; /* its stable references name this one */
-    visit_time_t touched;
+    volatile_time_t touched;
     struct change *latest;     /* by the one transaction that is changing it */
     struct ref_list *children; /* while it is in the AS and not the LS: what it needs tracked */
     uint32_t count;            /* or, when free, the next free entry plus 1 */
@@ -66,10 +66,10 @@ struct entry {
 };
 
 /* One transaction's dealings with the area. */
-struct visit {
-    struct visit *next;
-    visit_time_t since; /* 0 while it can hold no volatile reference or pointer */
-    struct chain *chain;
+struct txn_volatile_state {
+    struct txn_volatile_state *next;
+    volatile_time_t since; /* 0 while it can hold no volatile reference or pointer */
+    struct txn_log_state *log_state;
     bool prepared;
     struct {
         entry_index_t *items;
@@ -86,14 +86,15 @@ struct chunk {
     struct chunk *next;
     struct mirror mirror;
     size_t used_bytes;
-    visit_time_t retired;
+    volatile_time_t retired;
 };
 
 struct handle {
     sh_ref ref;
-    const struct visit *maker; /* of the object, if it was new, until that transaction commits */
-    lsn_t depends_on;          /* the end of the latest commit that its object may come from */
-    uint32_t generation;       /* odd while it is in use */
+    const struct txn_volatile_state
+        *maker;          /* of the object, if it was new, until that transaction commits */
+    lsn_t depends_on;    /* the end of the latest commit that its object may come from */
+    uint32_t generation; /* odd while it is in use */
     uint32_t next_free;
 };
 
@@ -114,8 +115,8 @@ struct volatile_area {
     struct chunk *chunks;  /* to-space; the first is being filled */
     struct chunk *retired; /* from-space that a visit may still be reading */
     struct chunk *spare;
-    struct visit *visits;
-    visit_time_t clock;
+    struct txn_volatile_state *users;
+    volatile_time_t clock;
     _Atomic uint64_t allocated_bytes, live_bytes; /* the second, as of the last collection */
     sh_ref roots[ROOT_BUCKETS];                   /* each null, or an object of one reference */
 };
@@ -149,17 +150,17 @@ static inline uint64_t entry_cost_bytes(const struct entry *entry)
 struct entry *volatile_find(const struct volatile_area *area, sh_ref ref);
 
 /* Finds and touches. SH_INVALID if ref names no entry. */
-sh_status volatile_touch(struct volatile_area *area, struct visit *visit, sh_ref ref,
-                         struct entry **entry);
+sh_status volatile_touch(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                         sh_ref ref, struct entry **entry);
 
 /* Finds, touches and refreshes. */
-sh_status volatile_use(struct volatile_area *area, struct visit *visit, sh_ref ref,
-                       struct entry **entry);
+sh_status volatile_use(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                       sh_ref ref, struct entry **entry);
 sh_status volatile_refresh(struct volatile_area *area, struct entry *entry, enum action action);
 
 /* A touched entry, whose bytes are not yet initialised. Inside the gate. */
-sh_status volatile_new(struct volatile_area *area, struct visit *visit, const struct type *type,
-                       uint64_t count, sh_ref *ref);
+sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                       const struct type *type, uint64_t count, sh_ref *ref);
 void volatile_free_entry(struct volatile_area *area, struct entry *entry);
 void entry_drop_children(struct entry *entry);
 
@@ -171,15 +172,16 @@ sh_status entry_visit_slots(struct entry *entry, slot_visitor visit, void *conte
 /* ---- Changes, inside the gate ---- */
 
 /* Stores in place, at an offset within the elements, and keeps the old bytes. */
-sh_status volatile_store(struct volatile_area *area, struct visit *visit, struct entry *entry,
-                         struct patch patch);
+sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                         struct entry *entry, struct patch patch);
 
 /* Drops a visit's changes down to count, and if undo is set, puts the old bytes back. */
-void volatile_end_changes(struct volatile_area *area, struct visit *visit, size_t count, bool undo);
+void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+                          size_t count, bool undo);
 
 /* The transaction holds no more volatile references or pointers. Its changes stay. */
-void volatile_end_visit(struct volatile_area *area, struct visit *visit);
-visit_time_t volatile_oldest_visit(const struct volatile_area *area);
+void volatile_leave(struct volatile_area *area, struct txn_volatile_state *volatile_state);
+volatile_time_t volatile_oldest_entry_time(const struct volatile_area *area);
 
 /* ---- Chunks ---- */
 

@@ -47,7 +47,7 @@ struct log_stats log_stats(const struct log *log)
 
     return (struct log_stats){.appended_bytes = log->published - log->opened_at,
                               .syncs = log->syncs,
-                              .disk_bytes = log->roster.disk_bytes,
+                              .disk_bytes = log->segment_table.disk_bytes,
                               .archive_files = archiver->files,
                               .archive_bytes = archiver->bytes,
                               .archive_failures = archiver->failures,
@@ -73,9 +73,9 @@ sh_status log_make_room(struct log *log, size_t burst_bytes, uint64_t spare_byte
 
     lsn_t end = log_next(log) + burst_bytes;
     if (end > log->written + RING_BYTES)
-        TRY(turns_write_out(log, end - RING_BYTES));
+        TRY(group_commit_write_out(log, end - RING_BYTES));
     if (end + spare_bytes > log->limit)
-        TRY(room_make(log, end + spare_bytes));
+        TRY(segments_make_room(log, end + spare_bytes));
     return SH_OK;
 }
 
@@ -103,8 +103,8 @@ void log_publish(struct log *log)
     lsn_t next = log_next(log);
 
     atomic_store_explicit(&log->published, next, memory_order_release);
-    if (UNLIKELY(next >= log->chores_at)) {
-        log->chores_at = next + WRITE_OUT_BYTES;
+    if (UNLIKELY(next >= log->maintenance_at)) {
+        log->maintenance_at = next + WRITE_OUT_BYTES;
         background_wake(&log->background);
     }
 }

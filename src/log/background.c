@@ -7,15 +7,15 @@
  */
 #include "log/background.h"
 
-#include "os/exit.h"
 #include "log/state.h"
+#include "os/exit.h"
 
 /* Leaves most of the promised second for the sync, and for a segment that is being prepared. */
 #define FORCE_DELAY (300 * MILLISECOND)
 
 void background_init(struct background *background)
 {
-    mutex_init(&background->mutex);
+    mutex_init(&background->mutex, LATCH_LEAF);
     condition_init(&background->wake);
     background->force_at = NEVER;
 }
@@ -30,7 +30,7 @@ void background_destroy(struct background *background)
 void background_wake(struct background *background)
 {
     mutex_lock(&background->mutex);
-    background->has_chores = true;
+    background->has_maintenance = true;
     mutex_unlock(&background->mutex);
     condition_signal(&background->wake);
 }
@@ -86,34 +86,34 @@ void log_sync_if_owed(struct log *log)
         (void)force_if_due(log, NEVER);
 }
 
-sh_status log_tend(struct log *log)
+sh_status log_maintain(struct log *log)
 {
     if (log->config.options->background)
         return SH_OK;
-    archiver_tend(log);
+    archiver_maintain(log);
     return log_owes_sync(log) ? force_if_due(log, clock_now()) : SH_OK;
 }
 
-static void do_chores(struct log *log)
+static void do_maintenance(struct log *log)
 {
     /* Committers that sync keep the ring nearly empty, and are better left alone. */
     lsn_t end = log->published;
     if (end >= log->written + WRITE_OUT_BYTES / 2)
-        (void)turns_write_out(log, end);
-    room_prepare_ahead(log);
+        (void)group_commit_write_out(log, end);
+    segments_prepare_ahead(log);
 }
 
 /* False when it is time to stop. */
-static bool wait_for_work(struct background *background, bool *has_chores)
+static bool wait_for_work(struct background *background, bool *has_maintenance)
 {
     mutex_lock(&background->mutex);
-    while (!background->stop && !background->has_chores &&
+    while (!background->stop && !background->has_maintenance &&
            condition_wait(&background->wake, &background->mutex, background->force_at))
         continue;
 
     bool stop = background->stop;
-    *has_chores = background->has_chores;
-    background->has_chores = false;
+    *has_maintenance = background->has_maintenance;
+    background->has_maintenance = false;
     mutex_unlock(&background->mutex);
     return !stop;
 }
@@ -121,19 +121,19 @@ static bool wait_for_work(struct background *background, bool *has_chores)
 static void *run(void *arg)
 {
     struct log *log = arg;
-    bool has_chores;
+    bool has_maintenance;
 
-    while (wait_for_work(&log->background, &has_chores)) {
+    while (wait_for_work(&log->background, &has_maintenance)) {
         (void)force_if_due(log, clock_now());
-        if (has_chores)
-            do_chores(log);
+        if (has_maintenance)
+            do_maintenance(log);
     }
     return NULL;
 }
 
 sh_status background_start(struct log *log)
 {
-    log->chores_at = log->opened_at + WRITE_OUT_BYTES;
+    log->maintenance_at = log->opened_at + WRITE_OUT_BYTES;
     return thread_start(&log->background.thread, "sh-log", run, log);
 }
 

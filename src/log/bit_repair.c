@@ -51,17 +51,19 @@ static bool find_flip(const struct suspect *suspect, uint64_t *bit)
     return syndrome_find_bit(syndrome, frame_record_bytes(frame), bit) && flip_mends(suspect, *bit);
 }
 
-sh_status mend_record(struct window *window, lsn_t lsn, lsn_t bound, epoch_t epoch, bool *mended)
+sh_status bit_repair_record(struct window *window, lsn_t lsn, lsn_t bound, epoch_t epoch,
+                            bool *mended)
 {
     *mended = false;
     if (lsn + sizeof(struct frame) > bound)
         return SH_OK;
 
     uint8_t *bytes = window_clear(window);
-    TRY(roster_read(window->roster, lsn, bytes, min_u64(bound - lsn, RECORD_MAX_BYTES)));
+    TRY(segment_table_read(window->segment_table, lsn, bytes,
+                           min_u64(bound - lsn, RECORD_MAX_BYTES)));
     uint64_t bit;
     *mended = find_flip(&(struct suspect){window, (struct frame *)bytes, lsn, bound, epoch}, &bit);
     if (*mended)
-        window->roster->mend = (struct mend){lsn + bit / 8, bytes[bit / 8]};
+        window->segment_table->bit_repair = (struct bit_repair){lsn + bit / 8, bytes[bit / 8]};
     return SH_OK;
 }

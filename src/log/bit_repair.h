@@ -6,6 +6,7 @@
 
 /* If one flip makes a record of this epoch at lsn, every later read through the roster sees that
  * record. Writes nothing. */
-sh_status mend_record(struct window *window, lsn_t lsn, lsn_t bound, epoch_t epoch, bool *mended);
+sh_status bit_repair_record(struct window *window, lsn_t lsn, lsn_t bound, epoch_t epoch,
+                            bool *mended);
 
 #endif

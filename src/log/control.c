@@ -18,7 +18,7 @@ struct copy {
     struct label label;
     uint64_t sequence;
     lsn_t start, first, checkpoint, durable, limit;
-    struct history history;
+    struct timeline timeline;
     lsn_t archived, copied;
     crc_t archived_link;
     uint32_t will_fork;
@@ -40,7 +40,7 @@ static sh_status write_copies(struct control *control, const struct control_stat
                         .checkpoint = state->checkpoint,
                         .durable = state->durable,
                         .limit = state->limit,
-                        .history = state->history,
+                        .timeline = state->timeline,
                         .archived = state->archived.lsn,
                         .copied = state->copied,
                         .archived_link = state->archived.link,
@@ -177,7 +177,7 @@ static void adopt(struct control *control, const struct copy *copy, unsigned ind
                                .durable = copy->durable,
                                .limit = copy->limit,
                                .epoch = copy->epoch,
-                               .history = copy->history,
+                               .timeline = copy->timeline,
                                .archived = {.lsn = copy->archived, .link = copy->archived_link},
                                .copied = copy->copied,
                                .will_fork = copy->will_fork != 0};

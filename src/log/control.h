@@ -22,7 +22,7 @@ struct control_state {
     lsn_t limit;      /* the end of the newest segment */
     epoch_t epoch;
 
-    struct history history;
+    struct timeline timeline;
     struct mark archived; /* the archive's next file starts here; below first if there is none */
     lsn_t copied;         /* see log_copied */
     bool will_fork;       /* a copy that has not been opened for writing yet */

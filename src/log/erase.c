@@ -33,9 +33,9 @@ static sh_status erase_before(struct log *log, lsn_t lsn)
     lsn = min_u64(lsn, log->space.keep_from);
     if (lsn > state.first) {
         state.first = lsn;
-        TRY(room_commit(log, state));
+        TRY(segments_commit(log, state));
     }
-    TRY(roster_visit(&log->roster, erase_unused, log));
+    TRY(segment_table_visit(&log->segment_table, erase_unused, log));
     return dir_sync(log->config.dir); /* or a power cut could bring back a file that was removed */
 }
 

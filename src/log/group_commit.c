@@ -7,57 +7,57 @@
  * each sync. So a round waits, for no longer than a sync takes, until as many have queued as took
  * part last time. The thread that completes the number leads it, so a lone one never waits.
  */
-#include "os/sanitizer.h"
 #include "log/state.h"
+#include "os/sanitizer.h"
 
 #include <assert.h>
 
 #define GATHER_MAX MILLISECOND
 
-void turns_init(struct turns *turns)
+void group_commit_init(struct group_commit *group_commit)
 {
-    mutex_init(&turns->mutex);
-    condition_init(&turns->turn_over);
-    condition_init(&turns->round_over[0]);
-    condition_init(&turns->round_over[1]);
+    mutex_init(&group_commit->mutex, LATCH_LEAF);
+    condition_init(&group_commit->turn_over);
+    condition_init(&group_commit->round_over[0]);
+    condition_init(&group_commit->round_over[1]);
 }
 
-void turns_destroy(struct turns *turns)
+void group_commit_destroy(struct group_commit *group_commit)
 {
-    condition_destroy(&turns->round_over[1]);
-    condition_destroy(&turns->round_over[0]);
-    condition_destroy(&turns->turn_over);
-    mutex_destroy(&turns->mutex);
+    condition_destroy(&group_commit->round_over[1]);
+    condition_destroy(&group_commit->round_over[0]);
+    condition_destroy(&group_commit->turn_over);
+    mutex_destroy(&group_commit->mutex);
 }
 
-static struct condition *round_over(struct turns *turns, uint64_t round)
+static struct condition *round_over(struct group_commit *group_commit, uint64_t round)
 {
-    return &turns->round_over[round % 2];
+    return &group_commit->round_over[round % 2];
 }
 
-static void pass_turn_on(struct turns *turns)
+static void pass_turn_on(struct group_commit *group_commit)
 {
-    turns->taken = false;
-    condition_broadcast(&turns->turn_over);
-    if (turns->queued > 0)
-        condition_signal(round_over(turns, turns->rounds + 1));
+    group_commit->taken = false;
+    condition_broadcast(&group_commit->turn_over);
+    if (group_commit->queued > 0)
+        condition_signal(round_over(group_commit, group_commit->rounds + 1));
 }
 
-void turns_take(struct turns *turns)
+void group_commit_lead(struct group_commit *group_commit)
 {
     critical_enter();
-    mutex_lock(&turns->mutex);
-    while (turns->taken)
-        condition_wait(&turns->turn_over, &turns->mutex, NEVER);
-    turns->taken = true;
-    mutex_unlock(&turns->mutex);
+    mutex_lock(&group_commit->mutex);
+    while (group_commit->taken)
+        condition_wait(&group_commit->turn_over, &group_commit->mutex, NEVER);
+    group_commit->taken = true;
+    mutex_unlock(&group_commit->mutex);
 }
 
-void turns_give_up(struct turns *turns)
+void group_commit_resign(struct group_commit *group_commit)
 {
-    mutex_lock(&turns->mutex);
-    pass_turn_on(turns);
-    mutex_unlock(&turns->mutex);
+    mutex_lock(&group_commit->mutex);
+    pass_turn_on(group_commit);
+    mutex_unlock(&group_commit->mutex);
     critical_leave(NULL);
 }
 
@@ -70,43 +70,43 @@ static sh_status write_ring(struct log *log, lsn_t end)
     return status;
 }
 
-sh_status turns_write_out(struct log *log, lsn_t end)
+sh_status group_commit_write_out(struct log *log, lsn_t end)
 {
     CRITICAL_SECTION;
-    struct turns *turns = &log->turns;
+    struct group_commit *group_commit = &log->group_commit;
 
-    mutex_lock(&turns->mutex);
-    while (turns->taken && log->written < end)
-        condition_wait(&turns->turn_over, &turns->mutex, NEVER);
+    mutex_lock(&group_commit->mutex);
+    while (group_commit->taken && log->written < end)
+        condition_wait(&group_commit->turn_over, &group_commit->mutex, NEVER);
     bool needed = log->written < end;
     if (needed)
-        turns->taken = true;
-    mutex_unlock(&turns->mutex);
+        group_commit->taken = true;
+    mutex_unlock(&group_commit->mutex);
     if (!needed)
         return SH_OK;
 
     sh_status status = write_ring(log, log->published);
     if (status == SH_OK)
         backend_start_sync(&log->backend);
-    mutex_lock(&turns->mutex);
-    pass_turn_on(turns);
-    mutex_unlock(&turns->mutex);
+    mutex_lock(&group_commit->mutex);
+    pass_turn_on(group_commit);
+    mutex_unlock(&group_commit->mutex);
     return status;
 }
 
 /* Called with the mutex, and releases it. */
 static sh_status lead_round(struct log *log)
 {
-    struct turns *turns = &log->turns;
-    uint64_t round = ++turns->rounds;
+    struct group_commit *group_commit = &log->group_commit;
+    uint64_t round = ++group_commit->rounds;
     lsn_t end = log->published;
 
-    turns->taken = true;
-    turns->round_end = end;
-    turns->serving = turns->queued;
-    turns->queued = 0;
-    turns->gathering = false;
-    mutex_unlock(&turns->mutex);
+    group_commit->taken = true;
+    group_commit->round_end = end;
+    group_commit->serving = group_commit->queued;
+    group_commit->queued = 0;
+    group_commit->gathering = false;
+    mutex_unlock(&group_commit->mutex);
 
     nanos_t began = clock_now();
     sh_status status = write_ring(log, end);
@@ -114,35 +114,37 @@ static sh_status lead_round(struct log *log)
         status = writer_sync(log);
     nanos_t ended = clock_now();
 
-    mutex_lock(&turns->mutex);
-    turns->round_end = LSN_NONE;
-    turns->expected = turns->serving + turns->queued;
-    turns->gather_until = ended + min_u64(ended - began, GATHER_MAX);
-    pass_turn_on(turns);
-    mutex_unlock(&turns->mutex);
+    mutex_lock(&group_commit->mutex);
+    group_commit->round_end = LSN_NONE;
+    group_commit->expected = group_commit->serving + group_commit->queued;
+    group_commit->gather_until = ended + min_u64(ended - began, GATHER_MAX);
+    pass_turn_on(group_commit);
+    mutex_unlock(&group_commit->mutex);
 
     /* Outside the mutex, which all of them are about to want. */
-    condition_broadcast(round_over(turns, round));
+    condition_broadcast(round_over(group_commit, round));
     return status;
 }
 
 /* Waits once in the queue for a round that has not begun. True if it is time to lead it. */
-static bool wait_in_queue(struct turns *turns, uint64_t round)
+static bool wait_in_queue(struct group_commit *group_commit, uint64_t round)
 {
-    if (!turns->taken && (turns->queued >= turns->expected || clock_now() >= turns->gather_until))
+    if (!group_commit->taken && (group_commit->queued >= group_commit->expected ||
+                                 clock_now() >= group_commit->gather_until))
         return true;
 
-    if (turns->taken || turns->gathering) {
-        condition_wait(round_over(turns, round), &turns->mutex, NEVER);
+    if (group_commit->taken || group_commit->gathering) {
+        condition_wait(round_over(group_commit, round), &group_commit->mutex, NEVER);
         return false;
     }
 
-    turns->gathering = true;
-    bool in_time = condition_wait(round_over(turns, round), &turns->mutex, turns->gather_until);
-    if (turns->rounds < round) {
-        turns->gathering = false;
+    group_commit->gathering = true;
+    bool in_time = condition_wait(round_over(group_commit, round), &group_commit->mutex,
+                                  group_commit->gather_until);
+    if (group_commit->rounds < round) {
+        group_commit->gathering = false;
         if (!in_time)
-            turns->expected = 0;
+            group_commit->expected = 0;
     }
     return false;
 }
@@ -154,31 +156,31 @@ static bool is_settled(const struct log *log, lsn_t end)
 
 sh_status log_force(struct log *log, lsn_t end)
 {
-    struct turns *turns = &log->turns;
+    struct group_commit *group_commit = &log->group_commit;
     if (log->durable >= end)
         return SH_OK;
     assert(end <= log->published);
 
     CRITICAL_SECTION;
-    mutex_lock(&turns->mutex);
-    uint64_t round = turns->rounds;
-    if (end <= turns->round_end) {
-        turns->serving++;
+    mutex_lock(&group_commit->mutex);
+    uint64_t round = group_commit->rounds;
+    if (end <= group_commit->round_end) {
+        group_commit->serving++;
     } else {
         round++;
-        turns->queued++;
+        group_commit->queued++;
     }
 
     while (!is_settled(log, end)) {
-        if (turns->rounds >= round)
-            condition_wait(round_over(turns, round), &turns->mutex, NEVER);
-        else if (wait_in_queue(turns, round))
+        if (group_commit->rounds >= round)
+            condition_wait(round_over(group_commit, round), &group_commit->mutex, NEVER);
+        else if (wait_in_queue(group_commit, round))
             return lead_round(log);
     }
 
     /* Leaving the queue early, this thread may have been the one that was woken to lead it. */
-    if (turns->rounds < round && --turns->queued > 0)
-        condition_signal(round_over(turns, round));
-    mutex_unlock(&turns->mutex);
+    if (group_commit->rounds < round && --group_commit->queued > 0)
+        condition_signal(round_over(group_commit, round));
+    mutex_unlock(&group_commit->mutex);
     return log->durable >= end ? SH_OK : sticky_check(log->config.failure);
 }

@@ -7,9 +7,10 @@
 #ifndef LOG_LOG_H
 #define LOG_LOG_H
 
-#include "os/file.h"
 #include "base/options.h"
 #include "log/record.h"
+#include "os/file.h"
+#include "os/thread.h"
 
 enum {
     RECORD_OVERHEAD_BYTES = 32,      /* framing and padding of one record, at most */
@@ -49,7 +50,7 @@ struct log_config {
     struct sticky *failure; /* the heap's; a failed write or sync is kept here */
     log_name_test is_heap_file;
     uint64_t turnover_bytes;       /* room that a checkpoint can win back without new disk */
-    bool is_target;                /* UNFINISHED_NAME is the caller's own */
+    bool is_destination;           /* UNFINISHED_NAME is the caller's own */
     struct damage_listener damage; /* all zero: damage fails the open */
 };
 
@@ -99,9 +100,10 @@ lsn_t log_durable(const struct log *log);
 sh_status log_force(struct log *log, lsn_t end);
 
 /* Asks for what is published to be durable within a second. Nearly free. Without background
- * threads it does nothing, and log_tend does the work when it is due, and the archiver's too. */
+ * threads it does nothing, and log_maintain does the work when it is due, and the archiver's too.
+ */
 void log_force_soon(struct log *log);
-sh_status log_tend(struct log *log);
+sh_status log_maintain(struct log *log);
 
 /* Makes recovery start at checkpoint, whose records are durable, and then frees or reuses the
  * segments wholly below keep_from, as soon as the archive has them and nothing holds them. */

@@ -8,9 +8,9 @@
  * FORK      So has a copy of a log its own history, which names the one that it came from.
  */
 #include "base/alloc.h"
-#include "os/memory.h"
 #include "log/state.h"
 #include "log/tail.h"
+#include "os/memory.h"
 
 #include <stdio.h>
 #include <strings.h>
@@ -84,8 +84,8 @@ static sh_status adopt_control(struct log *log)
     log->checkpoint = control->state.checkpoint;
     log->wants_pool = backend == LOG_BACKEND_PMEMLOG ||
                       (backend == LOG_BACKEND_AUTO && pool_is_persistent(&control->file));
-    TRY(roster_reset(&log->roster, control->state.start));
-    return window_init(&log->space.window, &log->roster, &control->identity);
+    TRY(segment_table_reset(&log->segment_table, control->state.start));
+    return window_init(&log->space.window, &log->segment_table, &control->identity);
 }
 
 static void set_end(struct log *log, lsn_t end)
@@ -130,13 +130,13 @@ static sh_status create(struct log *log, const struct survey *survey)
 
     struct control_state state = control->state;
     struct segment segment =
-        segment_at(state.start, max_u64(FIRST_SEGMENT_BYTES, room_smallest_segment_bytes(log)));
+        segment_at(state.start, max_u64(FIRST_SEGMENT_BYTES, segments_smallest_bytes(log)));
     TRY(segment_create(dir, &control->identity, segment));
     TRY(dir_sync(dir));
-    roster_push(&log->roster, segment);
+    segment_table_push(&log->segment_table, segment);
     state.limit = segment.end;
     place_archive(log, &state);
-    return room_commit(log, state);
+    return segments_commit(log, state);
 }
 
 static sh_status forgive(const struct log *log, sh_status status, const char *file, lsn_t lsn)
@@ -160,21 +160,21 @@ static struct segment guess_segment(const struct log *log, const struct survey *
     return segment;
 }
 
-static sh_status load_roster(struct log *log, const struct survey *survey)
+static sh_status load_segment_table(struct log *log, const struct survey *survey)
 {
     const struct control *control = &log->space.control;
     struct segment segment = {.end = control->state.start};
 
     while (segment.end < control->state.limit) {
-        TRY(roster_check_room(&log->roster));
+        TRY(segment_table_check_room(&log->segment_table));
         lsn_t start = segment.end;
         sh_status status = segment_check(log->config.dir, &control->identity, start, &segment);
         TRY(forgive(log, status, segment_name(start).text, LSN_NONE));
         if (status != SH_OK)
             segment = guess_segment(log, survey, start);
-        roster_push(&log->roster, segment);
+        segment_table_push(&log->segment_table, segment);
     }
-    if (segment.end != control->state.limit || log->roster.count == 0)
+    if (segment.end != control->state.limit || log->segment_table.count == 0)
         return FAIL(SH_CORRUPT, "%s/%s does not match the log's segments; restore from a backup",
                     log->config.dir->path, CONTROL_NAME);
     return SH_OK;
@@ -186,7 +186,7 @@ static bool is_stray(struct log *log, const struct name *name, lsn_t *start)
     if (!segment_parse_name(name->text, start))
         return false;
 
-    struct segment listed = roster_find(&log->roster, *start);
+    struct segment listed = segment_table_find(&log->segment_table, *start);
     return listed.start != *start || listed.start == listed.end;
 }
 
@@ -222,11 +222,11 @@ static sh_status begin_epoch(struct log *log, const struct survey *survey, struc
     TRY(dir_sync(log->config.dir)); /* a killed creation may not have synced its rename */
     state.epoch = log->epoch += random_step(); /* so that two copies write different records */
     if (state.will_fork)
-        state.history =
-            (struct history){state.history.id + random_step(), state.history.id, tail.end};
+        state.timeline =
+            (struct timeline){state.timeline.id + random_step(), state.timeline.id, tail.end};
     state.will_fork = false;
     place_archive(log, &state);
-    TRY(room_commit(log, state));
+    TRY(segments_commit(log, state));
 
     /* Only now is it sure that no copy of the control file lists them. */
     for (size_t i = 0; i < survey->ours.count; i++)
@@ -247,7 +247,7 @@ static sh_status reopen(struct log *log, const struct survey *survey)
     TRY(status);
 
     TRY(adopt_control(log));
-    TRY(load_roster(log, survey));
+    TRY(load_segment_table(log, survey));
     TRY(check_strays(log, survey));
     status = tail_find(&log->space.window, &control->state, &tail);
     TRY(forgive(log, status, NULL, tail.end));
@@ -260,7 +260,7 @@ static sh_status open_files(struct log *log)
     struct survey survey = {.is_heap_file = log->config.is_heap_file};
 
     sh_status status = dir_list(log->config.dir, survey_name, &survey);
-    if (status == SH_OK && survey.is_unfinished && !log->config.is_target)
+    if (status == SH_OK && survey.is_unfinished && !log->config.is_destination)
         status = FAIL(SH_CORRUPT,
                       "%s is no heap: %s in it marks a backup, a restore or a load that did not "
                       "finish; make it again",
@@ -287,7 +287,7 @@ static sh_status start_up(struct log *log)
 
     TRY(open_files(log));
     /* A heap that exists opens however full the disk is. */
-    sh_status status = room_ensure_turnover(log);
+    sh_status status = segments_ensure_turnover(log);
     if (status != SH_NO_SPACE || log->checkpoint == LSN_NONE)
         TRY(status);
     if (log->opened_at < log->limit)
@@ -305,11 +305,11 @@ sh_status log_open(const struct log_config *config, struct log **log)
         return SH_NO_MEMORY;
 
     opened->config = *config;
-    opened->chores_at = UINT64_MAX;
-    mutex_init(&opened->ring_mutex);
-    mutex_init(&opened->space.mutex);
-    roster_init(&opened->roster, config->dir);
-    turns_init(&opened->turns);
+    opened->maintenance_at = UINT64_MAX;
+    mutex_init(&opened->ring_mutex, LATCH_LEAF);
+    mutex_init(&opened->space.mutex, LATCH_SEGMENTS);
+    segment_table_init(&opened->segment_table, config->dir);
+    group_commit_init(&opened->group_commit);
     background_init(&opened->background);
     archiver_init(&opened->archiver);
 
@@ -331,8 +331,8 @@ void log_close(struct log *log)
     backend_leave(&log->backend);
     window_destroy(&log->space.window);
     control_close(&log->space.control);
-    turns_destroy(&log->turns);
-    roster_destroy(&log->roster);
+    group_commit_destroy(&log->group_commit);
+    segment_table_destroy(&log->segment_table);
     mutex_destroy(&log->space.mutex);
     mutex_destroy(&log->ring_mutex);
     memory_release(log->ring, RING_MAPPED_BYTES);

@@ -21,13 +21,13 @@ static sh_status check_segment(struct segment segment, void *context)
 static sh_status check_files(struct log *log)
 {
     TRY(file_check_linked(&log->space.control.file));
-    turns_take(&log->turns);
+    group_commit_lead(&log->group_commit);
     sh_status status = writer_check_segment(log);
-    turns_give_up(&log->turns);
+    group_commit_resign(&log->group_commit);
     TRY(status);
 
     /* Running out of descriptors says nothing about the files, and must not stop a checkpoint. */
-    status = roster_visit(&log->roster, check_segment, log);
+    status = segment_table_visit(&log->segment_table, check_segment, log);
     return status == SH_NO_MEMORY ? SH_OK : status;
 }
 

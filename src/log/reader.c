@@ -20,7 +20,7 @@ sh_status log_reader_new(struct log *log, struct log_reader **reader)
         return SH_NO_MEMORY;
 
     (*reader)->log = log;
-    sh_status status = window_init(&(*reader)->window, &log->roster, log_identity(log));
+    sh_status status = window_init(&(*reader)->window, &log->segment_table, log_identity(log));
     if (status != SH_OK) {
         log_reader_free(*reader);
         *reader = NULL;

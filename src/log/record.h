@@ -161,7 +161,7 @@ struct checkpoint_body {
     uint64_t space, top;
     uint64_t live_bytes; /* copied by the last collection, or so far by this one */
     uint64_t from_top;   /* 0 unless space - 1 is being collected */
-    uint64_t sweep_page; /* no page below it needs a scan */
+    uint64_t scan_page;  /* no page below it needs a scan */
     lsn_t flip;
     uint64_t drops_stubs;            /* as in the flip */
     struct checkpoint_file files[3]; /* the space, from-space, the Last Object Table */
@@ -202,7 +202,7 @@ struct scan_body {
     sh_ref object; /* the object that holds the first byte */
     uint64_t start, end;
     uint64_t scan_from; /* the page's new entry in the Last Object Table */
-    uint64_t sweep_page;
+    uint64_t scan_page;
 };
 
 /* Then struct translation: where the objects named by a prepared transaction's undo information

@@ -5,8 +5,8 @@
 #ifndef LOG_SEGMENT_H
 #define LOG_SEGMENT_H
 
-#include "os/pmemlog_pool.h"
 #include "log/log.h"
+#include "os/pmemlog_pool.h"
 
 enum {
     SEGMENT_HEADER_OFFSET = POOL_HEADER_BYTES,

@@ -17,7 +17,7 @@
 /* Checkpoints may come many times a second, and each would otherwise make a small file. */
 #define ARCHIVE_TAIL_DELAY (5 * SECOND)
 
-uint64_t room_smallest_segment_bytes(const struct log *log)
+uint64_t segments_smallest_bytes(const struct log *log)
 {
     return log->wants_pool ? POOL_MIN_BYTES : SEGMENT_MIN_BYTES;
 }
@@ -29,7 +29,7 @@ static uint64_t preferred_bytes(const struct log *log, lsn_t limit)
     uint64_t volume_bytes =
         min_u64(log->published - log->opened_at, log->config.options->checkpoint_bytes / 2);
     uint64_t wanted_bytes = max_u64(volume_bytes, (limit - log->first) / 8);
-    uint64_t size_bytes = room_smallest_segment_bytes(log);
+    uint64_t size_bytes = segments_smallest_bytes(log);
 
     while (size_bytes < SEGMENT_MAX_BYTES && 2 * size_bytes <= wanted_bytes)
         size_bytes *= 2;
@@ -44,7 +44,7 @@ static sh_status keep_unless_shortage(struct log *log, sh_status status)
     return sticky_keep(log->config.failure, status);
 }
 
-sh_status room_commit(struct log *log, struct control_state state)
+sh_status segments_commit(struct log *log, struct control_state state)
 {
     state.durable = log->durable;
     TRY(fail_for_good(log, control_update(&log->space.control, &state)));
@@ -58,13 +58,13 @@ sh_status room_commit(struct log *log, struct control_state state)
 static sh_status list_new_segments(struct log *log)
 {
     struct control_state state = log->space.control.state;
-    lsn_t end = roster_end(&log->roster);
+    lsn_t end = segment_table_end(&log->segment_table);
     if (end == state.limit)
         return SH_OK;
 
     state.limit = end;
     TRY(fail_for_good(log, dir_sync(log->config.dir)));
-    return room_commit(log, state);
+    return segments_commit(log, state);
 }
 
 void log_leave_disk(struct log *log, uint64_t size_bytes)
@@ -87,14 +87,14 @@ static sh_status check_disk(const struct log *log, uint64_t size_bytes)
 
 static sh_status add_segment(struct log *log, uint64_t size_bytes)
 {
-    TRY(roster_check_room(&log->roster));
+    TRY(segment_table_check_room(&log->segment_table));
     for (;;) {
-        struct segment segment = segment_at(roster_end(&log->roster), size_bytes);
+        struct segment segment = segment_at(segment_table_end(&log->segment_table), size_bytes);
         sh_status status = check_disk(log, size_bytes);
         if (status == SH_OK)
             status = segment_create(log->config.dir, log_identity(log), segment);
         if (status == SH_OK)
-            roster_push(&log->roster, segment);
+            segment_table_push(&log->segment_table, segment);
         if (status != SH_NO_SPACE || size_bytes == SEGMENT_MIN_BYTES)
             return status;
         size_bytes = max_u64(size_bytes / 8, SEGMENT_MIN_BYTES);
@@ -104,18 +104,19 @@ static sh_status add_segment(struct log *log, uint64_t size_bytes)
 /* Part of the room is of no use, and the rest of the heap may need that disk. */
 static sh_status remove_unlisted(struct log *log)
 {
-    while (roster_end(&log->roster) > log->limit)
-        TRY(fail_for_good(log,
-                          segment_remove(log->config.dir, roster_pop_newest(&log->roster).start)));
+    while (segment_table_end(&log->segment_table) > log->limit)
+        TRY(fail_for_good(
+            log,
+            segment_remove(log->config.dir, segment_table_pop_newest(&log->segment_table).start)));
     return SH_OK;
 }
 
-sh_status room_extend(struct log *log, lsn_t limit)
+sh_status segments_extend(struct log *log, lsn_t limit)
 {
     sh_status status = sticky_check(log->config.failure);
     uint64_t size_bytes = preferred_bytes(log, limit);
 
-    while (status == SH_OK && roster_end(&log->roster) < limit)
+    while (status == SH_OK && segment_table_end(&log->segment_table) < limit)
         status = keep_unless_shortage(log, add_segment(log, size_bytes));
     log->space.only_on_demand = status == SH_NO_SPACE;
     if (status == SH_OK)
@@ -126,19 +127,20 @@ sh_status room_extend(struct log *log, lsn_t limit)
     return status;
 }
 
-bool room_can_turn_over(struct log *log, lsn_t limit)
+bool segments_can_turn_over(struct log *log, lsn_t limit)
 {
-    return roster_bytes_beside_largest(&log->roster, limit) >= log->config.turnover_bytes;
+    return segment_table_bytes_beside_largest(&log->segment_table, limit) >=
+           log->config.turnover_bytes;
 }
 
-sh_status room_ensure_turnover(struct log *log)
+sh_status segments_ensure_turnover(struct log *log)
 {
     uint64_t size_bytes =
         max_u64(round_up(SEGMENT_DATA_OFFSET + log->config.turnover_bytes, SEGMENT_MIN_BYTES),
-                room_smallest_segment_bytes(log));
+                segments_smallest_bytes(log));
     sh_status status = SH_OK;
 
-    while (status == SH_OK && !room_can_turn_over(log, roster_end(&log->roster)))
+    while (status == SH_OK && !segments_can_turn_over(log, segment_table_end(&log->segment_table)))
         status = keep_unless_shortage(log, add_segment(log, size_bytes));
     if (status == SH_OK || status == SH_NO_SPACE)
         TRY(list_new_segments(log));
@@ -156,17 +158,17 @@ sh_status room_fill_holes(struct log *log)
         return SH_OK;
 
     mutex_lock(&log->space.mutex);
-    sh_status status = roster_visit(&log->roster, reserve_segment, log);
+    sh_status status = segment_table_visit(&log->segment_table, reserve_segment, log);
     if (status == SH_OK)
         log->may_have_holes = false;
     mutex_unlock(&log->space.mutex);
     return keep_unless_shortage(log, status);
 }
 
-sh_status room_make(struct log *log, lsn_t limit)
+sh_status segments_make_room(struct log *log, lsn_t limit)
 {
     mutex_lock(&log->space.mutex);
-    sh_status status = limit > log->limit ? room_extend(log, limit) : SH_OK;
+    sh_status status = limit > log->limit ? segments_extend(log, limit) : SH_OK;
     mutex_unlock(&log->space.mutex);
     return status;
 }
@@ -182,7 +184,7 @@ static bool disk_is_roomy(const struct log *log, uint64_t segment_bytes)
     return dir_free_bytes(log->config.dir, &free_bytes) == SH_OK && free_bytes / 4 >= segment_bytes;
 }
 
-void room_prepare_ahead(struct log *log)
+void segments_prepare_ahead(struct log *log)
 {
     /* Whoever holds the mutex is making room already, and the ring must not wait for that. */
     if (!mutex_try_lock(&log->space.mutex))
@@ -191,12 +193,12 @@ void room_prepare_ahead(struct log *log)
     uint64_t size_bytes = preferred_bytes(log, log->limit);
     if (!log->space.only_on_demand && log->limit < needed_limit(log) + size_bytes &&
         disk_is_roomy(log, size_bytes))
-        (void)room_extend(log, log->limit + 1);
+        (void)segments_extend(log, log->limit + 1);
     mutex_unlock(&log->space.mutex);
 }
 
 /* The first record that starts at or after from, or keep_from if there is none before that. */
-sh_status room_find_record(struct log *log, lsn_t from, lsn_t *lsn)
+sh_status segments_find_record(struct log *log, lsn_t from, lsn_t *lsn)
 {
     struct log_space *space = &log->space;
     const struct frame *frame;
@@ -211,16 +213,16 @@ sh_status room_find_record(struct log *log, lsn_t from, lsn_t *lsn)
  * for a larger one, unless its disk might not be had again. */
 static bool is_worth_reusing(struct log *log, struct segment segment)
 {
-    lsn_t end = roster_end(&log->roster), needed = needed_limit(log);
+    lsn_t end = segment_table_end(&log->segment_table), needed = needed_limit(log);
     uint64_t size_bytes = preferred_bytes(log, needed);
     uint64_t cycle_bytes = min_u64(log->config.options->checkpoint_bytes, log->published);
 
-    if (!room_can_turn_over(log, end))
+    if (!segments_can_turn_over(log, end))
         return true;
     if (end >= needed + size_bytes + cycle_bytes)
         return false;
 
-    uint64_t least_bytes = max_u64(size_bytes / 4, room_smallest_segment_bytes(log));
+    uint64_t least_bytes = max_u64(size_bytes / 4, segments_smallest_bytes(log));
     return segment_file_bytes(segment) >= least_bytes || !disk_is_roomy(log, size_bytes);
 }
 
@@ -229,10 +231,11 @@ static sh_status retire(struct log *log, struct segment old)
     if (!is_worth_reusing(log, old))
         return segment_remove(log->config.dir, old.start);
 
-    struct segment segment = segment_at(roster_end(&log->roster), segment_file_bytes(old));
+    struct segment segment =
+        segment_at(segment_table_end(&log->segment_table), segment_file_bytes(old));
     sh_status status = segment_reuse(log->config.dir, log_identity(log), old.start, segment);
     if (status == SH_OK)
-        roster_push(&log->roster, segment);
+        segment_table_push(&log->segment_table, segment);
     return status == SH_NO_SPACE || status == SH_NO_MEMORY ? SH_OK : status; /* it was removed */
 }
 
@@ -254,13 +257,14 @@ static sh_status commit_and_free(struct log *log, struct control_state state)
     if (archive_needs_log(log, &state))
         keep_from = min_u64(keep_from, state.archived.lsn);
     space->keep_from = max_u64(keep_from, state.first);
-    state.start = roster_find(&log->roster, min_u64(space->keep_from, state.limit - 1)).start;
+    state.start =
+        segment_table_find(&log->segment_table, min_u64(space->keep_from, state.limit - 1)).start;
     if (state.start > state.first)
-        TRY(room_find_record(log, state.start, &state.first));
-    TRY(room_commit(log, state));
+        TRY(segments_find_record(log, state.start, &state.first));
+    TRY(segments_commit(log, state));
 
-    while (roster_start(&log->roster) < state.start)
-        TRY(fail_for_good(log, retire(log, roster_pop_oldest(&log->roster))));
+    while (segment_table_start(&log->segment_table) < state.start)
+        TRY(fail_for_good(log, retire(log, segment_table_pop_oldest(&log->segment_table))));
     return list_new_segments(log);
 }
 
@@ -290,7 +294,7 @@ sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from)
     return status;
 }
 
-struct control_state room_state(struct log *log)
+struct control_state segments_state(struct log *log)
 {
     mutex_lock(&log->space.mutex);
     struct control_state state = log->space.control.state;
@@ -298,7 +302,7 @@ struct control_state room_state(struct log *log)
     return state;
 }
 
-sh_status room_note_archived(struct log *log, struct mark archived)
+sh_status segments_note_archived(struct log *log, struct mark archived)
 {
     mutex_lock(&log->space.mutex);
     struct control_state state = log->space.control.state;

@@ -4,48 +4,50 @@
 
 #include "log/segment.h"
 
-enum { ROSTER_MAX_SEGMENTS = 128 * 1024 };
+enum { SEGMENT_TABLE_MAX_SEGMENTS = 128 * 1024 };
 
 /* A byte of the stream that reads as value, whatever the disk holds. */
-struct mend {
+struct bit_repair {
     lsn_t lsn; /* or LSN_NONE */
     uint8_t value;
 };
 
-struct roster {
+struct segment_table {
     const struct dir *dir;
     struct mutex mutex; /* never held during I/O */
     lsn_t *bounds;      /* segment i is from bounds[i] to bounds[i + 1] */
     _Atomic size_t count;
     _Atomic uint64_t disk_bytes;
-    struct mend mend; /* set in finding the end, before other threads read */
+    struct bit_repair bit_repair; /* set in finding the end, before other threads read */
 };
 
-void roster_init(struct roster *roster, const struct dir *dir);
-void roster_destroy(struct roster *roster);
+void segment_table_init(struct segment_table *segment_table, const struct dir *dir);
+void segment_table_destroy(struct segment_table *segment_table);
 
 /* Makes it empty, beginning at start. Only the first call can fail. */
-sh_status roster_reset(struct roster *roster, lsn_t start);
+sh_status segment_table_reset(struct segment_table *segment_table, lsn_t start);
 
 /* One thread at a time changes the roster. These four touch no file. */
-sh_status roster_check_room(const struct roster *roster);
-void roster_push(struct roster *roster, struct segment segment);
-struct segment roster_pop_oldest(struct roster *roster);
-struct segment roster_pop_newest(struct roster *roster);
+sh_status segment_table_check_room(const struct segment_table *segment_table);
+void segment_table_push(struct segment_table *segment_table, struct segment segment);
+struct segment segment_table_pop_oldest(struct segment_table *segment_table);
+struct segment segment_table_pop_newest(struct segment_table *segment_table);
 
-lsn_t roster_start(struct roster *roster);
-lsn_t roster_end(struct roster *roster);
+lsn_t segment_table_start(struct segment_table *segment_table);
+lsn_t segment_table_end(struct segment_table *segment_table);
 
 /* The segment that holds lsn, or an empty one at lsn if none does. */
-struct segment roster_find(struct roster *roster, lsn_t lsn);
+struct segment segment_table_find(struct segment_table *segment_table, lsn_t lsn);
 
 /* Calls visit for each segment, oldest first, until one fails. Nobody may change the roster. */
 typedef sh_status (*segment_visitor)(struct segment segment, void *context);
-sh_status roster_visit(struct roster *roster, segment_visitor visit, void *context);
+sh_status segment_table_visit(struct segment_table *segment_table, segment_visitor visit,
+                              void *context);
 
 /* The log that the segments below limit hold, the largest of them aside. */
-uint64_t roster_bytes_beside_largest(struct roster *roster, lsn_t limit);
+uint64_t segment_table_bytes_beside_largest(struct segment_table *segment_table, lsn_t limit);
 
-sh_status roster_read(struct roster *roster, lsn_t lsn, void *to, size_t size_bytes);
+sh_status segment_table_read(struct segment_table *segment_table, lsn_t lsn, void *to,
+                             size_t size_bytes);
 
 #endif

@@ -8,7 +8,7 @@
 enum {
     WORK_BYTES = 2 * LOG_BURST_MAX_BYTES, /* for small transactions and checkpoints */
     SPARE_MAX_BYTES = 1024 * 1024,        /* more than this was for some large transaction */
-    HISTORY_BYTES = 64 * 1024,            /* kept for whoever reads the log offline */
+    TIMELINE_BYTES = 64 * 1024,           /* kept for whoever reads the log offline */
     COMPACT_MAX_BYTES = 4 * 1024 * 1024,
     SIZE_UNIT_BYTES = 64 * 1024
 };
@@ -24,12 +24,12 @@ static sh_status remove_spares(struct log *log, lsn_t limit)
     struct control_state state = log->space.control.state;
 
     if (limit < state.limit)
-        state.limit = roster_find(&log->roster, limit - 1).end;
-    while (state.limit < log->limit && !room_can_turn_over(log, state.limit))
-        state.limit = roster_find(&log->roster, state.limit).end;
-    TRY(room_commit(log, state));
-    while (roster_end(&log->roster) > state.limit)
-        TRY(segment_remove(log->config.dir, roster_pop_newest(&log->roster).start));
+        state.limit = segment_table_find(&log->segment_table, limit - 1).end;
+    while (state.limit < log->limit && !segments_can_turn_over(log, state.limit))
+        state.limit = segment_table_find(&log->segment_table, state.limit).end;
+    TRY(segments_commit(log, state));
+    while (segment_table_end(&log->segment_table) > state.limit)
+        TRY(segment_remove(log->config.dir, segment_table_pop_newest(&log->segment_table).start));
     return SH_OK;
 }
 
@@ -43,32 +43,34 @@ static sh_status replace_all(struct log *log, lsn_t first, struct segment segmen
     state.start = segment.start;
     state.first = first;
     state.limit = segment.end;
-    TRY(room_commit(log, state));
+    TRY(segments_commit(log, state));
 
     backend_leave(&log->backend);
-    while (log->roster.count > 0)
-        TRY(fail_for_good(log,
-                          segment_remove(log->config.dir, roster_pop_newest(&log->roster).start)));
-    TRY(roster_reset(&log->roster, segment.start));
-    roster_push(&log->roster, segment);
+    while (log->segment_table.count > 0)
+        TRY(fail_for_good(
+            log,
+            segment_remove(log->config.dir, segment_table_pop_newest(&log->segment_table).start)));
+    TRY(segment_table_reset(&log->segment_table, segment.start));
+    segment_table_push(&log->segment_table, segment);
     return SH_OK;
 }
 
 static sh_status compact(struct log *log, lsn_t limit)
 {
     lsn_t first = log->first;
-    if (log->space.keep_from > first + HISTORY_BYTES)
-        TRY(room_find_record(log, log->space.keep_from - HISTORY_BYTES, &first));
+    if (log->space.keep_from > first + TIMELINE_BYTES)
+        TRY(segments_find_record(log, log->space.keep_from - TIMELINE_BYTES, &first));
 
     /* The new segment's name must be one that no listed segment has. */
     lsn_t start = first;
-    if (roster_find(&log->roster, start).start == start)
+    if (segment_table_find(&log->segment_table, start).start == start)
         start -= RECORD_ALIGN_BYTES;
 
     uint64_t size_bytes = max_u64(round_up(SEGMENT_DATA_OFFSET + limit - start, SIZE_UNIT_BYTES),
-                                  room_smallest_segment_bytes(log));
-    uint64_t second_bytes = log->config.turnover_bytes > 0 ? room_smallest_segment_bytes(log) : 0;
-    if (size_bytes > COMPACT_MAX_BYTES || size_bytes + second_bytes + MIB > log->roster.disk_bytes)
+                                  segments_smallest_bytes(log));
+    uint64_t second_bytes = log->config.turnover_bytes > 0 ? segments_smallest_bytes(log) : 0;
+    if (size_bytes > COMPACT_MAX_BYTES ||
+        size_bytes + second_bytes + MIB > log->segment_table.disk_bytes)
         return SH_OK;
     return replace_all(log, first, segment_at(start, size_bytes));
 }
@@ -85,8 +87,8 @@ static sh_status shrink(struct log *log)
 
     TRY(remove_spares(log, limit));
     TRY(unless_full(compact(log, limit)));
-    TRY(unless_full(room_ensure_turnover(log)));
-    return limit > log->limit ? unless_full(room_extend(log, limit)) : SH_OK;
+    TRY(unless_full(segments_ensure_turnover(log)));
+    return limit > log->limit ? unless_full(segments_extend(log, limit)) : SH_OK;
 }
 
 sh_status log_shrink(struct log *log)
@@ -97,12 +99,12 @@ sh_status log_shrink(struct log *log)
 
     mutex_lock(&log->archiver.work);
     mutex_lock(&log->space.mutex);
-    turns_take(&log->turns);
+    group_commit_lead(&log->group_commit);
     sh_status status = sticky_check(log->config.failure);
     if (status == SH_OK)
         status = shrink(log);
     log->space.only_on_demand = true; /* or a late chore would prepare what was just given back */
-    turns_give_up(&log->turns);
+    group_commit_resign(&log->group_commit);
     mutex_unlock(&log->space.mutex);
     mutex_unlock(&log->archiver.work);
     return status == SH_IO ? fail_for_good(log, status) : status;

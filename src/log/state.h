@@ -23,7 +23,7 @@ enum {
 };
 
 /* One thread at a time has the turn to write. A round is a turn that ends with a sync. */
-struct turns {
+struct group_commit {
     struct mutex mutex;
     struct condition turn_over;
     struct condition round_over[2]; /* by the parity of the round */
@@ -54,7 +54,7 @@ struct background {
     struct thread thread;
     struct mutex mutex;
     struct condition wake;
-    bool stop, has_chores;
+    bool stop, has_maintenance;
     _Atomic nanos_t force_at; /* or NEVER */
 };
 
@@ -82,7 +82,7 @@ struct log {
 
     /* Changed by the appender. */
     _Atomic lsn_t next, published;
-    lsn_t chores_at;
+    lsn_t maintenance_at;
     _Atomic uint64_t spare_bytes; /* the most that was granted since the last checkpoint */
     atomic_bool force_wanted;
     uint8_t gap_after_appender[CACHE_LINE_BYTES];
@@ -98,8 +98,8 @@ struct log {
 
     atomic_bool may_have_holes; /* see HOLES in room.c; cleared under space.mutex */
 
-    struct roster roster;
-    struct turns turns;
+    struct segment_table segment_table;
+    struct group_commit group_commit;
     struct log_space space;
     struct background background;
     struct archiver archiver;
@@ -131,26 +131,26 @@ sh_status writer_write(struct log *log, lsn_t end);
 sh_status writer_sync(struct log *log);
 
 /* turns.c */
-void turns_init(struct turns *turns);
-void turns_destroy(struct turns *turns);
-void turns_take(struct turns *turns);
-void turns_give_up(struct turns *turns);
+void group_commit_init(struct group_commit *group_commit);
+void group_commit_destroy(struct group_commit *group_commit);
+void group_commit_lead(struct group_commit *group_commit);
+void group_commit_resign(struct group_commit *group_commit);
 
 /* Returns once the ring is written out, though not synced, at least up to end. */
-sh_status turns_write_out(struct log *log, lsn_t end);
+sh_status group_commit_write_out(struct log *log, lsn_t end);
 
 /* room.c. The caller of the last five holds space.mutex. */
-struct control_state room_state(struct log *log);
-sh_status room_note_archived(struct log *log, struct mark archived);
+struct control_state segments_state(struct log *log);
+sh_status segments_note_archived(struct log *log, struct mark archived);
 sh_status room_fill_holes(struct log *log);
-sh_status room_make(struct log *log, lsn_t limit);
-void room_prepare_ahead(struct log *log);
-uint64_t room_smallest_segment_bytes(const struct log *log);
-bool room_can_turn_over(struct log *log, lsn_t limit);
-sh_status room_ensure_turnover(struct log *log);
-sh_status room_extend(struct log *log, lsn_t limit);
-sh_status room_commit(struct log *log, struct control_state state);
-sh_status room_find_record(struct log *log, lsn_t from, lsn_t *lsn);
+sh_status segments_make_room(struct log *log, lsn_t limit);
+void segments_prepare_ahead(struct log *log);
+uint64_t segments_smallest_bytes(const struct log *log);
+bool segments_can_turn_over(struct log *log, lsn_t limit);
+sh_status segments_ensure_turnover(struct log *log);
+sh_status segments_extend(struct log *log, lsn_t limit);
+sh_status segments_commit(struct log *log, struct control_state state);
+sh_status segments_find_record(struct log *log, lsn_t from, lsn_t *lsn);
 
 /* background.c */
 void background_init(struct background *background);
@@ -163,7 +163,7 @@ void archiver_init(struct archiver *archiver);
 sh_status archiver_locate(struct log *log); /* before the log's files are opened */
 sh_status archiver_start(struct log *log);
 void archiver_ask(struct archiver *archiver, nanos_t delay);
-void archiver_tend(struct log *log);
+void archiver_maintain(struct log *log);
 void archiver_destroy(struct archiver *archiver);
 
 #endif

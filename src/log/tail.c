@@ -14,7 +14,7 @@
 
 static lsn_t reach(struct window *window, lsn_t lsn)
 {
-    return roster_find(window->roster, lsn).end + 2 * (lsn_t)RECORD_MAX_BYTES;
+    return segment_table_find(window->segment_table, lsn).end + 2 * (lsn_t)RECORD_MAX_BYTES;
 }
 
 static sh_status report_damage(struct window *window, const struct control_state *state, lsn_t lsn)
@@ -52,7 +52,7 @@ sh_status tail_find(struct window *window, const struct control_state *state, st
 
     bool mended;
     lsn_t gap = tail->end;
-    TRY(mend_record(window, gap, state->limit, state->epoch, &mended));
+    TRY(bit_repair_record(window, gap, state->limit, state->epoch, &mended));
     if (!mended)
         return SH_OK;
     TRY(follow(window, state, tail));
@@ -64,7 +64,7 @@ sh_status tail_find(struct window *window, const struct control_state *state, st
 static sh_status rewrite(struct window *window, struct tail tail)
 {
     for (lsn_t lsn = tail.durable; lsn < tail.end;) {
-        struct segment segment = roster_find(window->roster, lsn);
+        struct segment segment = segment_table_find(window->segment_table, lsn);
         lsn_t end = min_u64(segment.end, tail.end);
         TRY(window_copy(window, lsn, end, segment));
         lsn = end;
@@ -84,7 +84,7 @@ sh_status tail_secure(struct window *window, struct tail tail)
             return FAIL(SH_IO,
                         "%s: the unsynced end of the log changed at LSN %" PRIu64
                         " while it was being opened; open it again",
-                        window->roster->dir->path, lsn);
+                        window->segment_table->dir->path, lsn);
         TRY(status);
         lsn += frame_record_bytes(frame);
     }

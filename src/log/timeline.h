@@ -6,10 +6,10 @@
 
 #include "log/frame.h"
 
-typedef uint32_t history_id_t; /* 0 for a new heap, and drawn at random at a fork */
+typedef uint32_t timeline_id_t; /* 0 for a new heap, and drawn at random at a fork */
 
-struct history {
-    history_id_t id, parent;
+struct timeline {
+    timeline_id_t id, parent;
     lsn_t forked_at; /* the log below this is the parent's; LSN_NONE if there is no parent */
 };
 

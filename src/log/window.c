@@ -7,11 +7,12 @@
 
 enum { STRIDE_MIN_BYTES = 8 * 1024, BLANK_BYTES = 512 };
 
-sh_status window_init(struct window *window, struct roster *roster,
+sh_status window_init(struct window *window, struct segment_table *segment_table,
                       const struct heap_identity *identity)
 {
-    *window = (struct window){
-        .roster = roster, .seed = frame_seed(identity), .bytes = alloc_bytes(WINDOW_BYTES)};
+    *window = (struct window){.segment_table = segment_table,
+                              .seed = frame_seed(identity),
+                              .bytes = alloc_bytes(WINDOW_BYTES)};
     return window->bytes ? SH_OK : SH_NO_MEMORY;
 }
 
@@ -33,7 +34,7 @@ static sh_status copy_range(struct window *window, lsn_t lsn, lsn_t end, struct 
     void *buffer = window_clear(window);
     while (lsn < end) {
         size_t piece_bytes = min_u64(end - lsn, WINDOW_STRIDE_MAX_BYTES);
-        TRY(roster_read(window->roster, lsn, buffer, piece_bytes));
+        TRY(segment_table_read(window->segment_table, lsn, buffer, piece_bytes));
         TRY(file_write(file, segment_offset(segment, lsn), buffer, piece_bytes));
         lsn += piece_bytes;
     }
@@ -44,7 +45,7 @@ sh_status window_copy(struct window *window, lsn_t lsn, lsn_t end, struct segmen
 {
     struct file file = {0};
 
-    TRY(segment_open(&file, window->roster->dir, segment.start, FILE_WRITE));
+    TRY(segment_open(&file, window->segment_table->dir, segment.start, FILE_WRITE));
     sh_status status = copy_range(window, lsn, end, segment, &file);
     file_close(&file);
     return status;
@@ -69,13 +70,14 @@ static sh_status refill(struct window *window, lsn_t lsn, size_t size_bytes, lsn
     lsn_t start = lsn, end = lsn + max_u64(size_bytes, window->stride_bytes);
     if (window->backwards) {
         /* Not into the segment before, which a checkpoint may be freeing. */
-        start -= min_u64(window->stride_bytes, lsn - roster_find(window->roster, lsn).start);
+        start -= min_u64(window->stride_bytes,
+                         lsn - segment_table_find(window->segment_table, lsn).start);
         end = lsn + RECORD_MAX_BYTES;
     }
     end = min_u64(end, bound);
 
     window->start = window->end = start;
-    TRY(roster_read(window->roster, start, window->bytes, end - start));
+    TRY(segment_table_read(window->segment_table, start, window->bytes, end - start));
     window->end = end;
     return SH_OK;
 }
@@ -97,12 +99,13 @@ bool window_frame_fits(const struct frame *frame, lsn_t lsn, lsn_t bound)
 
 sh_status window_blame(const struct window *window, lsn_t lsn, const char *fault)
 {
-    struct segment segment = roster_find(window->roster, lsn);
+    struct segment segment = segment_table_find(window->segment_table, lsn);
     struct segment_name name = segment_name(segment.start);
 
     return FAIL(SH_CORRUPT,
                 "%s/%s: record at offset %" PRIu64 " (LSN %" PRIu64 ") %s; restore from a backup",
-                window->roster->dir->path, name.text, segment_offset(segment, lsn), lsn, fault);
+                window->segment_table->dir->path, name.text, segment_offset(segment, lsn), lsn,
+                fault);
 }
 
 sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struct frame **frame)
@@ -157,7 +160,7 @@ static lsn_t after_blank_block(const struct window *window, lsn_t lsn)
     lsn_t next = lsn + BLANK_BYTES;
     if (next % SEGMENT_MIN_BYTES != 0)
         return next;
-    struct segment segment = roster_find(window->roster, next);
+    struct segment segment = segment_table_find(window->segment_table, next);
     return next - segment.start < SEGMENT_MAX_BYTES ? next : segment.end;
 }
 

@@ -11,7 +11,7 @@ enum {
 };
 
 struct window {
-    struct roster *roster;
+    struct segment_table *segment_table;
     crc_t seed;
     uint8_t *bytes;
     lsn_t start, end; /* what bytes holds */
@@ -19,7 +19,7 @@ struct window {
     bool backwards;
 };
 
-sh_status window_init(struct window *window, struct roster *roster,
+sh_status window_init(struct window *window, struct segment_table *segment_table,
                       const struct heap_identity *identity);
 void window_destroy(struct window *window); /* all zero is fine */
 

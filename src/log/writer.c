@@ -18,7 +18,7 @@ sh_status writer_check_segment(struct log *log)
 
 sh_status writer_enter_segment(struct log *log, lsn_t lsn)
 {
-    struct segment segment = roster_find(&log->roster, lsn);
+    struct segment segment = segment_table_find(&log->segment_table, lsn);
     assert(segment.start < segment.end);
     return backend_enter(&log->backend, log->config.dir, segment, lsn, log->wants_pool);
 }

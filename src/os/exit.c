@@ -10,7 +10,7 @@
 #define FIRST_PRIORITY 101 /* lower numbers belong to the compiler's runtime */
 
 /* Comes before every other latch, since the hooks run under it. */
-static struct mutex mutex = {PTHREAD_MUTEX_INITIALIZER};
+static struct mutex mutex = {PTHREAD_MUTEX_INITIALIZER, LATCH_EXIT};
 static struct exit_watcher *watchers;
 static size_t caller_count;
 
@@ -37,7 +37,7 @@ static void caller_ended(void *unused)
 /* The mutex may have been held by a thread that the child does not have. */
 static void in_forked_child(void)
 {
-    mutex = (struct mutex){PTHREAD_MUTEX_INITIALIZER};
+    mutex = (struct mutex){PTHREAD_MUTEX_INITIALIZER, LATCH_EXIT};
     watchers = NULL;
     caller_count = is_caller;
     lacks_threads = false;

@@ -8,8 +8,8 @@
 #ifndef OS_FILE_H
 #define OS_FILE_H
 
-#include "os/permissions.h"
 #include "base/status.h"
+#include "os/permissions.h"
 
 enum { FILE_NAME_BYTES = 96, SECTOR_BYTES = 512 };
 

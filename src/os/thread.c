@@ -121,8 +121,11 @@ bool thread_is_critical(void)
     return critical_depth > 0;
 }
 
-void mutex_init(struct mutex *mutex)
+_Thread_local latch_set_t latches_held;
+
+void mutex_init(struct mutex *mutex, enum latch latch)
 {
+    mutex->latch = latch;
     pthread_mutexattr_t attributes;
     pthread_mutexattr_init(&attributes);
 #ifdef __GLIBC__
@@ -139,16 +142,23 @@ void mutex_destroy(struct mutex *mutex)
 
 void mutex_lock(struct mutex *mutex)
 {
+    assert_may_wait_for(mutex->latch);
     pthread_mutex_lock(&mutex->native);
+    latch_note_taken(mutex->latch);
 }
 
 bool mutex_try_lock(struct mutex *mutex)
 {
-    return pthread_mutex_trylock(&mutex->native) == 0;
+    if (pthread_mutex_trylock(&mutex->native) != 0)
+        return false;
+    latch_note_taken(mutex->latch);
+    return true;
 }
 
 void mutex_unlock(struct mutex *mutex)
 {
+    assert_held(mutex->latch);
+    latch_note_released(mutex->latch);
     pthread_mutex_unlock(&mutex->native);
 }
 

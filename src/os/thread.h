@@ -2,15 +2,11 @@
 #ifndef OS_THREAD_H
 #define OS_THREAD_H
 
+#include "base/nanos.h"
 #include "base/status.h"
+#include "os/latch.h"
 
 #include <pthread.h>
-
-typedef uint64_t nanos_t;
-
-#define MILLISECOND ((nanos_t)1000000)
-#define SECOND (1000 * MILLISECOND)
-#define NEVER UINT64_MAX
 
 nanos_t clock_now(void);  /* monotonic */
 nanos_t clock_wall(void); /* since 1970 */
@@ -37,6 +33,7 @@ void world_install(const struct world *world); /* not copied; NULL brings back t
 /* Spins briefly before it sleeps, since most are held for well under a microsecond. */
 struct mutex {
     pthread_mutex_t native;
+    enum latch latch; /* its place in the order */
 };
 
 struct condition {
@@ -51,7 +48,7 @@ struct thread {
     void *arg;
 };
 
-void mutex_init(struct mutex *mutex);
+void mutex_init(struct mutex *mutex, enum latch latch);
 void mutex_destroy(struct mutex *mutex);
 void mutex_lock(struct mutex *mutex);
 bool mutex_try_lock(struct mutex *mutex);
@@ -109,7 +106,7 @@ void process_watch_forks(void);
 /* The same, and SH_NO_MEMORY for good if forks cannot be watched. No directory is opened then. */
 sh_status process_check_forks(void);
 
-/* Guards the process-wide state of src/base. It is the last latch in any order, and no fork
+/* Guards the process-wide state of src/os. It is the last latch in any order, and no fork
  * happens while it is held. */
 void process_lock(void);
 void process_unlock(void);

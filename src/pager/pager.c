@@ -23,8 +23,8 @@ sh_status pager_new(const struct pager_config *config, struct pager **pager)
     struct pager *made = *pager = alloc_zeroed(sizeof *made);
     if (!made)
         return SH_NO_MEMORY;
-    mutex_init(&made->latch);
-    mutex_init(&made->writer);
+    mutex_init(&made->latch, LATCH_PAGER);
+    mutex_init(&made->writer, LATCH_WRITE_BACK);
     made->log = config->log;
     made->whole_from = log_end(config->log);
     made->failure = config->failure;

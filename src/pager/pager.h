@@ -8,18 +8,14 @@
  * Pages are written back and evicted only between actions, so an action pins nothing. An action is
  * bounded: ACTION_LOG_BYTES of log, and a few dozen pages.
  *
- * The order of latches, outermost first:
- *   the mutex of os/exit.c, the collector's mutex, the heap's gate, the volatile latch, the
- *   checkpoint mutex, the pager's writer mutex, the pager's latch, the log's own.
- * The transaction table, the lock table and the type catalog each have a mutex under which no
- * other is taken.
+ * os/latch.h gives the order of all latches.
  */
 #ifndef PAGER_PAGER_H
 #define PAGER_PAGER_H
 
-#include "os/memory.h"
 #include "base/table.h"
 #include "log/log.h"
+#include "os/memory.h"
 #include "pager/phase.h"
 
 enum {

@@ -105,42 +105,43 @@ static sh_status note_copied_write(struct analysis *analysis, const struct recor
 }
 
 static sh_status chain_of(struct analysis *analysis, const struct record *record,
-                          struct chain **chain)
+                          struct txn_log_state **log_state)
 {
     if (record->txn == 0)
         return FAIL(SH_CORRUPT, "it names no transaction");
     const uint64_t *index = table_find(&analysis->txn_index, record->txn);
     if (index) {
-        *chain = &analysis->txns.items[*index];
+        *log_state = &analysis->txns.items[*index];
         return SH_OK;
     }
     TRY(ARRAY_RESERVE(&analysis->txns, 1));
     TRY(table_put(&analysis->txn_index, record->txn, analysis->txns.count));
-    *chain = &analysis->txns.items[analysis->txns.count++];
-    **chain = (struct chain){.id = record->txn, .first = record->lsn};
+    *log_state = &analysis->txns.items[analysis->txns.count++];
+    **log_state = (struct txn_log_state){.id = record->txn, .first = record->lsn};
     return SH_OK;
 }
 
 static sh_status note_txn(struct analysis *analysis, const struct record *record)
 {
-    struct chain *chain;
-    TRY(chain_of(analysis, record, &chain));
+    struct txn_log_state *log_state;
+    TRY(chain_of(analysis, record, &log_state));
     if (record->type == RECORD_UPDATE || record->type == RECORD_BASE_UPDATE) {
-        chain->undo_next = record->lsn;
+        log_state->undo_next = record->lsn;
     } else if (record->type == RECORD_CLR) {
-        chain->undo_next = ((const struct update_body *)record->body)->previous;
-        chain->prepare = LSN_NONE;
+        log_state->undo_next = ((const struct update_body *)record->body)->previous;
+        log_state->prepare = LSN_NONE;
     } else if (record->type == RECORD_PREPARE) {
-        chain->prepare = record->lsn;
+        log_state->prepare = record->lsn;
     } else if (record->type == RECORD_UTR) {
-        chain->last_utr = record->lsn;
+        log_state->last_utr = record->lsn;
     } else if (record->type == RECORD_CHECKPOINT_TXN) {
         const struct checkpoint_txn_body *body = record->body;
-        *chain = (struct chain){record->txn,    body->first,   body->undo_next,
-                                body->last_utr, body->prepare, 0};
+        *log_state = (struct txn_log_state){record->txn,    body->first,   body->undo_next,
+                                            body->last_utr, body->prepare, 0};
     } else if (record->type == RECORD_COMMIT || record->type == RECORD_ABORT) {
-        *chain = analysis->txns.items[--analysis->txns.count];
-        TRY(table_put(&analysis->txn_index, chain->id, (uint64_t)(chain - analysis->txns.items)));
+        *log_state = analysis->txns.items[--analysis->txns.count];
+        TRY(table_put(&analysis->txn_index, log_state->id,
+                      (uint64_t)(log_state - analysis->txns.items)));
         table_remove(&analysis->txn_index, record->txn);
     }
     return SH_OK;

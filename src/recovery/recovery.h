@@ -15,7 +15,7 @@ struct analysis {
     struct checkpoint_body checkpoint;
     struct dirty_pages pages;
     struct {
-        struct chain *items;
+        struct txn_log_state *items;
         size_t count, capacity;
     } txns; /* unfinished: to be undone, or prepared */
     struct table txn_index;

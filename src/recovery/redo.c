@@ -95,7 +95,7 @@ static sh_status restore_checkpoint(struct heap *heap, const struct analysis *an
     heap->anchor = body->anchor.bits;
     heap->next_id = body->next_id;
     heap->live_bytes = body->live_bytes;
-    heap->sweep_page = body->sweep_page;
+    heap->scan_page = body->scan_page;
     heap->flip = body->flip;
     heap->drops_stubs = body->drops_stubs != 0;
     for (type_id_t id = 1; id < heap->types.id_limit; id++)

@@ -9,7 +9,7 @@ sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis,
     for (size_t i = 0; i < analysis->txns.count; i++) {
         struct txn *txn;
         TRY(txn_adopt(txns, &analysis->txns.items[i], &txn));
-        if (txn->chain.prepare != LSN_NONE) {
+        if (txn->log_state.prepare != LSN_NONE) {
             TRY(txn_restore_prepared(txn));
             continue;
         }

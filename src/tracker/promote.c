@@ -41,7 +41,7 @@ sh_status tracker_admit(struct tracker *tracker, sh_ref *ref)
     struct volatile_area *area = tracker->reader.heap->volatiles;
     struct entry *entry;
     volatile_lock(area);
-    sh_status status = volatile_touch(area, tracker->visit, *ref, &entry);
+    sh_status status = volatile_touch(area, tracker->volatile_state, *ref, &entry);
     volatile_unlock(area);
     return status;
 }
@@ -74,7 +74,7 @@ static sh_status lay_out_children(struct tracker *tracker, const struct newborn 
 {
     const struct type *type = newborn->value.type;
     uint64_t offset;
-    TRY(base_log_type(tracker->reader.heap, type));
+    TRY(promote_log_type(tracker->reader.heap, type));
     for (struct slots slots = slots_in(type, 0, type->size_bytes * newborn->value.count);
          slots_next(&slots, &offset);) {
         sh_ref ref = load_ref(newborn->value.bytes + offset);
@@ -106,8 +106,8 @@ struct output {
 static sh_status output_flush(struct output *output)
 {
     struct tracker *tracker = output->tracker;
-    TRY(base_write(tracker->reader.heap, tracker->visit->chain->id, output->patch,
-                   output->skip_bytes));
+    TRY(promote_write(tracker->reader.heap, tracker->volatile_state->log_state->id, output->patch,
+                      output->skip_bytes));
     output->patch.offset += output->patch.size_bytes;
     output->patch.size_bytes = output->skip_bytes = 0;
     return SH_OK;
@@ -166,7 +166,7 @@ sh_status tracker_move(struct tracker *tracker)
         return SH_OK;
     IN_PHASE(PHASE_TRACKING);
     struct extent extent;
-    TRY(base_allocate(tracker->reader.heap, tracker->closure_bytes, &extent));
+    TRY(promote_allocate(tracker->reader.heap, tracker->closure_bytes, &extent));
     TRY(write_closure(tracker, extent));
     tracker->promoted_bytes += tracker->closure_bytes;
     tracker->closure_bytes = 0;
@@ -194,5 +194,5 @@ void tracker_destroy(struct tracker *tracker)
 {
     alloc_free(tracker->newborns.items);
     alloc_free(tracker->shared.items);
-    table_free(&tracker->met);
+    table_free(&tracker->enqueued);
 }

@@ -6,7 +6,7 @@ static sh_status publish_one(struct tracker *tracker, sh_ref *ref)
     struct volatile_area *area = tracker->reader.heap->volatiles;
     struct entry *entry;
     if (ref_kind(*ref) == REF_VOLATILE)
-        return volatile_touch(area, tracker->visit, *ref, &entry);
+        return volatile_touch(area, tracker->volatile_state, *ref, &entry);
     if (ref_kind(*ref) != REF_NEW)
         return tracker_admit_stable(tracker, ref);
 
@@ -15,7 +15,7 @@ static sh_status publish_one(struct tracker *tracker, sh_ref *ref)
         return ref_is_invalid(*ref);
     if (newborn->forward.bits == 0) {
         TRY(ARRAY_RESERVE(&tracker->newborns, 1));
-        TRY(volatile_new(area, tracker->visit, newborn->value.type, newborn->value.count,
+        TRY(volatile_new(area, tracker->volatile_state, newborn->value.type, newborn->value.count,
                          &newborn->forward));
         tracker->newborns.items[tracker->newborns.count++] = *ref;
     }

@@ -28,7 +28,7 @@ static sh_status place(struct tracker *tracker, struct entry *entry)
     if (entry->state >= ENTRY_PLACED)
         return SH_OK;
     struct object object = stable_object(entry);
-    TRY(base_place(tracker->reader.heap, tracker->visit->chain->id, &object));
+    TRY(promote_blank(tracker->reader.heap, tracker->volatile_state->log_state->id, &object));
     tracker->promoted_bytes += object_bytes(&object);
     entry->stable = object.ref;
     entry->state = ENTRY_PLACED;
@@ -46,7 +46,7 @@ static sh_status place_children(struct tracker *tracker, struct entry *entry, st
         if (ref_kind(ref) != REF_VOLATILE)
             continue;
         struct entry *child;
-        TRY(volatile_use(area_of(tracker), tracker->visit, ref, &child));
+        TRY(volatile_use(area_of(tracker), tracker->volatile_state, ref, &child));
         TRY(place(tracker, child));
         store_ref(slot, child->stable);
         if (child->state == ENTRY_LOGGED)
@@ -58,18 +58,18 @@ static sh_status place_children(struct tracker *tracker, struct entry *entry, st
     return SH_OK;
 }
 
-sh_status tracker_chain_change(struct tracker *tracker, struct change *change)
+sh_status tracker_log_change(struct tracker *tracker, struct change *change)
 {
     struct entry *entry = &area_of(tracker)->entries.items[change->entry];
     struct object object = stable_object(entry);
     memcpy(tracker->piece, entry->bytes + change->offset, change->size_bytes);
     /* A running writer promotes what it has linked when it commits. A prepared one cannot: it may
      * next be heard of after a crash. */
-    if (change->visit->prepared)
+    if (change->volatile_state->prepared)
         TRY(place_children(tracker, entry, extent_of(change->offset, change->size_bytes)));
     struct patch patch = {header_bytes(entry->count) + change->offset, tracker->piece,
                           change->size_bytes};
-    return base_update(tracker->reader.heap, change->visit->chain, &object, patch);
+    return base_update(tracker->reader.heap, change->volatile_state->log_state, &object, patch);
 }
 
 static sh_status log_value(struct tracker *tracker, struct entry *entry, const uint8_t *value)
@@ -80,8 +80,8 @@ static sh_status log_value(struct tracker *tracker, struct entry *entry, const u
         struct extent part = {at, min_u64(size_bytes, at + PIECE_BYTES)};
         memcpy(tracker->piece, value + at, part.end - at);
         TRY(place_children(tracker, entry, part));
-        TRY(base_fill(tracker->reader.heap, tracker->visit->chain->id, &object, part,
-                      tracker->piece));
+        TRY(promote_fill(tracker->reader.heap, tracker->volatile_state->log_state->id, &object,
+                         part, tracker->piece));
     }
     return SH_OK;
 }
@@ -89,7 +89,7 @@ static sh_status log_value(struct tracker *tracker, struct entry *entry, const u
 /* Logs the value as it was before its writer's changes, and then those changes as the writer's. */
 static sh_status log_value_and_changes(struct tracker *tracker, struct entry *entry)
 {
-    struct visit *writer = entry->latest->visit;
+    struct txn_volatile_state *writer = entry->latest->volatile_state;
     TRY(ARRAY_RESERVE(&writer->promoted, 1));
     uint8_t *committed = alloc_bytes(entry_payload_bytes(entry));
     if (!committed)
@@ -102,7 +102,7 @@ static sh_status log_value_and_changes(struct tracker *tracker, struct entry *en
     TRY(status);
 
     for (struct change *change = entry->latest; change; change = change->earlier)
-        TRY(tracker_chain_change(tracker, change));
+        TRY(tracker_log_change(tracker, change));
     writer->promoted.items[writer->promoted.count++] = entry->latest->entry;
     return SH_OK;
 }
@@ -116,31 +116,31 @@ static sh_status add_to_as(struct tracker *tracker, struct entry *entry)
     return SH_OK;
 }
 
-static sh_status meet(struct tracker *tracker, sh_ref ref)
+static sh_status enqueue(struct tracker *tracker, sh_ref ref)
 {
     /* One word of the table serves 64 neighbouring entries. */
     uint64_t key = entry_index(ref) / 64 + 1;
     uint64_t bit = UINT64_C(1) << entry_index(ref) % 64;
-    const uint64_t *found = table_find(&tracker->met, key);
+    const uint64_t *found = table_find(&tracker->enqueued, key);
     uint64_t bits = found ? *found : 0;
     if (bits & bit)
         return SH_OK;
-    TRY(table_put(&tracker->met, key, bits | bit));
+    TRY(table_put(&tracker->enqueued, key, bits | bit));
     struct entry *entry;
-    TRY(volatile_touch(area_of(tracker), tracker->visit, ref, &entry));
+    TRY(volatile_touch(area_of(tracker), tracker->volatile_state, ref, &entry));
     return ref_list_add(&tracker->shared, ref);
 }
 
 static sh_status track_step(struct tracker *tracker, sh_ref ref)
 {
     struct entry *entry;
-    TRY(volatile_use(area_of(tracker), tracker->visit, ref, &entry));
+    TRY(volatile_use(area_of(tracker), tracker->volatile_state, ref, &entry));
     if (entry->state == ENTRY_LOGGED)
         return SH_OK;
     if (entry->state < ENTRY_ACCESSIBLE)
         TRY(add_to_as(tracker, entry));
     for (size_t i = 0; entry->children && i < entry->children->count; i++)
-        TRY(meet(tracker, entry->children->items[i]));
+        TRY(enqueue(tracker, entry->children->items[i]));
     return SH_OK;
 }
 
@@ -156,8 +156,8 @@ static sh_status track(struct tracker *tracker, sh_ref ref)
     IN_PHASE(PHASE_TRACKING);
     struct volatile_area *area = area_of(tracker);
     tracker->shared.count = 0;
-    table_clear(&tracker->met);
-    TRY(meet(tracker, ref));
+    table_clear(&tracker->enqueued);
+    TRY(enqueue(tracker, ref));
     for (size_t i = 0; i < tracker->shared.count; i++) {
         TRY(track_step(tracker, tracker->shared.items[i]));
         volatile_yield(area);
@@ -172,7 +172,7 @@ sh_status tracker_promote_shared(struct tracker *tracker, sh_ref *ref)
     struct volatile_area *area = area_of(tracker);
     struct entry *entry;
     volatile_lock(area);
-    sh_status status = volatile_use(area, tracker->visit, *ref, &entry);
+    sh_status status = volatile_use(area, tracker->volatile_state, *ref, &entry);
     if (status == SH_OK && entry->state != ENTRY_LOGGED)
         status = track(tracker, *ref);
     if (status == SH_OK)

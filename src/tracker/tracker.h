@@ -14,13 +14,13 @@
 struct tracker {
     struct reader reader;
     struct nursery *nursery;
-    struct visit *visit;
+    struct txn_volatile_state *volatile_state;
     uint64_t promoted_bytes;
 
     struct ref_list newborns; /* the closure that is being moved; empty between moves */
     uint64_t closure_bytes;
     struct ref_list shared; /* the volatile objects that it has met */
-    struct table met;
+    struct table enqueued;
     uint8_t *piece; /* PIECE_BYTES */
 };
 
@@ -44,7 +44,7 @@ sh_status tracker_promote_shared(struct tracker *tracker, sh_ref *ref);
 sh_status tracker_publish(struct tracker *tracker, sh_ref *ref);
 
 /* Under the volatile latch: logs a base-update for a change to an object that is in the AS. */
-sh_status tracker_chain_change(struct tracker *tracker, struct change *change);
+sh_status tracker_log_change(struct tracker *tracker, struct change *change);
 
 void tracker_reset(struct tracker *tracker);
 void tracker_destroy(struct tracker *tracker);

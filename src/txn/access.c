@@ -3,8 +3,8 @@
  * DOOM  A failure is kept in the handle, which then refuses every call, so an unchecked error
  *       cannot commit half the work. A deadlock dooms the ancestors too, since they hold the locks.
  */
-#include "os/sanitizer.h"
 #include "log/background.h"
+#include "os/sanitizer.h"
 #include "txn/txn.h"
 
 void access_open(sh_txn *handle)
@@ -64,7 +64,7 @@ sh_status access_status(const sh_txn *handle)
 
 bool access_is_prepared(const sh_txn *handle)
 {
-    return handle->txn->visit.prepared;
+    return handle->txn->volatile_state.prepared;
 }
 
 /* A read lock is taken without a mutex, so ThreadSanitizer would not see that what its holder does
@@ -159,7 +159,7 @@ uint64_t access_epoch(const sh_txn *handle)
 
 uint64_t access_serial(const sh_txn *handle)
 {
-    return scatter(handle->txn->chain.id) + handle->serial;
+    return scatter(handle->txn->log_state.id) + handle->serial;
 }
 
 unsigned access_slot(const sh_txn *handle)

@@ -35,14 +35,14 @@ void *access_write(sh_txn *handle, const sh_type *type, sh_ref ref);
 
 /* access_read for the library's own use: it does not count among the program's last 16 reads.
  * count, if not NULL, gets the object's count. */
-const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count);
+const void *access_read_part(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count);
 
 /* The top of the vector that a transaction read last. It is good while the epoch is the same. */
 struct bookmark {
     sh_ref vector;
     uint64_t epoch;
     size_t count, height;
-    const sh_ref *root; /* from access_peek_for_bookmark */
+    const sh_ref *root; /* from access_read_for_bookmark */
     size_t root_slots;
     uint64_t reader; /* an access_serial, and how many reads it has made without a bookmark */
     size_t reads_without;
@@ -50,7 +50,7 @@ struct bookmark {
 
 /* The handle is usable. The object stays in memory until the next such peek. */
 struct bookmark *access_bookmark(sh_txn *handle);
-const void *access_peek_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref,
+const void *access_read_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref,
                                      size_t *count);
 
 /* A hint that the start of an object may soon be read. The handle is usable, and ref may be
@@ -72,7 +72,7 @@ sh_status access_check_ref(sh_txn *handle, sh_ref *ref);
 
 /* A number that no other transaction of this heap has had, and that changes whenever this one calls
  * access_write or access_store, or a child begins or ends. While it stays the same, a pointer from
- * access_peek shows the object's present value. */
+ * access_read_part shows the object's present value. */
 uint64_t access_epoch(const sh_txn *handle);
 
 /* Tells a transaction from the earlier transactions and children that were given the same handle.

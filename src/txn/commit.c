@@ -19,15 +19,15 @@ static sh_status add_child(sh_txn *parent, sh_txn **made)
         return SH_NO_MEMORY;
     txn->spare_children = child->parent;
     /* A tracker may be chaining base-updates to the parent. */
-    bool shares = txn->visit.changes.count > 0;
+    bool shares = txn->volatile_state.changes.count > 0;
     if (shares)
         volatile_lock(txn->heap->volatiles);
     *child = (sh_txn){.txn = txn,
                       .parent = parent,
                       .serial = ++txn->children_begun,
-                      .savepoint = {.undo_next = txn->chain.undo_next,
-                                    .changes = txn->visit.changes.count,
-                                    .promoted = txn->visit.promoted.count,
+                      .savepoint = {.undo_next = txn->log_state.undo_next,
+                                    .changes = txn->volatile_state.changes.count,
+                                    .promoted = txn->volatile_state.promoted.count,
                                     .newborns = txn->nursery.objects.count,
                                     .copies = txn->workspace.copies.count,
                                     .links = txn->links.count,
@@ -79,7 +79,7 @@ static sh_status abort_child(sh_txn *child)
 static sh_status abort_top(struct txn *txn)
 {
     struct pager *pager = txn->heap->pager;
-    bool prepared = txn->visit.prepared;
+    bool prepared = txn->volatile_state.prepared;
     lsn_t end = LSN_NONE;
     pop_children(txn, txn->top);
     access_end(txn->top);
@@ -87,9 +87,10 @@ static sh_status abort_top(struct txn *txn)
     txn_enter_gate(txn);
     sh_status status = txn_roll_back(txn->top);
     if (status == SH_OK)
-        status = sticky_keep(pager->failure, chain_end(pager, &txn->chain, RECORD_ABORT, &end));
+        status =
+            sticky_keep(pager->failure, log_state_end(pager, &txn->log_state, RECORD_ABORT, &end));
     if (status != SH_OK)
-        chain_abandon(pager, &txn->chain);
+        log_state_abandon(pager, &txn->log_state);
     txn_leave_gate(txn);
 
     locker_end(txn->locker, LSN_NONE);
@@ -110,7 +111,7 @@ static sh_status leave_in_doubt(struct txn *txn, sh_status status)
 
 static sh_status check_can_decide(struct txn *txn)
 {
-    sh_status status = txn->visit.prepared ? heap_check_writable(txn->heap) : SH_OK;
+    sh_status status = txn->volatile_state.prepared ? heap_check_writable(txn->heap) : SH_OK;
     return status == SH_OK ? SH_OK : leave_in_doubt(txn, status);
 }
 
@@ -135,8 +136,8 @@ static sh_status abort_because(sh_txn *handle, sh_status status)
 static sh_status log_commit(struct txn *txn, lsn_t *end)
 {
     TRY(sticky_check(txn->heap->pager->failure));
-    TRY(chain_end(txn->heap->pager, &txn->chain, RECORD_COMMIT, end));
-    volatile_end_changes(txn->heap->volatiles, &txn->visit, 0, false);
+    TRY(log_state_end(txn->heap->pager, &txn->log_state, RECORD_COMMIT, end));
+    volatile_end_changes(txn->heap->volatiles, &txn->volatile_state, 0, false);
     for (size_t i = 0; i < txn->handles.count; i++) {
         struct handle *handle = handle_find(txn->heap->volatiles, txn->handles.items[i]);
         if (handle) {
@@ -150,14 +151,15 @@ static sh_status log_commit(struct txn *txn, lsn_t *end)
 static bool has_work(const struct txn *txn)
 {
     return txn->workspace.copies.count > 0 || txn->workspace.retired.count > 0 ||
-           txn->visit.changes.count > 0 || txn->handles.count > 0 || txn->chain.first != LSN_NONE;
+           txn->volatile_state.changes.count > 0 || txn->handles.count > 0 ||
+           txn->log_state.first != LSN_NONE;
 }
 
 static sh_status finish_commit(struct txn *txn, lsn_t end)
 {
     struct txn_table *table = txn->table;
     struct log *log = txn->heap->pager->log;
-    bool syncs = txn->visit.prepared || !(txn->flags & SH_NO_SYNC);
+    bool syncs = txn->volatile_state.prepared || !(txn->flags & SH_NO_SYNC);
     uint64_t promoted_bytes = txn->tracker.promoted_bytes;
     access_end(txn->top);
     if (!syncs && end != LSN_NONE)
@@ -171,7 +173,7 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     if (syncs && needed > log_durable(log))
         status = log_force(log, needed);
     if (status == SH_OK && !(txn->flags & SH_READ_ONLY))
-        table->owner.tend(table->owner.context, max_u64(promoted_bytes, end != LSN_NONE));
+        table->owner.maintain(table->owner.context, max_u64(promoted_bytes, end != LSN_NONE));
     txn_release(txn, status == SH_OK);
     return status == SH_OK
                ? SH_OK
@@ -184,14 +186,15 @@ static sh_status commit_top(struct txn *txn)
     sh_status status;
     if (has_work(txn)) {
         txn_enter_gate(txn);
-        status = txn_settle(txn, log_commit, &end);
+        status = txn_precommit(txn, log_commit, &end);
         txn_leave_gate(txn);
     } else {
         status = sticky_check(txn->heap->pager->failure);
     }
     if (status == SH_OK)
         return finish_commit(txn, end);
-    return txn->visit.prepared ? leave_in_doubt(txn, status) : abort_because(txn->top, status);
+    return txn->volatile_state.prepared ? leave_in_doubt(txn, status)
+                                        : abort_because(txn->top, status);
 }
 
 static sh_status commit_child(sh_txn *child)

@@ -1,8 +1,8 @@
 /* A descent from the top of a collection, which keeps locks only on the parts that it stops at.
  *
  * It calls descent_begin, and descent_visit before it reads each further part. Until the
- * descent ends, access_peek takes no lock, and nobody else changes a part that has been visited.
- * Afterwards, that holds only for the parts that were locked.
+ * descent ends, access_read_part takes no lock, and nobody else changes a part that has been
+ * visited. Afterwards, that holds only for the parts that were locked.
  */
 #ifndef TXN_DESCENT_H
 #define TXN_DESCENT_H

@@ -24,14 +24,14 @@ static sh_status add_handle(struct txn *txn, sh_ref ref, sh_handle *kept)
     if (status == SH_OK)
         handle_find(area, *kept)->depends_on = locker_depends_on(txn->locker);
     if (status == SH_OK && ref_kind(ref) == REF_NEW) {
-        handle_find(area, *kept)->maker = &txn->visit;
+        handle_find(area, *kept)->maker = &txn->volatile_state;
         txn->handles.items[txn->handles.count++] = *kept;
     }
     volatile_unlock(area);
     return status;
 }
 
-sh_status keep_new(sh_txn *handle, sh_ref ref, sh_handle *kept)
+sh_status txn_handle_new(sh_txn *handle, sh_ref ref, sh_handle *kept)
 {
     if (kept)
         kept->bits = 0;
@@ -52,18 +52,18 @@ static sh_status read_handle(struct txn *txn, sh_handle kept, sh_ref *found)
     struct entry *entry;
     if (!slot)
         return unknown_handle();
-    if (slot->ref.bits == REF_DEAD.bits || (slot->maker && slot->maker != &txn->visit))
+    if (slot->ref.bits == REF_DEAD.bits || (slot->maker && slot->maker != &txn->volatile_state))
         return FAIL(SH_INVALID, "the transaction that made the handle's object has not committed");
     locker_depend_on(txn->locker, slot->depends_on);
     if (ref_kind(slot->ref) == REF_STABLE)
         TRY(heap_forward(txn->heap, &slot->ref, ACTION_WORK));
     else if (ref_kind(slot->ref) == REF_VOLATILE)
-        TRY(volatile_touch(area, &txn->visit, slot->ref, &entry));
+        TRY(volatile_touch(area, &txn->volatile_state, slot->ref, &entry));
     *found = slot->ref;
     return SH_OK;
 }
 
-sh_status keep_get(sh_txn *handle, sh_handle kept, sh_ref *ref)
+sh_status txn_handle_get(sh_txn *handle, sh_handle kept, sh_ref *ref)
 {
     if (ref)
         *ref = SH_NULL;
@@ -76,7 +76,7 @@ sh_status keep_get(sh_txn *handle, sh_handle kept, sh_ref *ref)
     return access_doom(handle, status);
 }
 
-sh_status keep_release(struct heap *heap, sh_handle kept)
+sh_status txn_handle_release(struct heap *heap, sh_handle kept)
 {
     volatile_lock(heap->volatiles);
     struct handle *slot = handle_find(heap->volatiles, kept);

@@ -4,8 +4,8 @@
 
 #include "heap/heap.h"
 
-sh_status keep_new(sh_txn *handle, sh_ref ref, sh_handle *kept);
-sh_status keep_get(sh_txn *handle, sh_handle kept, sh_ref *ref);
-sh_status keep_release(struct heap *heap, sh_handle kept);
+sh_status txn_handle_new(sh_txn *handle, sh_ref ref, sh_handle *kept);
+sh_status txn_handle_get(sh_txn *handle, sh_handle kept, sh_ref *ref);
+sh_status txn_handle_release(struct heap *heap, sh_handle kept);
 
 #endif

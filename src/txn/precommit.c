@@ -7,43 +7,44 @@
  */
 #include "txn/resolve.h"
 
-static sh_status settle_link(struct txn *txn, struct link link)
+static sh_status promote_link(struct txn *txn, struct link link)
 {
-    /* Not place_find: the slots of a stub are scanned too. */
-    struct place place = {0};
+    /* Not resolve: the slots of a stub are scanned too. */
+    struct location location = {0};
     struct extent extent = extent_of(link.offset, link.size_bytes);
-    TRY(heap_locate(txn->tracker.reader, link.object, &place.space, &place.object));
-    TRY(place_load(txn, &place, extent, txn->piece));
-    TRY(txn_gather_new(txn, place.object.type, extent, txn->piece));
+    TRY(heap_locate(txn->tracker.reader, link.object, &location.space, &location.object));
+    TRY(location_load(txn, &location, extent, txn->piece));
+    TRY(txn_gather_new(txn, location.object.type, extent, txn->piece));
 
     struct extent changed = {extent.end, 0};
     uint64_t offset;
-    for (struct slots slots = slots_in(place.object.type, extent.start, extent.end);
+    for (struct slots slots = slots_in(location.object.type, extent.start, extent.end);
          slots_next(&slots, &offset);) {
         sh_ref ref = load_ref(txn->piece + (offset - extent.start));
         if (ref_kind(ref) < REF_VOLATILE)
             continue;
-        TRY(tracker_blame(tracker_promote(&txn->tracker, &ref), place.object.type, offset));
+        TRY(tracker_blame(tracker_promote(&txn->tracker, &ref), location.object.type, offset));
         store_ref(txn->piece + (offset - extent.start), ref);
         changed = (struct extent){min_u64(changed.start, offset), offset + sizeof ref};
     }
     if (changed.end == 0)
         return SH_OK;
-    return place_store(txn, &place,
-                       &(struct patch){changed.start, txn->piece + (changed.start - extent.start),
-                                       changed.end - changed.start},
-                       1);
+    return location_store(txn, &location,
+                          &(struct patch){changed.start,
+                                          txn->piece + (changed.start - extent.start),
+                                          changed.end - changed.start},
+                          1);
 }
 
-static sh_status settle_links(struct txn *txn)
+static sh_status promote_links(struct txn *txn)
 {
     for (size_t i = 0; i < txn->links.count; i++)
-        TRY(settle_link(txn, txn->links.items[i]));
+        TRY(promote_link(txn, txn->links.items[i]));
     txn->links.count = 0;
     return SH_OK;
 }
 
-static sh_status settle_change(struct txn *txn, const struct change *change)
+static sh_status publish_change(struct txn *txn, const struct change *change)
 {
     struct volatile_area *area = txn->heap->volatiles;
     struct entry *entry = &area->entries.items[change->entry];
@@ -66,10 +67,10 @@ static sh_status settle_change(struct txn *txn, const struct change *change)
     return SH_OK;
 }
 
-static sh_status settle_volatiles(struct txn *txn)
+static sh_status publish_changes(struct txn *txn)
 {
-    for (size_t i = 0; i < txn->visit.changes.count; i++)
-        TRY(settle_change(txn, txn->visit.changes.items[i]));
+    for (size_t i = 0; i < txn->volatile_state.changes.count; i++)
+        TRY(publish_change(txn, txn->volatile_state.changes.items[i]));
     for (size_t i = 0; i < txn->handles.count; i++) {
         struct handle *handle = handle_find(txn->heap->volatiles, txn->handles.items[i]);
         if (handle && ref_kind(handle->ref) == REF_NEW)
@@ -80,36 +81,38 @@ static sh_status settle_volatiles(struct txn *txn)
 
 /* Under the volatile latch, which it lets go of. Settling a link promotes its target, which may be
  * another object that this transaction has changed, and so on down a list. */
-static sh_status settle_promoted(struct txn *txn)
+static sh_status promote_until_done(struct txn *txn)
 {
     struct volatile_area *area = txn->heap->volatiles;
-    for (size_t next = txn->visit.promoted.count; txn->links.count > 0;) {
+    for (size_t next = txn->volatile_state.promoted.count; txn->links.count > 0;) {
         volatile_unlock(area);
-        sh_status status = settle_links(txn);
+        sh_status status = promote_links(txn);
         volatile_lock(area);
         TRY(status);
-        for (; next < txn->visit.promoted.count; next++) {
-            const struct entry *entry = &area->entries.items[txn->visit.promoted.items[next]];
+        for (; next < txn->volatile_state.promoted.count; next++) {
+            const struct entry *entry =
+                &area->entries.items[txn->volatile_state.promoted.items[next]];
             for (const struct change *change = entry->latest; change; change = change->earlier)
-                TRY(settle_change(txn, change));
+                TRY(publish_change(txn, change));
         }
     }
     return SH_OK;
 }
 
-sh_status txn_settle(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end), lsn_t *end)
+sh_status txn_precommit(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end),
+                        lsn_t *end)
 {
     TRY(workspace_check_retired(&txn->workspace));
-    TRY(txn_flush_copies(txn));
-    TRY(settle_links(txn));
-    if (txn->visit.changes.count == 0 && txn->handles.count == 0)
+    TRY(txn_apply_write_set(txn));
+    TRY(promote_links(txn));
+    if (txn->volatile_state.changes.count == 0 && txn->handles.count == 0)
         return finish(txn, end);
 
     struct volatile_area *area = txn->heap->volatiles;
     volatile_lock(area);
-    sh_status status = settle_volatiles(txn);
+    sh_status status = publish_changes(txn);
     if (status == SH_OK)
-        status = settle_promoted(txn);
+        status = promote_until_done(txn);
     if (status == SH_OK)
         status = finish(txn, end);
     volatile_unlock(area);

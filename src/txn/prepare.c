@@ -45,10 +45,10 @@ static sh_status write_locks(struct lock_writer *writer)
     lsn_t lsn;
     TRY(action_begin(pager, ACTION_WORK));
     struct prepare_locks_body *body =
-        action_log(pager, RECORD_PREPARE_LOCKS, txn->chain.id, sizeof *body + list_bytes, &lsn);
+        action_log(pager, RECORD_PREPARE_LOCKS, txn->log_state.id, sizeof *body + list_bytes, &lsn);
     body->previous = writer->last;
     memcpy(body + 1, txn->piece, list_bytes);
-    chain_extend(pager, &txn->chain, lsn, 0);
+    log_state_extend(pager, &txn->log_state, lsn, 0);
     action_end(pager);
     writer->last = lsn;
     writer->count = 0;
@@ -74,14 +74,14 @@ static sh_status log_prepare(struct txn *txn, lsn_t *end)
 
     size_t length = strlen(txn->name);
     TRY(action_begin(pager, ACTION_WORK));
-    struct prepare_body *body = action_log(pager, RECORD_PREPARE, txn->chain.id,
-                                           sizeof *body + length, &txn->chain.prepare);
+    struct prepare_body *body = action_log(pager, RECORD_PREPARE, txn->log_state.id,
+                                           sizeof *body + length, &txn->log_state.prepare);
     *body = (struct prepare_body){writer.last, clock_wall()};
     memcpy(body + 1, txn->name, length);
-    chain_extend(pager, &txn->chain, txn->chain.prepare, 0);
+    log_state_extend(pager, &txn->log_state, txn->log_state.prepare, 0);
     *end = log_next(pager->log);
     action_end(pager);
-    txn->visit.prepared = true;
+    txn->volatile_state.prepared = true;
     return SH_OK;
 }
 
@@ -100,7 +100,7 @@ static sh_status prepare(sh_txn *handle, const char *given_name)
 
     lsn_t end = LSN_NONE;
     txn_enter_gate(txn);
-    sh_status status = txn_settle(txn, log_prepare, &end);
+    sh_status status = txn_precommit(txn, log_prepare, &end);
     txn_leave_gate(txn);
     TRY(status);
 
@@ -110,7 +110,7 @@ static sh_status prepare(sh_txn *handle, const char *given_name)
     txn_forget_objects(txn);
     txn_set_state(txn, TXN_PREPARED);
     TRY(log_force(txn->heap->pager->log, end));
-    txn->table->owner.tend(txn->table->owner.context, promoted_bytes);
+    txn->table->owner.maintain(txn->table->owner.context, promoted_bytes);
     return SH_OK;
 }
 
@@ -169,7 +169,7 @@ static sh_status take_lock_again(struct txn *txn, struct logged_lock lock)
 sh_status txn_restore_prepared(struct txn *txn)
 {
     struct record record;
-    TRY(txn_read_record(txn, txn->chain.prepare, RECORD_PREPARE, &record));
+    TRY(txn_read_record(txn, txn->log_state.prepare, RECORD_PREPARE, &record));
     const struct prepare_body *body = record.body;
     size_t length = min_u64(record.body_bytes - sizeof *body, NAME_MAX_BYTES);
     memcpy(txn->name, RECORD_TAIL(body), length);
@@ -184,7 +184,7 @@ sh_status txn_restore_prepared(struct txn *txn)
         lsn = list->previous;
     }
     locker_set_name(txn->locker, txn->name);
-    txn->visit.prepared = true;
+    txn->volatile_state.prepared = true;
     txn_set_state(txn, TXN_IN_DOUBT);
     return SH_OK;
 }

@@ -1,16 +1,16 @@
 /* The calls that read. */
-#include "os/trap.h"
 #include "heap/convert.h"
 #include "log/background.h"
+#include "os/trap.h"
 #include "txn/resolve.h"
 
 /* The usual read. NULL says only that the long way is needed, which finds any error. */
-static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *given, sh_ref ref,
-                                              unsigned pin, size_t *count)
+static ALWAYS_INLINE const void *read_cached(struct txn *txn, const sh_type *given, sh_ref ref,
+                                             unsigned pin, size_t *count)
 {
     const struct space *space = heap_space(txn->heap);
     const uint8_t *header =
-        txn->holds_pages ? NULL : place_find_quickly(txn, space, given, ref, pin, count);
+        txn->holds_pages ? NULL : resolve_cached(txn, space, given, ref, pin, count);
     if (!header)
         return NULL;
     object_id_t id = header_cell(header);
@@ -28,30 +28,32 @@ static ALWAYS_INLINE const void *read_quickly(struct txn *txn, const sh_type *gi
 
 /* Finds and locks an object, and turns to its private copy if it has one. */
 static sh_status open_to_read(struct txn *txn, const struct type *type, sh_ref ref,
-                              struct place *place)
+                              struct location *location)
 {
-    TRY(place_lock(txn, ref, LOCK_READ, place));
-    const struct private_value *value = place_private(txn, place);
+    TRY(resolve_and_lock(txn, ref, LOCK_READ, location));
+    const struct private_value *value = location_private(txn, location);
     if (value) {
-        place->space = NULL;
-        place->object.type = value->type;
-        place->view = value->bytes;
+        location->space = NULL;
+        location->object.type = value->type;
+        location->view = value->bytes;
     }
-    return LIKELY(place->object.type == type) ? SH_OK : convert_check(place->object.type, type);
+    return LIKELY(location->object.type == type) ? SH_OK
+                                                 : convert_check(location->object.type, type);
 }
 
 /* An object of another shape is read through a view, which is converted again after a change. A
  * private value can change through a pointer at any time, so its view is never up to date. */
-static sh_status view_in_shape(struct txn *txn, const struct place *place, const struct type *type,
-                               const void **pointer)
+static sh_status view_in_shape(struct txn *txn, const struct location *location,
+                               const struct type *type, const void **pointer)
 {
     struct workspace *workspace = &txn->workspace;
     struct view *view;
-    TRY(convert_check_count(type, place->object.count));
-    TRY(workspace_view(workspace, place_key(txn, place), type, place->object.count, &view));
+    TRY(convert_check_count(type, location->object.count));
+    TRY(workspace_view(workspace, location_key(txn, location), type, location->object.count,
+                       &view));
     if (view->era != workspace->era)
-        TRY(place_load_as(txn, place, type, 0, place->object.count, view->bytes));
-    view->era = place_private(txn, place) ? VIEW_STALE : workspace->era;
+        TRY(location_load_as(txn, location, type, 0, location->object.count, view->bytes));
+    view->era = location_private(txn, location) ? VIEW_STALE : workspace->era;
     *pointer = view->bytes;
     return SH_OK;
 }
@@ -60,30 +62,32 @@ static sh_status read_object(struct txn *txn, const sh_type *given, sh_ref ref, 
                              size_t *count, const void **pointer)
 {
     const struct type *type;
-    struct place place;
+    struct location location;
     TRY(txn_bind(txn, given, &type));
     if (ref.bits == 0)
         return SH_OK;
-    TRY(open_to_read(txn, type, ref, &place));
-    *count = place.object.count;
-    if (place.object.type != type)
-        return view_in_shape(txn, &place, type, pointer);
-    if (!place.space) {
-        *pointer = place.view;
+    TRY(open_to_read(txn, type, ref, &location));
+    *count = location.object.count;
+    if (location.object.type != type)
+        return view_in_shape(txn, &location, type, pointer);
+    if (!location.space) {
+        *pointer = location.view;
         return SH_OK;
     }
 
-    struct extent extent = extent_of(ref_offset(place.object.ref), object_bytes(&place.object));
-    pin_span(&txn->pins, pin, place.space->view + extent.start, page_of(extent.end - extent.start));
+    struct extent extent =
+        extent_of(ref_offset(location.object.ref), object_bytes(&location.object));
+    pin_span(&txn->pins, pin, location.space->view + extent.start,
+             page_of(extent.end - extent.start));
     if (txn->holds_pages)
-        TRY(pins_hold(&txn->pins, place.space->pages, extent));
-    TRY(heap_reveal(txn->tracker.reader, place.space, extent, true));
-    *pointer = place.space->view + object_payload(&place.object);
+        TRY(pins_hold(&txn->pins, location.space->pages, extent));
+    TRY(heap_reveal(txn->tracker.reader, location.space, extent, true));
+    *pointer = location.space->view + object_payload(&location.object);
     return SH_OK;
 }
 
-static __attribute__((noinline)) const void *read_slowly(sh_txn *handle, const sh_type *given,
-                                                         sh_ref ref, unsigned pin, size_t *count)
+static __attribute__((noinline)) const void *read_uncached(sh_txn *handle, const sh_type *given,
+                                                           sh_ref ref, unsigned pin, size_t *count)
 {
     const void *pointer = NULL;
     size_t elements = 0;
@@ -108,55 +112,56 @@ static __attribute__((noinline)) void expect_traps(const struct pager *pager)
 static __attribute__((noinline)) void watch_clock(struct txn *txn)
 {
     log_sync_if_due(txn->heap->pager->log);
-    txn->reads_plainly = !txn->locks_objects && !txn->holds_pages &&
-                         txn->workspace.copies.count == 0 && !txn_owes_sync(txn);
+    txn->reads_unlocked = !txn->locks_objects && !txn->holds_pages &&
+                          txn->workspace.copies.count == 0 && !txn_owes_sync(txn);
 }
 
 /* The program's reads and the library's each have a ring of pins. */
-enum ring { READS, PEEKS };
+enum ring { READS, PART_READS };
 
-static __attribute__((noinline)) const void *read_any(sh_txn *handle, const sh_type *type,
-                                                      sh_ref ref, size_t *count, enum ring ring)
+static __attribute__((noinline)) const void *read_cached_or_uncached(sh_txn *handle,
+                                                                     const sh_type *type,
+                                                                     sh_ref ref, size_t *count,
+                                                                     enum ring ring)
 {
     if (!access_is_open(handle))
-        return read_slowly(handle, type, ref, 0, count);
+        return read_uncached(handle, type, ref, 0, count);
     struct txn *txn = handle->txn;
     if (txn_owes_sync(txn) && ring == READS)
         watch_clock(txn);
     if (UNLIKELY(txn->next_pins[ring] == PIN_RING))
         expect_traps(txn->heap->pager);
     unsigned pin = ring * PIN_RING + txn->next_pins[ring]++ % PIN_RING;
-    const void *pointer = read_quickly(txn, type, ref, pin, count);
-    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, pin, count);
+    const void *pointer = read_cached(txn, type, ref, pin, count);
+    return LIKELY(pointer) ? pointer : read_uncached(handle, type, ref, pin, count);
 }
 
 /* With no lock to take and no copy to look for, a read needs no stack frame. The fewer its
  * instructions, the more of a traversal's cache misses the processor can overlap. */
-static ALWAYS_INLINE const void *read_plainly(sh_txn *handle, const sh_type *type, sh_ref ref,
-                                              size_t *count, enum ring ring)
+static ALWAYS_INLINE const void *read_unlocked_or_locked(sh_txn *handle, const sh_type *type,
+                                                         sh_ref ref, size_t *count, enum ring ring)
 {
-    if (access_is_open(handle) && handle->txn->reads_plainly &&
+    if (access_is_open(handle) && handle->txn->reads_unlocked &&
         handle->txn->next_pins[ring] != PIN_RING) {
         struct txn *txn = handle->txn;
         unsigned pin = ring * PIN_RING + txn->next_pins[ring] % PIN_RING;
-        const uint8_t *header =
-            place_find_quickly(txn, heap_space(txn->heap), type, ref, pin, count);
+        const uint8_t *header = resolve_cached(txn, heap_space(txn->heap), type, ref, pin, count);
         if (LIKELY(header && cell_is_id(header_cell(header)))) {
             txn->next_pins[ring]++;
             return header + HEADER_BYTES;
         }
     }
-    return read_any(handle, type, ref, count, ring);
+    return read_cached_or_uncached(handle, type, ref, count, ring);
 }
 
 const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref)
 {
-    return read_plainly(handle, type, ref, NULL, READS);
+    return read_unlocked_or_locked(handle, type, ref, NULL, READS);
 }
 
-const void *access_peek(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
+const void *access_read_part(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
 {
-    return read_plainly(handle, type, ref, count, PEEKS);
+    return read_unlocked_or_locked(handle, type, ref, count, PART_READS);
 }
 
 struct bookmark *access_bookmark(sh_txn *handle)
@@ -164,10 +169,10 @@ struct bookmark *access_bookmark(sh_txn *handle)
     return &handle->txn->bookmark;
 }
 
-const void *access_peek_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
+const void *access_read_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
 {
-    const void *pointer = read_quickly(handle->txn, type, ref, PIN_BOOKMARK, count);
-    return LIKELY(pointer) ? pointer : read_slowly(handle, type, ref, PIN_BOOKMARK, count);
+    const void *pointer = read_cached(handle->txn, type, ref, PIN_BOOKMARK, count);
+    return LIKELY(pointer) ? pointer : read_uncached(handle, type, ref, PIN_BOOKMARK, count);
 }
 
 void access_prefetch(const sh_txn *handle, sh_ref ref, size_t size_bytes)
@@ -179,13 +184,13 @@ static sh_status load(struct txn *txn, const sh_type *given, sh_ref ref, size_t 
                       void *to)
 {
     const struct type *type;
-    struct place place;
+    struct location location;
     TRY(txn_bind(txn, given, &type));
     if (ref.bits == 0)
         return FAIL(SH_INVALID, "cannot load from a null reference");
-    TRY(open_to_read(txn, type, ref, &place));
-    TRY(place_check_range(&place, first, count, to));
-    return count == 0 ? SH_OK : place_load_as(txn, &place, type, first, count, to);
+    TRY(open_to_read(txn, type, ref, &location));
+    TRY(location_check_range(&location, first, count, to));
+    return count == 0 ? SH_OK : location_load_as(txn, &location, type, first, count, to);
 }
 
 sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
@@ -196,10 +201,10 @@ sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t fi
 }
 
 /* False for null, and on failure. */
-static bool find(sh_txn *handle, sh_ref ref, struct place *place)
+static bool find(sh_txn *handle, sh_ref ref, struct location *location)
 {
     return access_check(handle) == SH_OK && ref.bits != 0 &&
-           access_doom(handle, place_find(handle->txn, ref, place)) == SH_OK;
+           access_doom(handle, resolve(handle->txn, ref, location)) == SH_OK;
 }
 
 sh_status access_check_ref(sh_txn *handle, sh_ref *ref)
@@ -210,23 +215,23 @@ sh_status access_check_ref(sh_txn *handle, sh_ref *ref)
 
 size_t access_count(sh_txn *handle, sh_ref ref)
 {
-    struct place place;
-    return find(handle, ref, &place) ? place.object.count : 0;
+    struct location location;
+    return find(handle, ref, &location) ? location.object.count : 0;
 }
 
 bool access_is_type(sh_txn *handle, const sh_type *given, sh_ref ref)
 {
     const struct type *type = NULL;
-    struct place place;
+    struct location location;
     return access_check(handle) == SH_OK &&
            access_doom(handle, txn_bind(handle->txn, given, &type)) == SH_OK &&
-           find(handle, ref, &place) && type_same_name(place.object.type, type);
+           find(handle, ref, &location) && type_same_name(location.object.type, type);
 }
 
 bool access_same(sh_txn *handle, sh_ref a, sh_ref b)
 {
-    struct place first;
-    struct place second;
+    struct location first;
+    struct location second;
     bool found_first = find(handle, a, &first);
     bool found_second = find(handle, b, &second);
     if (!found_first || !found_second)

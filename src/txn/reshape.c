@@ -9,65 +9,66 @@
  */
 #include "txn/resolve.h"
 
-bool place_was_reshaped(const struct txn *txn, const struct place *place)
+bool location_was_reshaped(const struct txn *txn, const struct location *location)
 {
-    return table_find(&txn->reshaped_ids, place->object.cell) != NULL;
+    return table_find(&txn->reshaped_ids, location->object.cell) != NULL;
 }
 
-sh_status place_shorten_stubs(struct txn *txn, sh_ref ref, struct place *place)
+sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *location)
 {
-    if (place_was_reshaped(txn, place))
+    if (location_was_reshaped(txn, location))
         return SH_OK;
     txn_enter_gate(txn);
-    sh_status status = place_find(txn, ref, place);
-    if (status == SH_OK && place->has_shortcut)
-        status = base_redirect(txn->heap, txn->chain.id, place->first_stub, place->object.ref);
+    sh_status status = resolve(txn, ref, location);
+    if (status == SH_OK && location->has_shortcut)
+        status =
+            stub_redirect(txn->heap, txn->log_state.id, location->first_stub, location->object.ref);
     txn_leave_gate(txn);
     return status;
 }
 
-sh_status place_make_stable(struct txn *txn, struct place *place)
+sh_status location_make_stable(struct txn *txn, struct location *location)
 {
-    sh_ref ref = place->object.ref;
-    if (!place->space)
+    sh_ref ref = location->object.ref;
+    if (!location->space)
         TRY(tracker_promote_shared(&txn->tracker, &ref));
-    return place_find(txn, ref, place);
+    return resolve(txn, ref, location);
 }
 
 /* The old body becomes a stub by an ordinary update of its cell, so an abort brings it back. */
-sh_status place_replace_body(struct txn *txn, struct place *place, const struct type *type,
-                             const uint8_t *elements)
+sh_status location_replace_body(struct txn *txn, struct location *location, const struct type *type,
+                                const uint8_t *elements)
 {
-    struct object body = {SH_NULL, type, place->object.count, place->object.cell};
+    struct object body = {SH_NULL, type, location->object.count, location->object.cell};
     uint64_t size_bytes = payload_bytes(type, body.count);
     txn->reshaped = true;
-    TRY(base_create(txn->heap, txn->chain.id, &body, elements));
+    TRY(promote_create(txn->heap, txn->log_state.id, &body, elements));
     txn->tracker.promoted_bytes += object_bytes(&body);
     for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
-        TRY(place_note_links(
+        TRY(location_note_links(
             txn, &body, (struct patch){at, elements + at, min_u64(PIECE_BYTES, size_bytes - at)}));
-    TRY(update_apply(txn->heap, &txn->chain, &place->object,
+    TRY(update_apply(txn->heap, &txn->log_state, &location->object,
                      &(struct patch){CELL_OFFSET, &body.ref, sizeof body.ref}, 1));
-    place->object = body;
+    location->object = body;
     return SH_OK;
 }
 
-static sh_status convert_and_replace(struct txn *txn, struct place *place, const struct type *type,
-                                     uint8_t *elements)
+static sh_status convert_and_replace(struct txn *txn, struct location *location,
+                                     const struct type *type, uint8_t *elements)
 {
-    TRY(table_put(&txn->reshaped_ids, place->object.cell, true));
-    TRY(place_make_stable(txn, place));
-    TRY(place_load_as(txn, place, type, 0, place->object.count, elements));
-    return place_replace_body(txn, place, type, elements);
+    TRY(table_put(&txn->reshaped_ids, location->object.cell, true));
+    TRY(location_make_stable(txn, location));
+    TRY(location_load_as(txn, location, type, 0, location->object.count, elements));
+    return location_replace_body(txn, location, type, elements);
 }
 
-sh_status place_reshape(struct txn *txn, struct place *place, const struct type *type)
+sh_status location_reshape(struct txn *txn, struct location *location, const struct type *type)
 {
-    uint8_t *elements = alloc_zeroed(payload_bytes(type, place->object.count));
+    uint8_t *elements = alloc_zeroed(payload_bytes(type, location->object.count));
     if (!elements)
         return SH_NO_MEMORY;
     txn_enter_gate(txn);
-    sh_status status = convert_and_replace(txn, place, type, elements);
+    sh_status status = convert_and_replace(txn, location, type, elements);
     txn_leave_gate(txn);
     alloc_free(elements);
     return status;

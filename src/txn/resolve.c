@@ -11,44 +11,45 @@
 
 #include <inttypes.h>
 
-static sh_status find_stable(struct txn *txn, sh_ref ref, struct place *place)
+static sh_status find_stable(struct txn *txn, sh_ref ref, struct location *location)
 {
     struct reader reader = txn->tracker.reader;
-    place->view = NULL;
-    place->newborn = NULL;
-    place->has_shortcut = false;
+    location->view = NULL;
+    location->newborn = NULL;
+    location->has_shortcut = false;
     bool passed_stub = false;
     for (struct stub_walk walk = {0};;) {
-        TRY(heap_locate(reader, ref, &place->space, &place->object));
-        sh_ref cell = {place->object.cell};
+        TRY(heap_locate(reader, ref, &location->space, &location->object));
+        sh_ref cell = {location->object.cell};
         if (LIKELY(!cell_is_ref(cell.bits)))
             return SH_OK;
-        TRY(stub_walk_pass(&walk, &place->object));
+        TRY(stub_walk_pass(&walk, &location->object));
         /* A stub that is not yet scanned names from-space, which may close at any moment. */
-        ref = place->object.ref;
+        ref = location->object.ref;
         if (!ref_has_tag(cell, heap_space(txn->heap)->tag)) {
-            TRY(heap_reveal(reader, place->space, extent_of(ref_offset(ref), HEADER_BYTES), false));
+            TRY(heap_reveal(reader, location->space, extent_of(ref_offset(ref), HEADER_BYTES),
+                            false));
             continue;
         }
         if (!passed_stub)
-            place->first_stub = ref;
-        place->has_shortcut = passed_stub;
+            location->first_stub = ref;
+        location->has_shortcut = passed_stub;
         passed_stub = true;
         ref = cell;
     }
 }
 
-static sh_status find_volatile(struct txn *txn, sh_ref ref, struct place *place)
+static sh_status find_volatile(struct txn *txn, sh_ref ref, struct location *location)
 {
     struct volatile_area *area = txn->heap->volatiles;
     struct entry *entry;
     enum entry_state state = ENTRY_FREE;
     volatile_lock(area);
-    sh_status status = volatile_use(area, &txn->visit, ref, &entry);
+    sh_status status = volatile_use(area, &txn->volatile_state, ref, &entry);
     if (status == SH_OK) {
         state = entry->state;
-        *place = (struct place){.object = {ref, entry->type, entry->count, entry->id},
-                                .view = entry->view};
+        *location = (struct location){.object = {ref, entry->type, entry->count, entry->id},
+                                      .view = entry->view};
         if (state == ENTRY_LOGGED)
             ref = entry->stable;
     }
@@ -58,81 +59,83 @@ static sh_status find_volatile(struct txn *txn, sh_ref ref, struct place *place)
         status = tracker_promote_shared(&txn->tracker, &ref);
         txn_leave_gate(txn);
     }
-    return status == SH_OK && state >= ENTRY_ACCESSIBLE ? find_stable(txn, ref, place) : status;
+    return status == SH_OK && state >= ENTRY_ACCESSIBLE ? find_stable(txn, ref, location) : status;
 }
 
-sh_status place_find(struct txn *txn, sh_ref ref, struct place *place)
+sh_status resolve(struct txn *txn, sh_ref ref, struct location *location)
 {
     if (LIKELY(ref_kind(ref) == REF_STABLE))
-        return find_stable(txn, ref, place);
+        return find_stable(txn, ref, location);
     if (ref_kind(ref) == REF_VOLATILE)
-        return find_volatile(txn, ref, place);
+        return find_volatile(txn, ref, location);
     struct newborn *newborn = nursery_find(&txn->nursery, ref);
     if (!newborn)
         return ref_is_invalid(ref);
-    *place = (struct place){.object = {ref, newborn->value.type, newborn->value.count, 0},
-                            .view = newborn->value.bytes,
-                            .newborn = newborn};
+    *location = (struct location){.object = {ref, newborn->value.type, newborn->value.count, 0},
+                                  .view = newborn->value.bytes,
+                                  .newborn = newborn};
     return SH_OK;
 }
 
-sh_status place_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct place *place)
+sh_status resolve_and_lock(struct txn *txn, sh_ref ref, enum lock_mode mode,
+                           struct location *location)
 {
     txn_stress(txn);
-    TRY(place_find(txn, ref, place));
-    if (place->newborn || place->object.type->immutable || !txn->locks_objects)
+    TRY(resolve(txn, ref, location));
+    if (location->newborn || location->object.type->immutable || !txn->locks_objects)
         return SH_OK;
-    TRY(mode == LOCK_WRITE ? lock_write(txn->locker, place->object.cell)
-                           : lock_read(txn->locker, place->object.cell));
-    return place_find(txn, ref, place);
+    TRY(mode == LOCK_WRITE ? lock_write(txn->locker, location->object.cell)
+                           : lock_read(txn->locker, location->object.cell));
+    return resolve(txn, ref, location);
 }
 
-sh_status place_refind(struct txn *txn, struct place *place)
+sh_status resolve_again(struct txn *txn, struct location *location)
 {
-    if (LIKELY(place->space == heap_space(txn->heap)))
+    if (LIKELY(location->space == heap_space(txn->heap)))
         return SH_OK;
-    return place_find(txn, place->object.ref, place);
+    return resolve(txn, location->object.ref, location);
 }
 
-sh_status place_check_range(const struct place *place, size_t first, size_t count,
-                            const void *buffer)
+sh_status location_check_range(const struct location *location, size_t first, size_t count,
+                               const void *buffer)
 {
-    if (first > place->object.count || count > place->object.count - first)
+    if (first > location->object.count || count > location->object.count - first)
         return FAIL(SH_INVALID, "%zu elements from index %zu are out of range: the %s has %" PRIu64,
-                    count, first, place->object.type->description.name, place->object.count);
+                    count, first, location->object.type->description.name, location->object.count);
     return buffer || count == 0 ? SH_OK : FAIL(SH_INVALID, "the buffer is NULL");
 }
 
-sh_status place_load(struct txn *txn, const struct place *place, struct extent extent, void *to)
+sh_status location_load(struct txn *txn, const struct location *location, struct extent extent,
+                        void *to)
 {
-    if (!place->space) {
-        memmove(to, place->view + extent.start, extent.end - extent.start);
+    if (!location->space) {
+        memmove(to, location->view + extent.start, extent.end - extent.start);
         return SH_OK;
     }
     struct extent bytes =
-        extent_of(object_payload(&place->object) + extent.start, extent.end - extent.start);
-    return heap_copy_out(txn->tracker.reader, place->space, bytes, to);
+        extent_of(object_payload(&location->object) + extent.start, extent.end - extent.start);
+    return heap_copy_out(txn->tracker.reader, location->space, bytes, to);
 }
 
-sh_status place_load_as(struct txn *txn, const struct place *place, const struct type *type,
-                        size_t first, size_t count, void *to)
+sh_status location_load_as(struct txn *txn, const struct location *location,
+                           const struct type *type, size_t first, size_t count, void *to)
 {
-    const struct type *stored = place->object.type;
+    const struct type *stored = location->object.type;
     struct extent extent = extent_of(first * stored->size_bytes, count * stored->size_bytes);
     if (LIKELY(stored == type))
-        return place_load(txn, place, extent, to);
+        return location_load(txn, location, extent, to);
     uint8_t *bytes = alloc_bytes(extent.end - extent.start);
     if (!bytes)
         return SH_NO_MEMORY;
-    sh_status status = place_load(txn, place, extent, bytes);
+    sh_status status = location_load(txn, location, extent, bytes);
     if (status == SH_OK)
         convert_elements(stored, bytes, type, to, count);
     alloc_free(bytes);
     return status;
 }
 
-sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
-                      uint8_t *bytes)
+sh_status location_admit(struct txn *txn, const struct type *type, struct extent extent,
+                         uint8_t *bytes)
 {
     uint64_t offset;
     for (struct slots slots = slots_in(type, extent.start, extent.end);
@@ -146,7 +149,7 @@ sh_status place_admit(struct txn *txn, const struct type *type, struct extent ex
     return SH_OK;
 }
 
-sh_status place_note_links(struct txn *txn, const struct object *object, struct patch patch)
+sh_status location_note_links(struct txn *txn, const struct object *object, struct patch patch)
 {
     const uint8_t *bytes = patch.bytes;
     uint64_t offset;
@@ -164,34 +167,36 @@ static sh_status store_volatile(struct txn *txn, sh_ref ref, struct patch patch,
     struct volatile_area *area = txn->heap->volatiles;
     struct entry *entry;
     volatile_lock(area);
-    sh_status status = volatile_use(area, &txn->visit, ref, &entry);
+    sh_status status = volatile_use(area, &txn->volatile_state, ref, &entry);
     *stored = status == SH_OK && entry->state < ENTRY_ACCESSIBLE;
     if (*stored)
-        status = volatile_store(area, &txn->visit, entry, patch);
+        status = volatile_store(area, &txn->volatile_state, entry, patch);
     volatile_unlock(area);
     return status;
 }
 
-sh_status place_check_writable(struct txn *txn, const struct place *place)
+sh_status location_check_writable(struct txn *txn, const struct location *location)
 {
-    if (place->space)
+    if (location->space)
         TRY(heap_check_writable(txn->heap));
     return txn_ready_rollback(txn);
 }
 
-sh_status place_store(struct txn *txn, struct place *place, struct patch patches[], size_t count)
+sh_status location_store(struct txn *txn, struct location *location, struct patch patches[],
+                         size_t count)
 {
-    while (count > 0 && !place->space) {
+    while (count > 0 && !location->space) {
         bool stored;
-        TRY(store_volatile(txn, place->object.ref, *patches, &stored));
+        TRY(store_volatile(txn, location->object.ref, *patches, &stored));
         if (!stored)
-            TRY(place_find(txn, place->object.ref, place));
+            TRY(resolve(txn, location->object.ref, location));
         patches += stored;
         count -= stored;
     }
     for (size_t i = 0; i < count; i++) {
-        TRY(place_note_links(txn, &place->object, patches[i]));
-        patches[i].offset += header_bytes(place->object.count);
+        TRY(location_note_links(txn, &location->object, patches[i]));
+        patches[i].offset += header_bytes(location->object.count);
     }
-    return count > 0 ? update_apply(txn->heap, &txn->chain, &place->object, patches, count) : SH_OK;
+    return count > 0 ? update_apply(txn->heap, &txn->log_state, &location->object, patches, count)
+                     : SH_OK;
 }

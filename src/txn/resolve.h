@@ -4,7 +4,7 @@
 
 #include "txn/txn.h"
 
-struct place {
+struct location {
     struct object object;    /* its ref is of the object's present kind, and its cell is the id */
     struct space *space;     /* if it is stable */
     const uint8_t *view;     /* its elements, if it is not */
@@ -29,9 +29,9 @@ static inline sh_status txn_bind(struct txn *txn, const sh_type *given, const st
 
 /* The header of a small stable object of a type that is bound, on pages that are ready, or else
  * NULL. It may be a stub. This takes no latch and calls nothing. */
-static ALWAYS_INLINE const uint8_t *place_find_quickly(struct txn *txn, const struct space *space,
-                                                       const sh_type *given, sh_ref ref,
-                                                       unsigned pin, size_t *count)
+static ALWAYS_INLINE const uint8_t *resolve_cached(struct txn *txn, const struct space *space,
+                                                   const sh_type *given, sh_ref ref, unsigned pin,
+                                                   size_t *count)
 {
     const struct binding *binding = binding_of(txn, given);
     uint64_t offset = ref.bits - space->tag;
@@ -56,62 +56,65 @@ static ALWAYS_INLINE const uint8_t *place_find_quickly(struct txn *txn, const st
 static inline void txn_stress(struct txn *txn)
 {
     if (UNLIKELY(txn->stress))
-        txn->table->owner.tend(txn->table->owner.context, 0);
+        txn->table->owner.maintain(txn->table->owner.context, 0);
 }
 
 /* Follows forwarding, promotion and stubs. ref is not null. Takes no lock. */
-sh_status place_find(struct txn *txn, sh_ref ref, struct place *place);
+sh_status resolve(struct txn *txn, sh_ref ref, struct location *location);
 
 /* Finds and locks. Outside the gate. */
-sh_status place_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct place *place);
+sh_status resolve_and_lock(struct txn *txn, sh_ref ref, enum lock_mode mode,
+                           struct location *location);
 
 /* Makes a place that was found before the gate was entered good inside it. */
-sh_status place_refind(struct txn *txn, struct place *place);
+sh_status resolve_again(struct txn *txn, struct location *location);
 
 /* A range of the elements, as they are shared: a private copy is not looked at. */
-sh_status place_load(struct txn *txn, const struct place *place, struct extent extent, void *to);
+sh_status location_load(struct txn *txn, const struct location *location, struct extent extent,
+                        void *to);
 
 /* The same for whole elements, converted to a shape that has passed convert_check. */
-sh_status place_load_as(struct txn *txn, const struct place *place, const struct type *type,
-                        size_t first, size_t count, void *to);
+sh_status location_load_as(struct txn *txn, const struct location *location,
+                           const struct type *type, size_t first, size_t count, void *to);
 
-sh_status place_check_range(const struct place *place, size_t first, size_t count,
-                            const void *buffer);
+sh_status location_check_range(const struct location *location, size_t first, size_t count,
+                               const void *buffer);
 
 /* Before any change to an object that is not new. */
-sh_status place_check_writable(struct txn *txn, const struct place *place);
+sh_status location_check_writable(struct txn *txn, const struct location *location);
 
 /* Keeps LINKS for bytes that go into a stable object, at an offset within its elements. */
-sh_status place_note_links(struct txn *txn, const struct object *object, struct patch patch);
+sh_status location_note_links(struct txn *txn, const struct object *object, struct patch patch);
 
 /* Inside the gate: stores patches as update_apply takes them, whose references have been admitted,
  * into an object that is not new. Their offsets count from its elements, and are not kept. */
-sh_status place_store(struct txn *txn, struct place *place, struct patch patches[], size_t count);
+sh_status location_store(struct txn *txn, struct location *location, struct patch patches[],
+                         size_t count);
 
 /* Outside the gate: stores the program's bytes, a piece at a time. */
-sh_status place_store_range(struct txn *txn, struct place *place, struct extent extent,
-                            const void *from);
+sh_status location_store_range(struct txn *txn, struct location *location, struct extent extent,
+                               const void *from);
 
 /* Checks and forwards the references in bytes that are meant for a range of elements. */
-sh_status place_admit(struct txn *txn, const struct type *type, struct extent extent,
-                      uint8_t *bytes);
+sh_status location_admit(struct txn *txn, const struct type *type, struct extent extent,
+                         uint8_t *bytes);
 
 /* ---- reshape.c: for a write-locked object that is not new ---- */
 
 /* Rewrites it in another shape of its type. */
-sh_status place_reshape(struct txn *txn, struct place *place, const struct type *type);
+sh_status location_reshape(struct txn *txn, struct location *location, const struct type *type);
 
 /* The same in two steps, inside the gate, for elements that are at hand in that shape. Only a
  * stable object can become a stub, so the first promotes a volatile one. */
-sh_status place_make_stable(struct txn *txn, struct place *place);
-sh_status place_replace_body(struct txn *txn, struct place *place, const struct type *type,
-                             const uint8_t *elements);
+sh_status location_make_stable(struct txn *txn, struct location *location);
+sh_status location_replace_body(struct txn *txn, struct location *location, const struct type *type,
+                                const uint8_t *elements);
 
-/* Whether this transaction, or a child of it that may have aborted, has called place_reshape. */
-bool place_was_reshaped(const struct txn *txn, const struct place *place);
+/* Whether this transaction, or a child of it that may have aborted, has called location_reshape. */
+bool location_was_reshaped(const struct txn *txn, const struct location *location);
 
 /* Keeps SHORT, for the place that ref led to. */
-sh_status place_shorten_stubs(struct txn *txn, sh_ref ref, struct place *place);
+sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *location);
 
 /* Slots that are filled one after another, as by pushes onto a vector, share a link. Not across the
  * start of a child, whose abort drops its links. */
@@ -132,18 +135,19 @@ static inline sh_status txn_add_link(struct txn *txn, sh_ref object, struct exte
     return SH_OK;
 }
 
-static inline object_key_t place_key(const struct txn *txn, const struct place *place)
+static inline object_key_t location_key(const struct txn *txn, const struct location *location)
 {
-    return place->newborn ? key_of_new(&txn->nursery, place->newborn)
-                          : key_of_shared(place->object.cell);
+    return location->newborn ? key_of_new(&txn->nursery, location->newborn)
+                             : key_of_shared(location->object.cell);
 }
 
 /* The object's value if it is new or has a private copy, and else NULL. */
-static inline struct private_value *place_private(const struct txn *txn, const struct place *place)
+static inline struct private_value *location_private(const struct txn *txn,
+                                                     const struct location *location)
 {
-    if (place->newborn)
-        return &place->newborn->value;
-    struct copy *copy = workspace_copy_of(&txn->workspace, place->object.cell);
+    if (location->newborn)
+        return &location->newborn->value;
+    struct copy *copy = workspace_copy_of(&txn->workspace, location->object.cell);
     return copy ? &copy->value : NULL;
 }
 

@@ -20,11 +20,11 @@ static sh_status translate_for_undo(struct txn *txn, sh_ref *ref)
 
 static sh_status undo_logged(struct txn *txn, lsn_t until)
 {
-    while (txn->chain.undo_next > until) {
+    while (txn->log_state.undo_next > until) {
         struct update_body update;
         sh_ref object;
-        TRY(txn_read_undo(txn, txn->chain.undo_next, translate_for_undo, &update, &object));
-        TRY(update_undo(txn->heap, &txn->chain, &update, object, txn->piece));
+        TRY(txn_read_undo(txn, txn->log_state.undo_next, translate_for_undo, &update, &object));
+        TRY(update_undo(txn->heap, &txn->log_state, &update, object, txn->piece));
     }
     return SH_OK;
 }
@@ -42,14 +42,14 @@ static void undo_private(sh_txn *child)
     txn->links.count = min_u64(txn->links.count, savepoint->links);
 }
 
-static sh_status chain_again(struct txn *txn, const struct savepoint *savepoint)
+static sh_status log_changes_again(struct txn *txn, const struct savepoint *savepoint)
 {
     struct volatile_area *area = txn->heap->volatiles;
-    for (size_t i = savepoint->promoted; i < txn->visit.promoted.count; i++) {
-        struct entry *entry = &area->entries.items[txn->visit.promoted.items[i]];
+    for (size_t i = savepoint->promoted; i < txn->volatile_state.promoted.count; i++) {
+        struct entry *entry = &area->entries.items[txn->volatile_state.promoted.items[i]];
         TRY(volatile_refresh(area, entry, ACTION_FINISH));
         for (struct change *change = entry->latest; change; change = change->earlier)
-            TRY(tracker_chain_change(&txn->tracker, change));
+            TRY(tracker_log_change(&txn->tracker, change));
     }
     return SH_OK;
 }
@@ -57,11 +57,11 @@ static sh_status chain_again(struct txn *txn, const struct savepoint *savepoint)
 static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
 {
     struct volatile_area *area = txn->heap->volatiles;
-    if (txn->visit.changes.count == 0 && txn->handles.count == savepoint->handles)
+    if (txn->volatile_state.changes.count == 0 && txn->handles.count == savepoint->handles)
         return undo_logged(txn, savepoint->undo_next);
 
     volatile_lock(area);
-    volatile_end_changes(area, &txn->visit, savepoint->changes, true);
+    volatile_end_changes(area, &txn->volatile_state, savepoint->changes, true);
     while (txn->handles.count > savepoint->handles) {
         struct handle *handle = handle_find(area, txn->handles.items[--txn->handles.count]);
         if (handle)
@@ -73,7 +73,7 @@ static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
     }
     sh_status status = undo_logged(txn, savepoint->undo_next);
     if (status == SH_OK)
-        access_doom_all(txn, chain_again(txn, savepoint));
+        access_doom_all(txn, log_changes_again(txn, savepoint));
     volatile_unlock(area);
     return status;
 }

@@ -41,7 +41,7 @@ sh_status roots_create(struct heap *heap)
 {
     struct object directory = {.count = ROOT_BUCKETS, .cell = heap->next_id++};
     TRY(catalog_intern(&heap->types, &sh_ref_type, &directory.type));
-    TRY(base_place(heap, 0, &directory));
+    TRY(promote_blank(heap, 0, &directory));
     heap->anchor = directory.ref.bits;
     return SH_OK;
 }
@@ -51,7 +51,7 @@ static sh_status make_volatile_head(struct txn *txn, sh_ref *head)
     struct volatile_area *area = txn->heap->volatiles;
     const struct type *type;
     TRY(txn_bind(txn, &sh_ref_type, &type));
-    TRY(volatile_new(area, &txn->visit, type, 1, head));
+    TRY(volatile_new(area, &txn->volatile_state, type, 1, head));
     store_ref(volatile_find(area, *head)->bytes, SH_NULL);
     return SH_OK;
 }
@@ -71,7 +71,7 @@ static sh_status find_volatile_head(struct bucket bucket, bool create, sh_ref *h
 }
 
 /* slot is empty if the bucket has never been written. */
-static sh_status find_head(struct bucket bucket, bool create, struct place *place,
+static sh_status find_head(struct bucket bucket, bool create, struct location *location,
                            struct extent *slot)
 {
     struct txn *txn = bucket.handle->txn;
@@ -79,27 +79,27 @@ static sh_status find_head(struct bucket bucket, bool create, struct place *plac
     if (bucket.area == SH_VOLATILE) {
         TRY(find_volatile_head(bucket, create, &ref));
         *slot = extent_of(0, ref.bits ? sizeof ref : 0);
-        return ref.bits ? place_find(txn, ref, place) : SH_OK;
+        return ref.bits ? resolve(txn, ref, location) : SH_OK;
     }
     *slot = extent_of(bucket.index * sizeof ref, sizeof ref);
     sh_status status;
     do { /* the collection may end between these two lines */
         ref.bits = txn->heap->anchor;
-        status = place_find(txn, ref, place);
+        status = resolve(txn, ref, location);
     } while (status == SH_INVALID && ref.bits != txn->heap->anchor);
     if (status == SH_INVALID ||
-        (status == SH_OK && place->object.type->size_bytes * place->object.count < slot->end))
+        (status == SH_OK && location->object.type->size_bytes * location->object.count < slot->end))
         return FAIL(SH_CORRUPT, "the root directory is lost");
     return status;
 }
 
 static sh_status set_head(struct bucket bucket, sh_ref head)
 {
-    struct place place;
+    struct location location;
     struct extent slot;
-    TRY(find_head(bucket, true, &place, &slot));
-    TRY(place_check_writable(bucket.handle->txn, &place));
-    return place_store_range(bucket.handle->txn, &place, slot, &head);
+    TRY(find_head(bucket, true, &location, &slot));
+    TRY(location_check_writable(bucket.handle->txn, &location));
+    return location_store_range(bucket.handle->txn, &location, slot, &head);
 }
 
 static sh_status move_to(sh_txn *handle, struct position *at, sh_ref ref)
@@ -108,10 +108,10 @@ static sh_status move_to(sh_txn *handle, struct position *at, sh_ref ref)
     at->current = ref;
     if (ref.bits == 0)
         return SH_OK;
-    const struct root *root = access_peek(handle, &root_type, ref, &count);
+    const struct root *root = access_read_part(handle, &root_type, ref, &count);
     if (root && count == 1) {
         at->root = *root;
-        at->name = access_peek(handle, &sh_string_type, root->name, &count);
+        at->name = access_read_part(handle, &sh_string_type, root->name, &count);
         if (at->name && count > 0 && at->name[count - 1] == '\0')
             return SH_OK;
     }
@@ -134,12 +134,12 @@ static sh_status start(struct bucket bucket, enum lock_mode mode, struct positio
     if (txn->locks_objects)
         TRY(mode == LOCK_WRITE ? lock_write(txn->locker, key) : lock_read(txn->locker, key));
 
-    struct place place;
+    struct location location;
     struct extent slot;
     sh_ref head = SH_NULL;
-    TRY(find_head(bucket, false, &place, &slot));
+    TRY(find_head(bucket, false, &location, &slot));
     if (slot.end > 0)
-        TRY(place_load(txn, &place, slot, &head));
+        TRY(location_load(txn, &location, slot, &head));
     *at = (struct position){.head = head};
     return move_to(bucket.handle, at, head);
 }
@@ -218,17 +218,17 @@ static sh_status seek(struct bucket *bucket, const char *name, enum lock_mode mo
     sh_txn *handle = bucket->handle;
     bucket->index = checksum_of(name) % ROOT_BUCKETS;
     TRY(start(*bucket, mode, at));
-    struct root_index *_Atomic *place = index_of(*bucket);
-    if (!*place) {
+    struct root_index *_Atomic *location = index_of(*bucket);
+    if (!*location) {
         while (at->steps < UNINDEXED_STEPS) {
             if (at->current.bits == 0 || strcmp(at->name, name) == 0)
                 return SH_OK;
             TRY(advance(handle, at));
         }
-        TRY(root_index_make(place));
+        TRY(root_index_make(location));
         TRY(start(*bucket, mode, at));
     }
-    struct root_index *index = *place;
+    struct root_index *index = *location;
     mutex_lock(&index->mutex);
     sh_status status = seek_in_index(handle, index, name, at);
     mutex_unlock(&index->mutex);

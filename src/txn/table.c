@@ -1,6 +1,6 @@
 /* The table of transactions: slots that are reused, so that a steady load allocates nothing. */
-#include "os/trap.h"
 #include "log/background.h"
+#include "os/trap.h"
 #include "txn/txn.h"
 
 static struct quarantine txn_handles = {.item_bytes = sizeof(sh_txn)};
@@ -18,7 +18,7 @@ sh_status txn_table_new(struct heap *heap, const struct options *options, struct
     made->fork_count = process_fork_count;
     made->next_id = 1;
     constants_find(&made->constants);
-    mutex_init(&made->mutex);
+    mutex_init(&made->mutex, LATCH_LEAF);
     return lock_table_new(options->lock_timeout, &made->locks);
 }
 
@@ -26,9 +26,9 @@ static void txn_free(struct txn *txn)
 {
     for (sh_txn *child = txn->innermost; child && child != txn->top; child = child->parent)
         before_images_free(&child->before_images);
-    volatile_end_changes(txn->heap->volatiles, &txn->visit, 0, false);
-    alloc_free(txn->visit.changes.items);
-    alloc_free(txn->visit.promoted.items);
+    volatile_end_changes(txn->heap->volatiles, &txn->volatile_state, 0, false);
+    alloc_free(txn->volatile_state.changes.items);
+    alloc_free(txn->volatile_state.promoted.items);
     alloc_free(txn->links.items);
     alloc_free(txn->handles.items);
     alloc_free(txn->root_removals.items);
@@ -89,11 +89,11 @@ static sh_status txn_make(struct txn_table *table, struct txn **made)
     txn->owed_sync_time = log_owed_sync_time(table->heap->pager->log);
     txn->holds_pages = table->options->barrier == BARRIER_SOFTWARE;
     txn->stress = table->options->gc_stress;
-    txn->visit.chain = &txn->chain;
+    txn->volatile_state.log_state = &txn->log_state;
     txn->workspace.nursery = &txn->nursery;
     txn->tracker = (struct tracker){.reader = {table->heap, &txn->pins, ACTION_WORK},
                                     .nursery = &txn->nursery,
-                                    .visit = &txn->visit,
+                                    .volatile_state = &txn->volatile_state,
                                     .piece = txn->piece + PIECE_BYTES};
     *made = txn;
     return SH_OK;
@@ -148,7 +148,7 @@ static sh_status take_slot(struct txn_table *table, txn_id_t id, uint64_t age, s
     txn->began_in_space = heap_space(table->heap)->number;
     mutex_unlock(&table->mutex);
 
-    txn->chain.id = id;
+    txn->log_state.id = id;
     txn->age = age ? age : id;
     txn->epoch++;
     txn->top = txn->top_handles[++txn->top_turn % TOP_HANDLES];
@@ -180,17 +180,18 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
         return status;
     }
     /* Under a lock on the whole heap nobody else commits, so no new sync can come to be owed. */
-    txn->reads_plainly = !txn->locks_objects && !txn->holds_pages && !txn_owes_sync(txn);
+    txn->reads_unlocked = !txn->locks_objects && !txn->holds_pages && !txn_owes_sync(txn);
     access_open(txn->top);
     *handle = txn->top;
     return SH_OK;
 }
 
-sh_status txn_adopt(struct txn_table *table, const struct chain *chain, struct txn **txn)
+sh_status txn_adopt(struct txn_table *table, const struct txn_log_state *log_state,
+                    struct txn **txn)
 {
-    TRY(take_slot(table, chain->id, 0, txn));
+    TRY(take_slot(table, log_state->id, 0, txn));
     (*txn)->flags = 0;
-    (*txn)->chain = *chain;
+    (*txn)->log_state = *log_state;
     (*txn)->reshaped = true; /* for all that we know */
     TRY(txn_ready_rollback(*txn));
     return txn_load_translations(*txn);
@@ -205,9 +206,9 @@ void txn_set_state(struct txn *txn, enum txn_state state)
 
 void txn_forget_objects(struct txn *txn)
 {
-    if (txn->visit.since != 0) {
+    if (txn->volatile_state.since != 0) {
         volatile_lock(txn->heap->volatiles);
-        volatile_end_visit(txn->heap->volatiles, &txn->visit);
+        volatile_leave(txn->heap->volatiles, &txn->volatile_state);
         volatile_unlock(txn->heap->volatiles);
     }
     txn_unbind(txn);
@@ -226,11 +227,11 @@ void txn_release(struct txn *txn, bool committed)
     struct txn_table *table = txn->table;
     ARRAY_CLEAR(&txn->handles);
     ARRAY_CLEAR(&txn->root_removals);
-    ARRAY_CLEAR(&txn->visit.changes);
-    ARRAY_CLEAR(&txn->visit.promoted);
+    ARRAY_CLEAR(&txn->volatile_state.changes);
+    ARRAY_CLEAR(&txn->volatile_state.promoted);
     table_clear(&txn->translations);
     txn->translated_space = 0;
-    txn->visit.prepared = false;
+    txn->volatile_state.prepared = false;
     atomic_store_explicit(&txn->reshaped, false, memory_order_relaxed);
 
     mutex_lock(&table->mutex);
@@ -277,8 +278,8 @@ bool txn_table_has_reshaped(struct txn_table *table)
 bool txn_table_has_writers(struct txn_table *table)
 {
     for (size_t slot = 0; slot < table->slot_count; slot++) {
-        const struct chain *chain = &table->slots[slot]->chain;
-        if (chain->first != LSN_NONE && chain->prepare == LSN_NONE)
+        const struct txn_log_state *log_state = &table->slots[slot]->log_state;
+        if (log_state->first != LSN_NONE && log_state->prepare == LSN_NONE)
             return true;
     }
     return false;
@@ -288,8 +289,8 @@ lsn_t txn_table_first_lsn(struct txn_table *table, lsn_t limit)
 {
     mutex_lock(&table->heap->pager->latch);
     for (size_t slot = 0; slot < table->slot_count; slot++)
-        if (table->slots[slot]->chain.first != LSN_NONE)
-            limit = min_u64(limit, table->slots[slot]->chain.first);
+        if (table->slots[slot]->log_state.first != LSN_NONE)
+            limit = min_u64(limit, table->slots[slot]->log_state.first);
     mutex_unlock(&table->heap->pager->latch);
     return limit;
 }

@@ -13,22 +13,22 @@
 
 enum { TRANSLATIONS_PER_RECORD = PIECE_BYTES / sizeof(struct translation) };
 
-static sh_status bad_chain(const struct txn *txn, lsn_t lsn)
+static sh_status bad_undo_chain(const struct txn *txn, lsn_t lsn)
 {
     return FAIL(SH_CORRUPT,
                 "%s: the log record at LSN %" PRIu64 " does not fit transaction %" PRIu64,
-                txn->heap->pager->dir->path, lsn, txn->chain.id);
+                txn->heap->pager->dir->path, lsn, txn->log_state.id);
 }
 
 sh_status txn_read_record(struct txn *txn, lsn_t lsn, enum record_type type, struct record *record)
 {
     sh_status status = log_read(txn->log_reader, lsn, record);
     if (status != SH_OK)
-        return status == SH_NOT_FOUND ? bad_chain(txn, lsn) : status;
+        return status == SH_NOT_FOUND ? bad_undo_chain(txn, lsn) : status;
     enum record_type found = record->type == RECORD_BASE_UPDATE ? RECORD_UPDATE : record->type;
     /* Each of these bodies begins with a link, which must lead backwards. */
-    if (found != type || record->txn != txn->chain.id || load_u64(record->body) >= lsn)
-        return bad_chain(txn, lsn);
+    if (found != type || record->txn != txn->log_state.id || load_u64(record->body) >= lsn)
+        return bad_undo_chain(txn, lsn);
     return SH_OK;
 }
 
@@ -45,7 +45,7 @@ sh_status txn_translate(struct txn *txn, sh_ref *ref, enum action action)
     return status == SH_INVALID ? FAIL(SH_CORRUPT,
                                        "the undo information of transaction %" PRIu64
                                        " names %#" PRIx64 ", which cannot be translated",
-                                       txn->chain.id, ref->bits)
+                                       txn->log_state.id, ref->bits)
                                 : status;
 }
 
@@ -57,7 +57,7 @@ sh_status txn_read_undo(struct txn *txn, lsn_t lsn, sh_status (*translate)(struc
     const struct update_body *body = record.body;
     const struct type *type = catalog_type(&txn->heap->types, body->type);
     if (!type || body->size_bytes > PIECE_BYTES)
-        return bad_chain(txn, lsn);
+        return bad_undo_chain(txn, lsn);
     *update = *body;
     *object = body->object;
     memcpy(txn->piece, (const uint8_t *)RECORD_TAIL(body) + body->size_bytes, body->size_bytes);
@@ -66,7 +66,7 @@ sh_status txn_read_undo(struct txn *txn, lsn_t lsn, sh_status (*translate)(struc
     const struct space *space = heap_space(txn->heap);
     if (!ref_has_tag(*object, space->tag) ||
         ref_offset(*object) + update->offset + update->size_bytes > space->top)
-        return bad_chain(txn, lsn);
+        return bad_undo_chain(txn, lsn);
     if (update->offset < update->header_bytes)
         return SH_OK;
     uint64_t start = update->offset - update->header_bytes;
@@ -95,14 +95,14 @@ static sh_status log_translations(struct txn *txn)
         count = min_u64(left, TRANSLATIONS_PER_RECORD);
         lsn_t lsn;
         TRY(action_begin(pager, ACTION_WORK));
-        struct utr_body *body = action_log(pager, RECORD_UTR, txn->chain.id,
+        struct utr_body *body = action_log(pager, RECORD_UTR, txn->log_state.id,
                                            sizeof *body + count * sizeof(struct translation), &lsn);
-        *body = (struct utr_body){txn->chain.last_utr, heap_space(txn->heap)->number};
+        *body = (struct utr_body){txn->log_state.last_utr, heap_space(txn->heap)->number};
         struct translation *translations = (struct translation *)(body + 1);
         for (size_t i = 0; i < count; slot++)
             if (slot->key != 0)
                 translations[i++] = (struct translation){{slot->key}, {slot->value}};
-        txn->chain.last_utr = lsn;
+        txn->log_state.last_utr = lsn;
         action_end(pager);
     }
     return SH_OK;
@@ -110,7 +110,7 @@ static sh_status log_translations(struct txn *txn)
 
 static sh_status translate_undo(struct txn *txn)
 {
-    struct update_body update = {.previous = txn->chain.undo_next};
+    struct update_body update = {.previous = txn->log_state.undo_next};
     sh_ref object;
     while (update.previous != LSN_NONE)
         TRY(txn_read_undo(txn, update.previous, translate_and_remember, &update, &object));
@@ -122,7 +122,7 @@ sh_status txn_table_translate_undo(struct txn_table *table)
     uint64_t space = heap_space(table->heap)->number;
     for (size_t slot = 0; slot < table->slot_count; slot++) {
         struct txn *txn = table->slots[slot];
-        if (txn->chain.prepare == LSN_NONE || txn->translated_space == space)
+        if (txn->log_state.prepare == LSN_NONE || txn->translated_space == space)
             continue;
         TRY(translate_undo(txn));
         txn->translated_space = space;
@@ -134,7 +134,7 @@ sh_status txn_load_translations(struct txn *txn)
 {
     const struct heap *heap = txn->heap;
     uint64_t oldest_space = heap->from ? heap->from->number : heap_space(heap)->number;
-    for (lsn_t lsn = txn->chain.last_utr; lsn != LSN_NONE;) {
+    for (lsn_t lsn = txn->log_state.last_utr; lsn != LSN_NONE;) {
         struct record record;
         TRY(txn_read_record(txn, lsn, RECORD_UTR, &record));
         const struct utr_body *body = record.body;
@@ -143,7 +143,7 @@ sh_status txn_load_translations(struct txn *txn)
         const struct translation *translations = RECORD_TAIL(body);
         for (size_t i = 0; i < RECORD_ITEMS(&record, body, translations); i++) {
             if (ref_kind(translations[i].logged) != REF_STABLE)
-                return bad_chain(txn, lsn);
+                return bad_undo_chain(txn, lsn);
             /* The newest come first, and win. */
             if (!table_find(&txn->translations, translations[i].logged.bits))
                 TRY(table_put(&txn->translations, translations[i].logged.bits,

@@ -61,9 +61,9 @@ struct txn {
     uint64_t seal_key;
     const struct sticky *heap_failure;
     const _Atomic nanos_t *owed_sync_time;
-    bool locks_objects; /* it has no lock on the whole heap */
-    bool holds_pages;   /* there are no traps, so what it reads must stay in memory */
-    bool reads_plainly; /* neither of those, it has made no private copy, and no sync is owed */
+    bool locks_objects;  /* it has no lock on the whole heap */
+    bool holds_pages;    /* there are no traps, so what it reads must stay in memory */
+    bool reads_unlocked; /* neither of those, it has made no private copy, and no sync is owed */
     bool stress;
     unsigned flags;
     uint16_t next_pins[2]; /* in each of the two rings */
@@ -83,8 +83,8 @@ struct txn {
 
     struct nursery nursery;
     struct tracker tracker;
-    struct chain chain;
-    struct visit visit;
+    struct txn_log_state log_state;
+    struct txn_volatile_state volatile_state;
     struct deferred_list deferred;
     struct root_removals root_removals;
     struct {
@@ -123,7 +123,7 @@ struct txn {
 struct txn_owner {
     void *context;
     /* Chores that are due. Called outside the gate, after a commit and, under stress, often. */
-    void (*tend)(void *context, uint64_t promoted_bytes);
+    void (*maintain)(void *context, uint64_t promoted_bytes);
 };
 
 struct txn_table {
@@ -167,7 +167,8 @@ lsn_t txn_table_first_lsn(struct txn_table *table, lsn_t limit);
 sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_txn **handle);
 
 /* Takes over a transaction that recovery found unfinished. */
-sh_status txn_adopt(struct txn_table *table, const struct chain *chain, struct txn **txn);
+sh_status txn_adopt(struct txn_table *table, const struct txn_log_state *log_state,
+                    struct txn **txn);
 
 void txn_set_state(struct txn *txn, enum txn_state state);
 
@@ -221,7 +222,7 @@ sh_status txn_begin_child(sh_txn *parent, sh_txn **child);
 /* ---- flush.c ---- */
 
 /* Inside the gate: applies the private copies to their shared objects. */
-sh_status txn_flush_copies(struct txn *txn);
+sh_status txn_apply_write_set(struct txn *txn);
 
 /* Checks what was assigned through the pointers handed out since a child last began or ended. */
 sh_status txn_check_assigned(struct txn *txn);
@@ -234,7 +235,8 @@ sh_status txn_gather_new(struct txn *txn, const struct type *type, struct extent
 
 /* Makes the transaction's work ready for its commit or prepare record, and calls finish to log it
  * while no tracker can add to it. */
-sh_status txn_settle(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end), lsn_t *end);
+sh_status txn_precommit(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end),
+                        lsn_t *end);
 
 /* ---- rollback.c, inside the gate ---- */
 

@@ -31,65 +31,65 @@ void *access_new(sh_txn *handle, const sh_type *type, size_t count, sh_ref *ref)
     return pointer;
 }
 
-/* place_lock, which for the usual object finds it only once. */
+/* resolve_and_lock, which for the usual object finds it only once. */
 static sh_status lock_to_write(struct txn *txn, const sh_type *given, const struct type *type,
-                               sh_ref ref, struct place *place)
+                               sh_ref ref, struct location *location)
 {
     struct space *space = heap_space(txn->heap);
     size_t count;
     heap_prefetch_for_change(txn->heap, ref);
-    const uint8_t *header = place_find_quickly(txn, space, given, ref, PIN_SCRATCH, &count);
+    const uint8_t *header = resolve_cached(txn, space, given, ref, PIN_SCRATCH, &count);
     object_id_t id = header ? header_cell(header) : 0;
     if (!cell_is_id(id) || type->immutable)
-        return place_lock(txn, ref, LOCK_WRITE, place);
+        return resolve_and_lock(txn, ref, LOCK_WRITE, location);
     if (txn->locks_objects)
         TRY(lock_write(txn->locker, id));
     txn_stress(txn);
     if (UNLIKELY(heap_space(txn->heap) != space || header_cell(header) != id))
-        return place_find(txn, ref, place);
-    *place = (struct place){.object = {ref, type, count, id}, .space = space};
+        return resolve(txn, ref, location);
+    *location = (struct location){.object = {ref, type, count, id}, .space = space};
     return SH_OK;
 }
 
 /* An object that is locked for writing, and the shape that the program writes it in. */
 struct target {
-    struct place place;
+    struct location location;
     const struct type *type;
     struct private_value *value; /* NULL if it is shared and has no private copy */
 };
 
 static sh_status check_shared_is_writable(struct txn *txn, const struct target *target)
 {
-    const struct type *stored = target->place.object.type;
+    const struct type *stored = target->location.object.type;
     if (stored->immutable && type_same_name(stored, target->type))
         return FAIL(SH_INVALID,
                     "type %s is immutable: only the transaction that made an object writes it",
                     stored->description.name);
-    return place_check_writable(txn, &target->place);
+    return location_check_writable(txn, &target->location);
 }
 
 static sh_status open_to_write(struct txn *txn, const sh_type *given, sh_ref ref,
                                struct target *target)
 {
-    struct place *place = &target->place;
+    struct location *location = &target->location;
     TRY(txn_bind(txn, given, &target->type));
-    TRY(lock_to_write(txn, given, target->type, ref, place));
+    TRY(lock_to_write(txn, given, target->type, ref, location));
     txn->epoch++;
     if (UNLIKELY(txn->workspace.views.count > 0))
-        workspace_outdate_views(&txn->workspace, place_key(txn, place));
-    if (!place->newborn)
+        workspace_outdate_views(&txn->workspace, location_key(txn, location));
+    if (!location->newborn)
         TRY(check_shared_is_writable(txn, target));
-    if (UNLIKELY(place->has_shortcut))
-        TRY(place_shorten_stubs(txn, ref, place));
+    if (UNLIKELY(location->has_shortcut))
+        TRY(location_shorten_stubs(txn, ref, location));
 
-    target->value = place_private(txn, place);
-    const struct type *present = target->value ? target->value->type : place->object.type;
+    target->value = location_private(txn, location);
+    const struct type *present = target->value ? target->value->type : location->object.type;
     if (LIKELY(present == target->type))
         return SH_OK;
     TRY(convert_check(present, target->type));
-    TRY(convert_check_count(target->type, place->object.count));
+    TRY(convert_check_count(target->type, location->object.count));
     /* Even a volatile object gets a stable body when it changes shape. */
-    return place->newborn ? SH_OK : heap_check_writable(txn->heap);
+    return location->newborn ? SH_OK : heap_check_writable(txn->heap);
 }
 
 /* Copies are compared and logged in whole words. */
@@ -104,17 +104,17 @@ static sh_status make_copy(sh_txn *handle, struct target *target)
 {
     struct txn *txn = handle->txn;
     struct workspace *workspace = &txn->workspace;
-    const struct place *place = &target->place;
-    struct copy copy = {{target->type, NULL, (uint32_t)place->object.count,
+    const struct location *location = &target->location;
+    struct copy copy = {{target->type, NULL, (uint32_t)location->object.count,
                          handle->serial & CHILD_SERIAL_MAX, true},
-                        place->object,
-                        place->space};
-    TRY(workspace_take_bytes(workspace, place_key(txn, place), &copy.value));
-    TRY(place_load_as(txn, place, target->type, 0, place->object.count, copy.value.bytes));
+                        location->object,
+                        location->space};
+    TRY(workspace_take_bytes(workspace, location_key(txn, location), &copy.value));
+    TRY(location_load_as(txn, location, target->type, 0, location->object.count, copy.value.bytes));
     clear_padding(&copy.value);
     TRY(workspace_add_copy(workspace, &copy));
     target->value = &workspace->copies.items[workspace->copies.count - 1].value;
-    txn->reads_plainly = false;
+    txn->reads_unlocked = false;
     return SH_OK;
 }
 
@@ -127,7 +127,7 @@ static sh_status save_for_abort(sh_txn *handle, const struct target *target, str
         return FAIL(SH_INVALID, "a child may not write its parent's immutable object of type %s",
                     target->value->type->description.name);
     return before_image_save(&handle->before_images, handle->serial,
-                             place_key(handle->txn, &target->place), target->value, extent);
+                             location_key(handle->txn, &target->location), target->value, extent);
 }
 
 /* Gives the object a private value in the program's shape. */
@@ -140,7 +140,7 @@ static sh_status make_private(sh_txn *handle, struct target *target)
     struct txn *txn = handle->txn;
     struct private_value old = *target->value;
     TRY(save_for_abort(handle, target, extent_of(0, private_bytes(&old))));
-    TRY(workspace_change_bytes(&txn->workspace, place_key(txn, &target->place), target->type,
+    TRY(workspace_change_bytes(&txn->workspace, location_key(txn, &target->location), target->type,
                                false));
     convert_elements(old.type, old.bytes, target->type, target->value->bytes, old.count);
     clear_padding(target->value);
@@ -156,7 +156,8 @@ static sh_status write_object(sh_txn *handle, const sh_type *given, sh_ref ref, 
     TRY(open_to_write(txn, given, ref, &target));
     TRY(make_private(handle, &target));
     TRY(save_for_abort(handle, &target, extent_of(0, private_bytes(target.value))));
-    TRY(workspace_mark_unchecked(&txn->workspace, place_key(txn, &target.place), target.value));
+    TRY(workspace_mark_unchecked(&txn->workspace, location_key(txn, &target.location),
+                                 target.value));
     *pointer = target.value->bytes;
     return SH_OK;
 }
@@ -169,20 +170,21 @@ void *access_write(sh_txn *handle, const sh_type *type, sh_ref ref)
     return pointer;
 }
 
-static sh_status store_piece(struct txn *txn, struct place *place, struct extent part)
+static sh_status store_piece(struct txn *txn, struct location *location, struct extent part)
 {
-    TRY(place_admit(txn, place->object.type, part, txn->piece));
-    TRY(place_refind(txn, place));
-    return place_store(txn, place, &(struct patch){part.start, txn->piece, part.end - part.start},
-                       1);
+    TRY(location_admit(txn, location->object.type, part, txn->piece));
+    TRY(resolve_again(txn, location));
+    return location_store(txn, location,
+                          &(struct patch){part.start, txn->piece, part.end - part.start}, 1);
 }
 
-sh_status place_store_range(struct txn *txn, struct place *place, struct extent extent,
-                            const void *from)
+sh_status location_store_range(struct txn *txn, struct location *location, struct extent extent,
+                               const void *from)
 {
     /* The source may be an sh_read pointer into this very object. */
-    const uint8_t *view =
-        place->space ? place->space->view + object_payload(&place->object) : place->view;
+    const uint8_t *view = location->space
+                              ? location->space->view + object_payload(&location->object)
+                              : location->view;
     uint64_t size_bytes = extent.end - extent.start;
     bool backwards = (uintptr_t)(view + extent.start) - (uintptr_t)from < size_bytes;
 
@@ -193,7 +195,7 @@ sh_status place_store_range(struct txn *txn, struct place *place, struct extent 
         /* It may also trap, so it is copied before any latch is taken. */
         memcpy(txn->piece, (const uint8_t *)from + at, part.end - part.start);
         txn_enter_gate(txn);
-        sh_status status = store_piece(txn, place, part);
+        sh_status status = store_piece(txn, location, part);
         txn_leave_gate(txn);
         TRY(status);
     }
@@ -208,7 +210,7 @@ static sh_status store_privately(sh_txn *handle, struct target *target, struct e
     uint8_t *to = target->value->bytes + extent.start;
     if (extent.end > extent.start)
         memmove(to, from, extent.end - extent.start);
-    return place_admit(handle->txn, target->type, extent, to);
+    return location_admit(handle->txn, target->type, extent, to);
 }
 
 /* The source may lie in retired bytes that are about to be used again for the object's value. */
@@ -229,17 +231,18 @@ static sh_status store(sh_txn *handle, const sh_type *given, sh_ref ref, size_t 
 {
     struct txn *txn = handle->txn;
     struct target target;
-    struct place *place = &target.place;
+    struct location *location = &target.location;
     if (ref.bits == 0)
         return FAIL(SH_INVALID, "cannot store to a null reference");
     TRY(open_to_write(txn, given, ref, &target));
-    TRY(place_check_range(place, first, count, from));
+    TRY(location_check_range(location, first, count, from));
     const struct type *type = target.type;
     struct extent extent = extent_of(first * type->size_bytes, count * type->size_bytes);
-    if (UNLIKELY(!target.value && place->object.type != type) && !place_was_reshaped(txn, place))
-        TRY(place_reshape(txn, place, type));
-    if (!target.value && place->object.type == type)
-        return place_store_range(txn, place, extent, from);
+    if (UNLIKELY(!target.value && location->object.type != type) &&
+        !location_was_reshaped(txn, location))
+        TRY(location_reshape(txn, location, type));
+    if (!target.value && location->object.type == type)
+        return location_store_range(txn, location, extent, from);
 
     bool keeps_bytes = target.value && target.value->type == type;
     return keeps_bytes || count == 0 ? store_privately(handle, &target, extent, from)

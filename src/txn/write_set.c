@@ -57,65 +57,66 @@ static sh_status admit_run(struct txn *txn, const struct copy *copy,
     return SH_OK;
 }
 
-static sh_status flush_part(struct txn *txn, const struct copy *copy, struct place *place,
+static sh_status apply_part(struct txn *txn, const struct copy *copy, struct location *location,
                             struct extent part)
 {
     const struct comparison comparison = {copy->value.bytes + part.start, txn->piece, part};
     struct patch patches[PATCHES_MAX];
     size_t count = 0;
-    TRY(place_load(txn, place, part, txn->piece));
+    TRY(location_load(txn, location, part, txn->piece));
     for (struct extent run = {0, part.start}; next_change(&comparison, &run);) {
         /* Promoting first saves logging a slot twice. */
-        TRY(admit_run(txn, copy, &comparison, run, place->space != NULL));
+        TRY(admit_run(txn, copy, &comparison, run, location->space != NULL));
         /* References that differed only because of a flip are the same once forwarded. */
-        if (place->space != copy->space && !differs(&comparison, run.start, run.end - run.start))
+        if (location->space != copy->space && !differs(&comparison, run.start, run.end - run.start))
             continue;
         if (count == PATCHES_MAX) {
-            TRY(place_store(txn, place, patches, count));
+            TRY(location_store(txn, location, patches, count));
             count = 0;
         }
         patches[count++] =
             (struct patch){run.start, copy->value.bytes + run.start, run.end - run.start};
     }
-    return place_store(txn, place, patches, count);
+    return location_store(txn, location, patches, count);
 }
 
 /* Checks the references of a part that differ from the shared object's. */
-static sh_status check_part(struct txn *txn, const struct copy *copy, struct place *place,
+static sh_status check_part(struct txn *txn, const struct copy *copy, struct location *location,
                             struct extent part)
 {
     const struct comparison comparison = {copy->value.bytes + part.start, txn->piece, part};
-    TRY(place_load(txn, place, part, txn->piece));
+    TRY(location_load(txn, location, part, txn->piece));
     return admit_run(txn, copy, &comparison, part, false);
 }
 
-typedef sh_status (*part_visitor)(struct txn *txn, const struct copy *copy, struct place *place,
-                                  struct extent part);
+typedef sh_status (*part_visitor)(struct txn *txn, const struct copy *copy,
+                                  struct location *location, struct extent part);
 
 /* For a copy in the shape of its shared object. */
 static sh_status visit_parts(struct txn *txn, const struct copy *copy, part_visitor visit)
 {
-    struct place place = {.object = copy->object, .space = copy->space};
+    struct location location = {.object = copy->object, .space = copy->space};
     uint64_t size_bytes = private_bytes(&copy->value);
-    TRY(place_refind(txn, &place));
+    TRY(resolve_again(txn, &location));
     for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
-        TRY(visit(txn, copy, &place, (struct extent){at, min_u64(size_bytes, at + PIECE_BYTES)}));
+        TRY(visit(txn, copy, &location,
+                  (struct extent){at, min_u64(size_bytes, at + PIECE_BYTES)}));
     return SH_OK;
 }
 
 static sh_status admit_all(struct txn *txn, const struct private_value *value)
 {
-    return place_admit(txn, value->type, extent_of(0, private_bytes(value)), value->bytes);
+    return location_admit(txn, value->type, extent_of(0, private_bytes(value)), value->bytes);
 }
 
-static sh_status flush_copy(struct txn *txn, const struct copy *copy)
+static sh_status apply_copy(struct txn *txn, const struct copy *copy)
 {
     if (LIKELY(copy->value.type == copy->object.type))
-        return visit_parts(txn, copy, flush_part);
-    struct place place = {.object = copy->object, .space = copy->space};
+        return visit_parts(txn, copy, apply_part);
+    struct location location = {.object = copy->object, .space = copy->space};
     TRY(admit_all(txn, &copy->value));
-    TRY(place_make_stable(txn, &place));
-    return place_replace_body(txn, &place, copy->value.type, copy->value.bytes);
+    TRY(location_make_stable(txn, &location));
+    return location_replace_body(txn, &location, copy->value.type, copy->value.bytes);
 }
 
 /* copy is NULL for a new object. The library checks each reference that it puts into its own. */
@@ -178,7 +179,7 @@ static void prefetch_copy(const struct txn *txn, const struct copy *copy)
     prefetch_range(copy->value.bytes, size_bytes);
 }
 
-sh_status txn_flush_copies(struct txn *txn)
+sh_status txn_apply_write_set(struct txn *txn)
 {
     const struct copy *copies = txn->workspace.copies.items;
     size_t count = txn->workspace.copies.count;
@@ -187,7 +188,7 @@ sh_status txn_flush_copies(struct txn *txn)
     for (size_t i = 0; i < count; i++) {
         if (count >= COLD_COPIES && i + 1 < count)
             prefetch_copy(txn, &copies[i + 1]);
-        TRY(flush_copy(txn, &copies[i]));
+        TRY(apply_copy(txn, &copies[i]));
     }
     return SH_OK;
 }

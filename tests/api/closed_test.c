@@ -1,8 +1,8 @@
 /* Calls on a heap that has been closed, or that another thread is closing. */
-#include "os/memory.h"
-#include "os/quarantine.h"
 #include "crashtest/sim/sim.h"
 #include "host/usage.h"
+#include "os/memory.h"
+#include "os/quarantine.h"
 #include "support/heap.h"
 #include "support/threads.h"
 

@@ -77,7 +77,7 @@ static sh_status restore(void)
     struct options options;
     struct restore_report report;
     CHECK_OK(options_read(&options, ARCHIVING));
-    return engine_restore(BACKUP, RESTORED, &options, &(struct goal){0}, &report);
+    return engine_restore(BACKUP, RESTORED, &options, &(struct recovery_target){0}, &report);
 }
 
 static sh_status refuse_any_name(const char *name, void *unused)

@@ -1,11 +1,11 @@
 /* Messages, checksums, containers, threads, files and mappings. */
 #include "base/alloc.h"
-#include "heap/arena.h"
 #include "base/crc.h"
+#include "base/table.h"
+#include "heap/arena.h"
 #include "os/disk.h"
 #include "os/file.h"
 #include "os/memory.h"
-#include "base/table.h"
 #include "os/thread.h"
 #include "support/test.h"
 
@@ -154,7 +154,7 @@ static void waits_end_by_the_real_or_the_substitute_clock(void)
     static const struct world world = {.now = racing_clock, .random_fill = fill_with_sevens};
     struct mutex mutex;
     struct condition condition;
-    mutex_init(&mutex);
+    mutex_init(&mutex, LATCH_LEAF);
     condition_init(&condition);
     mutex_lock(&mutex);
     for (int round = 0; round < 2; round++) {

@@ -183,7 +183,7 @@ static void damaged_headers_and_short_or_missing_files_are_named(void)
 
 enum { COMMITS = 6, RECORDS_MAX = 200 };
 
-struct history {
+struct timeline {
     size_t count;
     lsn_t starts[RECORDS_MAX];
     lsn_t last_sync; /* where the records of the last commit begin */
@@ -191,13 +191,13 @@ struct history {
 
 static void commit_and_list_records(void *arg)
 {
-    struct history *history = arg;
+    struct timeline *timeline = arg;
     sh_heap *heap = open_named("heap", "gc=manual,background=off");
     commit_list(heap, SH_STABLE, "list", MARK, 2);
     for (int i = 0; i < COMMITS; i++) {
         if (i == 2)
             CHECK_OK(sh_checkpoint(heap));
-        history->last_sync = log_end(heap->log);
+        timeline->last_sync = log_end(heap->log);
         sh_txn *txn = begin_txn(heap, 0);
         write_node(txn, get_root(txn, SH_STABLE, "list"))->value = 100 + i;
         CHECK_OK(sh_commit(txn));
@@ -205,15 +205,15 @@ static void commit_and_list_records(void *arg)
     struct log_reader *reader;
     struct record record = {.end = log_first(heap->log)};
     CHECK_OK(log_reader_new(heap->log, &reader));
-    while (log_read(reader, record.end, &record) == SH_OK && history->count < RECORDS_MAX)
-        history->starts[history->count++] = record.lsn;
+    while (log_read(reader, record.end, &record) == SH_OK && timeline->count < RECORDS_MAX)
+        timeline->starts[timeline->count++] = record.lsn;
 }
 
-static const struct history *crash_after_commits(void)
+static const struct timeline *crash_after_commits(void)
 {
-    struct history *history = child_shared(sizeof *history);
-    child_crash(commit_and_list_records, history);
-    return history;
+    struct timeline *timeline = child_shared(sizeof *timeline);
+    child_crash(commit_and_list_records, timeline);
+    return timeline;
 }
 
 static uint64_t offset_of_lsn(lsn_t lsn)
@@ -223,10 +223,10 @@ static uint64_t offset_of_lsn(lsn_t lsn)
 
 static void a_flipped_bit_in_any_durable_record_is_placed(void)
 {
-    const struct history *history = crash_after_commits();
+    const struct timeline *timeline = crash_after_commits();
     struct prng prng = prng_start(0);
-    CHECK(history->count > 20);
-    for (const lsn_t *lsn = history->starts; *lsn < history->last_sync; lsn++) {
+    CHECK(timeline->count > 20);
+    for (const lsn_t *lsn = timeline->starts; *lsn < timeline->last_sync; lsn++) {
         uint64_t offset = offset_of_lsn(*lsn) + prng_below(&prng, lsn[1] - lsn[0]);
         unsigned bit = (unsigned)prng_below(&prng, 8);
         flip_bit(FIRST_SEGMENT, offset, bit);
@@ -238,13 +238,13 @@ static void a_flipped_bit_in_any_durable_record_is_placed(void)
 
 static void check_goes_on_after_a_bad_record(void)
 {
-    const struct history *history = crash_after_commits();
-    const size_t bad[] = {1, 5, history->count - 6, history->count - 4};
+    const struct timeline *timeline = crash_after_commits();
+    const size_t bad[] = {1, 5, timeline->count - 6, timeline->count - 4};
     for (size_t i = 0; i < COUNT_OF(bad); i++)
-        flip_bit(FIRST_SEGMENT, offset_of_lsn(history->starts[bad[i]]) + 9, 0);
+        flip_bit(FIRST_SEGMENT, offset_of_lsn(timeline->starts[bad[i]]) + 9, 0);
     const char *report = shell(1, "stableheap check heap");
     for (size_t i = 0; i < COUNT_OF(bad); i++)
-        check_fault_at(report, FIRST_SEGMENT, offset_of_lsn(history->starts[bad[i]]));
+        check_fault_at(report, FIRST_SEGMENT, offset_of_lsn(timeline->starts[bad[i]]));
 
     const char *rescued = shell(1, "stableheap dump --salvage heap");
     CHECK_CONTAINS("{\"value\":102,", rescued);
@@ -253,10 +253,10 @@ static void check_goes_on_after_a_bad_record(void)
 
 static void a_torn_tail_is_normal(void)
 {
-    const struct history *history = crash_after_commits();
+    const struct timeline *timeline = crash_after_commits();
     CHECK_LACKS("torn", shell(0, "stableheap check heap"));
     shell(0, "dd if=/dev/zero of=" FIRST_SEGMENT " bs=1 count=512 conv=notrunc seek=%" PRIu64,
-          offset_of_lsn(history->last_sync) + 32);
+          offset_of_lsn(timeline->last_sync) + 32);
     CHECK_CONTAINS("normal after a crash", shell(0, "stableheap check heap"));
     CHECK_CONTAINS("{\"value\":104,", shell(0, "stableheap dump heap"));
 }

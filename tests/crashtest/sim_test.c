@@ -1,6 +1,6 @@
 /* The simulated disk keeps what was synced, and can lose the rest in every way that it claims. */
-#include "os/pmemlog_pool.h"
 #include "crashtest/sim/sim.h"
+#include "os/pmemlog_pool.h"
 #include "support/test.h"
 
 enum { TRIES = 400, SECTORS = 16, FILE_BYTES = SECTORS * SECTOR_BYTES };

@@ -6,8 +6,8 @@
 #ifndef TESTS_FUZZ_FUZZ_H
 #define TESTS_FUZZ_FUZZ_H
 
-#include "crashtest/sim/chance.h"
 #include "base/status.h"
+#include "crashtest/sim/chance.h"
 
 enum { INPUT_MAX_BYTES = 4096 };
 

@@ -5,8 +5,8 @@
  * and which holds a blob. Purses are changed, replaced and swapped, so they cross between the areas
  * in both directions. The balances always add up to zero.
  */
-#include "gc/fixture.h"
 #include "gc/disk_reserve.h"
+#include "gc/fixture.h"
 #include "support/threads.h"
 
 #include <stdlib.h>
@@ -211,7 +211,7 @@ static void threads_race_with_the_paced_collector(void)
 
 static void *trim(void *heap)
 {
-    room_trim(heap);
+    disk_reserve_trim(heap);
     return NULL;
 }
 

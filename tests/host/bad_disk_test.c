@@ -1,10 +1,10 @@
 /* Damaged files, failed writes and syncs, and a crash in a creation, on the simulated disk.
  * STABLEHEAP_DAMAGE_TRIALS sets how many bits are flipped in each file. */
 #include "api/engine.h"
+#include "backup/page_copy.h"
 #include "crashtest/sim/sim.h"
 #include "host/cargo.h"
 #include "host/files.h"
-#include "backup/page_copy.h"
 
 #include <stdlib.h>
 
@@ -267,12 +267,12 @@ static void backup_does_not_make_a_damaged_stolen_page_look_good(void)
     flip_in_first_crate(&trial);
 
     /* As if the page had been stolen since the checkpoint with which sh_backup starts. */
-    struct snapshot snapshot;
+    struct page_copy page_copy;
     struct dir pages;
     CHECK_OK(dir_open_like(&pages, "/pages", true, &heap->dir));
-    CHECK_OK(snapshot_open(&snapshot, heap->pager));
-    CHECK(!is_fine(&trial, snapshot_copy_pages(&snapshot, &pages)));
-    snapshot_close(&snapshot);
+    CHECK_OK(page_copy_open(&page_copy, heap->pager));
+    CHECK(!is_fine(&trial, page_copy_run(&page_copy, &pages)));
+    page_copy_close(&page_copy);
     dir_close(&pages);
 
     CHECK(!is_fine(&trial, sh_backup(heap, "/copy")));

@@ -3,12 +3,12 @@
 #include "api/backup.h"
 #include "api/engine.h"
 #include "base/crc.h"
-#include "os/pmemlog_pool.h"
 #include "host/cargo.h"
 #include "host/files.h"
 #include "host/mount.h"
 #include "log/label.h"
 #include "log/segment.h"
+#include "os/pmemlog_pool.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -103,9 +103,10 @@ static void what_tools_leave_is_no_obstacle_and_is_left_alone(void)
     CHECK_OK(sh_collect(heap));
     close_heap(heap);
     CHECK_OK(options_read(&options, "archive=archive"));
-    CHECK_STATUS(SH_INVALID, engine_restore("backup", "restored", &options,
-                                            &(struct goal){.before_txn = 1000}, &report));
-    CHECK_OK(engine_restore("backup", "restored", &options, &(struct goal){0}, &report));
+    CHECK_STATUS(SH_INVALID,
+                 engine_restore("backup", "restored", &options,
+                                &(struct recovery_target){.before_txn = 1000}, &report));
+    CHECK_OK(engine_restore("backup", "restored", &options, &(struct recovery_target){0}, &report));
     check_heap("restored", NULL, &cargo);
     for (size_t i = 0; i < COUNT_OF(dirs); i++)
         check_litter(dirs[i]);

@@ -1,10 +1,10 @@
 /* Data that is dropped and collected is in no file of the heap once that is closed. */
 #include "api/engine.h"
-#include "os/pmemlog_pool.h"
-#include "crashtest/sim/sim.h"
 #include "cli/shell.h"
+#include "crashtest/sim/sim.h"
 #include "host/cargo.h"
 #include "host/files.h"
+#include "os/pmemlog_pool.h"
 
 #include <stdlib.h>
 

@@ -1,8 +1,8 @@
 /* What is kept when a process ends without sh_close, and when its threads end or are cancelled. */
-#include "os/pmemlog_pool.h"
 #include "crashtest/sim/sim.h"
 #include "host/cargo.h"
 #include "host/usage.h"
+#include "os/pmemlog_pool.h"
 #include "support/threads.h"
 
 #include <stdlib.h>

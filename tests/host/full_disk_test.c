@@ -5,10 +5,10 @@
  * STABLEHEAP_FULL_ROUNDS sets how many, and STABLEHEAP_FULL_FIRST the first.
  */
 #include "api/engine.h"
-#include "os/pmemlog_pool.h"
 #include "crashtest/sim/sim.h"
 #include "host/cargo.h"
 #include "host/mount.h"
+#include "os/pmemlog_pool.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

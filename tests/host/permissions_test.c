@@ -1,8 +1,8 @@
 /* The owner, group and mode of the files and directories that are made for a heap. */
-#include "os/disk.h"
-#include "os/pmemlog_pool.h"
 #include "cli/shell.h"
 #include "host/cargo.h"
+#include "os/disk.h"
+#include "os/pmemlog_pool.h"
 
 #include <fcntl.h>
 #include <grp.h>

@@ -1,11 +1,11 @@
 /* A heap in a process that forks, closes its streams, forgets transactions, and has limits.
  * STABLEHEAP_REOPENS sets how often a heap is opened and closed. */
 #include "base/bits.h"
-#include "os/pmemlog_pool.h"
-#include "os/thread.h"
+#include "heap/nursery.h"
 #include "host/cargo.h"
 #include "host/usage.h"
-#include "heap/nursery.h"
+#include "os/pmemlog_pool.h"
+#include "os/thread.h"
 
 #include <inttypes.h>
 #include <malloc.h>

@@ -159,7 +159,7 @@ LOG_TEST(concurrent_commits_are_all_durable)
 
     f->options.background = true;
     fixture_create(f);
-    mutex_init(&crowd.latch);
+    mutex_init(&crowd.latch, LATCH_PAGER);
     for (int i = 0; i < COMMITTERS; i++)
         CHECK_OK(thread_start(&threads[i], "committer", commit_often, &crowd));
     for (int i = 0; i < COMMITTERS; i++)
@@ -221,7 +221,7 @@ LOG_TEST(force_soon_ends_in_a_sync)
         append(f, 100);
         log_force_soon(f->log);
         while (log_durable(f->log) < log_end(f->log)) {
-            CHECK_OK(log_tend(f->log));
+            CHECK_OK(log_maintain(f->log));
             test_sleep_us(1000);
         }
     }

@@ -6,8 +6,8 @@
  * STABLEHEAP_SOAK_BUSY_PERCENT  the share of the time in which the threads work, all at once
  */
 #include "base/bits.h"
-#include "os/thread.h"
 #include "host/usage.h"
+#include "os/thread.h"
 #include "soak/work.h"
 #include "support/program.h"
 

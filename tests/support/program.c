@@ -1,4 +1,4 @@
-/* Starts programs of the build tree, whose top is the parent of this program's directory. */
+/* Starts programs of the build tree, whose top is two levels above this program's directory. */
 #include "support/program.h"
 
 #include "support/test.h"
@@ -21,7 +21,7 @@ const char *program_build_dir(void)
 {
     static char dir[PATH_MAX];
     CHECK(realpath("/proc/self/exe", dir));
-    return dirname(dirname(dir));
+    return dirname(dirname(dirname(dir)));
 }
 
 char *read_and_close(int fd, size_t *size_bytes)

@@ -420,18 +420,19 @@ static sh_heap *open_with_chain(int64_t stubs, bool closes_cycle)
     sh_heap *heap = open_with_counter();
     sh_txn *handle = begin_txn(heap, 0);
     struct txn *txn = handle->txn;
-    struct place place;
+    struct location location;
     sh_ref counter = get_root(handle, SH_STABLE, "counter");
-    CHECK_OK(place_lock(txn, counter, LOCK_WRITE, &place));
+    CHECK_OK(resolve_and_lock(txn, counter, LOCK_WRITE, &location));
     txn_enter_gate(txn);
-    CHECK_OK(place_find(txn, counter, &place));
+    CHECK_OK(resolve(txn, counter, &location));
     sh_ref landing = SH_NULL;
     for (int64_t count = 1; count <= stubs; count++) {
-        CHECK_OK(place_replace_body(txn, &place, place.object.type, (const uint8_t *)&count));
-        landing = count == stubs / 2 ? place.object.ref : landing;
+        CHECK_OK(
+            location_replace_body(txn, &location, location.object.type, (const uint8_t *)&count));
+        landing = count == stubs / 2 ? location.object.ref : landing;
     }
     if (closes_cycle)
-        CHECK_OK(base_redirect(txn->heap, txn->chain.id, place.object.ref, landing));
+        CHECK_OK(stub_redirect(txn->heap, txn->log_state.id, location.object.ref, landing));
     txn_leave_gate(txn);
     CHECK_OK(sh_commit(handle));
     return heap;

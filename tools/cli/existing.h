@@ -2,8 +2,8 @@
 #ifndef CLI_EXISTING_H
 #define CLI_EXISTING_H
 
-#include "os/file.h"
 #include "cli/command.h"
+#include "os/file.h"
 
 enum heap_use { TO_READ, TO_WRITE };
 

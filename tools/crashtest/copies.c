@@ -93,8 +93,8 @@ bool copies_can_restore(const struct run *run, const struct lifeline *lifeline)
     return run->plan->archives && lifeline->backup_end != LSN_NONE;
 }
 
-static sh_status call_restore(struct run *run, const struct lifeline *from, const struct goal *goal,
-                              const char *path, lsn_t *end)
+static sh_status call_restore(struct run *run, const struct lifeline *from,
+                              const struct recovery_target *goal, const char *path, lsn_t *end)
 {
     struct options options;
     struct restore_report report;
@@ -117,8 +117,8 @@ static sh_status restore(struct run *run, const struct sim *disk, const struct l
                          lsn_t before_lsn, struct copying *copying, lsn_t *cut)
 {
     run->task = PLACE_RESTORE;
-    sh_status status =
-        call_restore(run, from, &(struct goal){.before_lsn = before_lsn}, copying->path.text, cut);
+    sh_status status = call_restore(run, from, &(struct recovery_target){.before_lsn = before_lsn},
+                                    copying->path.text, cut);
     if (before_lsn != LSN_NONE)
         *cut = before_lsn;
     copying->outcomes = model_at(from->newest, min_u64(*cut, from->tail));

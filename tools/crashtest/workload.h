@@ -3,8 +3,8 @@
 #ifndef CRASHTEST_WORKLOAD_H
 #define CRASHTEST_WORKLOAD_H
 
-#include "crashtest/sim/sim.h"
 #include "crashtest/recycler.h"
+#include "crashtest/sim/sim.h"
 #include "pager/phase.h"
 
 /* Where a crash came: one of the engine's phases, or one of these. */

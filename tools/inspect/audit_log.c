@@ -84,7 +84,7 @@ void audit_hear(void *context, const char *file, lsn_t lsn)
 
 struct spot audit_log_spot(const struct audit *audit, lsn_t lsn)
 {
-    struct segment segment = roster_find(&audit->log->roster, lsn);
+    struct segment segment = segment_table_find(&audit->log->segment_table, lsn);
     struct spot spot = {.offset = segment_offset(segment, lsn)};
     snprintf(spot.file, sizeof spot.file, "%s", segment_name(segment.start).text);
     return spot;
@@ -102,7 +102,7 @@ static sh_status skip_damage(struct log *log, lsn_t *lsn, lsn_t bound, const epo
 {
     for (*lsn += RECORD_ALIGN_BYTES; *lsn < bound;) {
         const struct frame *frame = NULL;
-        lsn_t stop = min_u64(roster_find(&log->roster, *lsn).end, bound);
+        lsn_t stop = min_u64(segment_table_find(&log->segment_table, *lsn).end, bound);
         sh_status status = window_search(&log->space.window, lsn, stop, bound, epoch, &frame);
         if (frame || (status != SH_OK && status != SH_CORRUPT))
             return status;
@@ -192,7 +192,7 @@ static sh_status note_torn_tail(struct audit *audit)
     const struct frame *frame;
     if (end + sizeof first > state->limit)
         return SH_OK;
-    TRY(roster_read(&log->roster, end, &first, sizeof first));
+    TRY(segment_table_read(&log->segment_table, end, &first, sizeof first));
     TRY(window_search(&log->space.window, &later, end + 2 * (lsn_t)RECORD_MAX_BYTES, state->limit,
                       &state->epoch, &frame));
     if (!frame && !frame_may_be_of(&first, state->epoch, end))

@@ -52,7 +52,8 @@ static sh_status enter_node(struct map_walk *walk, sh_ref ref, size_t slots)
     struct level *level = &walk->levels[walk->depth];
     if (slots == 0 || slots > NODE_FULL_SLOTS || slots % NODE_SMALL_SLOTS != 0)
         return FAIL(SH_CORRUPT, "a map has an impossible shape");
-    TRY(peek_struct(walk->inspection, ref, NODE_FIXED_BYTES + slots * SLOT_BYTES, level->words));
+    TRY(raw_read_struct(walk->inspection, ref, NODE_FIXED_BYTES + slots * SLOT_BYTES,
+                        level->words));
     level->node = (struct node){.ref = ref, .header = (void *)level->words, .slots = slots};
     level->next_child = 0;
     walk->depth++;
@@ -63,11 +64,11 @@ static sh_status read_long_key(const struct map_walk *walk, sh_ref ref, unsigned
                                size_t *length)
 {
     struct object object;
-    TRY(peek_find(walk->inspection, ref, &object));
+    TRY(raw_find(walk->inspection, ref, &object));
     if (object.type->size_bytes != 1 || object.count > SH_KEY_MAX_BYTES)
         return FAIL(SH_CORRUPT, "%s is no key of a map", object_label(&object).text);
     *length = object.count;
-    return peek_bytes(walk->inspection, &object, 0, *length, key);
+    return raw_read(walk->inspection, &object, 0, *length, key);
 }
 
 /* Leaves the entry's key in walk->last. */
@@ -138,7 +139,7 @@ static sh_status visit_map(const struct inspection *inspection, const struct obj
                            const struct contents_visitor *visitor)
 {
     struct map map;
-    sh_status status = peek_bytes(inspection, object, 0, sizeof map, &map);
+    sh_status status = raw_read(inspection, object, 0, sizeof map, &map);
     if (status == SH_OK && map.height > TREE_MAX_HEIGHT)
         status = FAIL(SH_CORRUPT, "a map has an impossible height");
     if (status != SH_OK || map.height == 0)
@@ -157,10 +158,10 @@ static sh_status read_slots(const struct inspection *inspection, sh_ref chunk, s
                             size_t count, sh_ref *to)
 {
     struct object object;
-    TRY(peek_find(inspection, chunk, &object));
+    TRY(raw_find(inspection, chunk, &object));
     if (object.type->size_bytes != sizeof *to || first + count > object.count)
         return FAIL(SH_CORRUPT, "%s is no chunk of this vector", object_label(&object).text);
-    return peek_bytes(inspection, &object, first * sizeof *to, count * sizeof *to, to);
+    return raw_read(inspection, &object, first * sizeof *to, count * sizeof *to, to);
 }
 
 static uint64_t span_of(uint64_t height)
@@ -185,11 +186,11 @@ static sh_status visit_vector(const struct inspection *inspection, const struct 
                               const struct contents_visitor *visitor)
 {
     struct vector vector;
-    sh_status status = peek_bytes(inspection, object, 0, sizeof vector, &vector);
+    sh_status status = raw_read(inspection, object, 0, sizeof vector, &vector);
     if (status == SH_OK && vector.count > 0 &&
         (vector.height == 0 || vector.height > MAX_HEIGHT ||
          vector.count > span_of(vector.height) ||
-         vector.count > peek_allocated_bytes(inspection) / sizeof(sh_ref)))
+         vector.count > raw_allocated_bytes(inspection) / sizeof(sh_ref)))
         status = FAIL(SH_CORRUPT, "a vector has an impossible count");
     if (status != SH_OK)
         return contents_forgive(visitor, status);

@@ -20,15 +20,15 @@ struct named_list {
 sh_status root_read(const struct inspection *inspection, sh_ref ref, struct root *root, char *name)
 {
     struct object text;
-    sh_status status = peek_struct(inspection, ref, sizeof *root, root);
+    sh_status status = raw_read_struct(inspection, ref, sizeof *root, root);
     if (status != SH_OK) {
         *root = (struct root){0};
         return status;
     }
-    TRY(peek_find(inspection, root->name, &text));
+    TRY(raw_find(inspection, root->name, &text));
     if (text.type->size_bytes != 1 || text.count == 0 || text.count > NAME_MAX_BYTES + 1)
         return FAIL(SH_CORRUPT, "%s is no name of a root", object_label(&text).text);
-    TRY(peek_bytes(inspection, &text, 0, text.count, name));
+    TRY(raw_read(inspection, &text, 0, text.count, name));
     name[text.count - 1] = '\0';
     return SH_OK;
 }
@@ -39,7 +39,7 @@ static sh_status add_link(const struct inspection *inspection, sh_ref ref, struc
     char name[NAME_MAX_BYTES + 1];
     struct object link;
     *root = (struct root){0}; /* a link that is lost or met again ends its chain */
-    TRY(peek_find(inspection, ref, &link));
+    TRY(raw_find(inspection, ref, &link));
     if (table_find(&list->links, link.ref.bits))
         return FAIL(SH_CORRUPT, "a chain of roots has a cycle at %s", object_label(&link).text);
     TRY(table_put(&list->links, link.ref.bits, 0));
@@ -55,10 +55,10 @@ static sh_status add_link(const struct inspection *inspection, sh_ref ref, struc
 static sh_status read_heads(const struct inspection *inspection, sh_ref *heads)
 {
     struct object directory;
-    TRY(peek_find(inspection, (sh_ref){inspection->heap->anchor}, &directory));
+    TRY(raw_find(inspection, (sh_ref){inspection->heap->anchor}, &directory));
     if (directory.count != ROOT_BUCKETS || directory.type->size_bytes != sizeof *heads)
         return FAIL(SH_CORRUPT, "%s is no root directory", object_label(&directory).text);
-    return peek_bytes(inspection, &directory, 0, ROOT_BUCKETS * sizeof *heads, heads);
+    return raw_read(inspection, &directory, 0, ROOT_BUCKETS * sizeof *heads, heads);
 }
 
 static sh_status gather(const struct inspection *inspection, const struct contents_visitor *visitor,

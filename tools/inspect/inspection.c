@@ -1,8 +1,8 @@
 /* Recovery's passes, run one by one on a read-only heap. */
 #include "inspect/inspection.h"
 
-#include "inspect/audit.h"
 #include "cli/existing.h"
+#include "inspect/audit.h"
 
 #include <stdlib.h>
 
@@ -33,17 +33,17 @@ static sh_status analyse(struct inspection *inspection)
 }
 
 static sh_status add_prepared(struct inspection *inspection, struct log_reader *reader,
-                              const struct chain *chain)
+                              const struct txn_log_state *log_state)
 {
     struct record record;
-    TRY(log_read(reader, chain->prepare, &record));
+    TRY(log_read(reader, log_state->prepare, &record));
     if (record.type != RECORD_PREPARE)
         return recovery_blame(FAIL(SH_CORRUPT, "it is taken for a prepare record"), &record);
     TRY(ARRAY_RESERVE(&inspection->prepared, 1));
     const struct prepare_body *body = record.body;
     struct prepared *prepared = &inspection->prepared.items[inspection->prepared.count++];
     *prepared = (struct prepared){.wall = body->wall_nanos,
-                                  .held_log_bytes = inspection->analysis.end - chain->first};
+                                  .held_log_bytes = inspection->analysis.end - log_state->first};
     memcpy(prepared->name, RECORD_TAIL(body),
            min_u64(record.body_bytes - sizeof *body, NAME_MAX_BYTES));
     return SH_OK;
@@ -61,15 +61,15 @@ static sh_status sort_out_txns(struct inspection *inspection)
     lsn_t first = analysis->start;
     sh_status status = log_reader_new(inspection->engine->log, &reader);
     for (size_t i = 0; i < analysis->txns.count && status == SH_OK; i++) {
-        struct chain *chain = &analysis->txns.items[i];
-        if (chain->prepare == LSN_NONE) {
-            first = min_u64(first, chain->first);
+        struct txn_log_state *log_state = &analysis->txns.items[i];
+        if (log_state->prepare == LSN_NONE) {
+            first = min_u64(first, log_state->first);
             inspection->unfinished_count++;
             continue;
         }
-        status = go_on(inspection, add_prepared(inspection, reader, chain), "analysis");
+        status = go_on(inspection, add_prepared(inspection, reader, log_state), "analysis");
         if (inspection->hides_prepared)
-            chain->prepare = LSN_NONE;
+            log_state->prepare = LSN_NONE;
     }
     log_reader_free(reader);
     inspection->recovery_log_bytes = analysis->end - first;

@@ -13,7 +13,7 @@ static struct space *space_of(const struct heap *heap, sh_ref ref)
     return heap->from && ref_has_tag(ref, heap->from->tag) ? heap->from : NULL;
 }
 
-struct spot peek_spot(const struct inspection *inspection, sh_ref ref)
+struct spot raw_spot(const struct inspection *inspection, sh_ref ref)
 {
     const struct space *space = space_of(inspection->heap, ref);
     struct spot spot = {0};
@@ -59,7 +59,7 @@ static sh_status read_header(const struct inspection *inspection, sh_ref ref, st
                            extent_of(ref_offset(ref), header_bytes(object->count)));
     if (status != SH_INVALID)
         return status;
-    struct spot spot = peek_spot(inspection, ref);
+    struct spot spot = raw_spot(inspection, ref);
     return FAIL(SH_CORRUPT, "no object starts at offset %" PRIu64 " of %s", spot.offset, spot.file);
 }
 
@@ -74,7 +74,7 @@ static sh_status follow(const struct inspection *inspection, sh_ref ref, struct 
     }
 }
 
-sh_status peek_find(const struct inspection *inspection, sh_ref ref, struct object *object)
+sh_status raw_find(const struct inspection *inspection, sh_ref ref, struct object *object)
 {
     struct pager *pager = inspection->heap->pager;
     TRY(action_begin(pager, ACTION_READ));
@@ -115,8 +115,8 @@ static sh_status read_in_page(const struct inspection *inspection, const struct 
                     extent_of(source + part.start % PAGE_BYTES, part.end - part.start), to);
 }
 
-sh_status peek_bytes(const struct inspection *inspection, const struct object *object,
-                     uint64_t offset, size_t size_bytes, void *to)
+sh_status raw_read(const struct inspection *inspection, const struct object *object,
+                   uint64_t offset, size_t size_bytes, void *to)
 {
     struct pager *pager = inspection->heap->pager;
     struct extent left = extent_of(object_payload(object) + offset, size_bytes);
@@ -138,19 +138,20 @@ sh_status peek_bytes(const struct inspection *inspection, const struct object *o
     return result;
 }
 
-sh_status peek_struct(const struct inspection *inspection, sh_ref ref, size_t size_bytes, void *to)
+sh_status raw_read_struct(const struct inspection *inspection, sh_ref ref, size_t size_bytes,
+                          void *to)
 {
     struct object object;
-    TRY(peek_find(inspection, ref, &object));
+    TRY(raw_find(inspection, ref, &object));
     if (object.count != 1 || object.type->size_bytes != size_bytes)
         return FAIL(SH_CORRUPT, "%s is not of the size that it should be",
                     object_label(&object).text);
-    return peek_bytes(inspection, &object, 0, size_bytes, to);
+    return raw_read(inspection, &object, 0, size_bytes, to);
 }
 
 /* Seals tell where objects start, so a lost header hides no object but its own. */
-static sh_status sweep_page(const struct inspection *inspection, struct space *space, page_t page,
-                            object_visitor visit, void *context)
+static sh_status scan_page(const struct inspection *inspection, struct space *space, page_t page,
+                           object_visitor visit, void *context)
 {
     struct heap *heap = inspection->heap;
     uint64_t words[PAGE_BYTES / 8];
@@ -163,7 +164,7 @@ static sh_status sweep_page(const struct inspection *inspection, struct space *s
         sh_ref ref = {space->tag + page * PAGE_BYTES + 8 * i};
         struct object object;
         if ((words[i] ^ header_stamp(heap->seal_key, ref, 0)) >> 32 == 0 &&
-            peek_find(inspection, ref, &object) == SH_OK)
+            raw_find(inspection, ref, &object) == SH_OK)
             TRY(visit(context, &object));
     }
     return SH_OK;
@@ -177,18 +178,18 @@ static sh_status sweep_space(const struct inspection *inspection, struct space *
     page_t end = max_u64(file->disk_pages, file->page_high);
     for (page_t page = 0; page < end && page * PAGE_BYTES < space->top; page++)
         if (page < file->disk_pages || page_has(file, page, PAGE_RESIDENT))
-            TRY(sweep_page(inspection, space, page, visit, context));
+            TRY(scan_page(inspection, space, page, visit, context));
     return SH_OK;
 }
 
-sh_status peek_sweep(const struct inspection *inspection, object_visitor visit, void *context)
+sh_status raw_visit_all(const struct inspection *inspection, object_visitor visit, void *context)
 {
     struct heap *heap = inspection->heap;
     TRY(sweep_space(inspection, heap_space(heap), visit, context));
     return heap->from ? sweep_space(inspection, heap->from, visit, context) : SH_OK;
 }
 
-uint64_t peek_allocated_bytes(const struct inspection *inspection)
+uint64_t raw_allocated_bytes(const struct inspection *inspection)
 {
     const struct heap *heap = inspection->heap;
     return heap_space(heap)->top - FIRST_OFFSET + (heap->from ? heap->from->top - FIRST_OFFSET : 0);

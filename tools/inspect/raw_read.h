@@ -6,8 +6,8 @@
 #ifndef INSPECT_RAW_READ_H
 #define INSPECT_RAW_READ_H
 
-#include "os/file.h"
 #include "heap/object.h"
+#include "os/file.h"
 
 struct inspection;
 
@@ -22,28 +22,29 @@ struct label_text {
 };
 
 /* Follows forwarding and stubs, so that the object's cell is its id. SH_CORRUPT says why not. */
-sh_status peek_find(const struct inspection *inspection, sh_ref ref, struct object *object);
+sh_status raw_find(const struct inspection *inspection, sh_ref ref, struct object *object);
 
 /* Copies from an offset within the elements. On SH_CORRUPT, what cannot be read is zero. */
-sh_status peek_bytes(const struct inspection *inspection, const struct object *object,
-                     uint64_t offset, size_t size_bytes, void *to);
+sh_status raw_read(const struct inspection *inspection, const struct object *object,
+                   uint64_t offset, size_t size_bytes, void *to);
 
 /* Finds an object that must be one element of size_bytes, and copies it. */
-sh_status peek_struct(const struct inspection *inspection, sh_ref ref, size_t size_bytes, void *to);
+sh_status raw_read_struct(const struct inspection *inspection, sh_ref ref, size_t size_bytes,
+                          void *to);
 
 typedef sh_status (*object_visitor)(void *context, const struct object *object);
 
 /* Every object with a readable header, reachable or not. One that has moved comes twice. */
-sh_status peek_sweep(const struct inspection *inspection, object_visitor visit, void *context);
+sh_status raw_visit_all(const struct inspection *inspection, object_visitor visit, void *context);
 
 /* The bytes allocated in both spaces, as the log claims. */
-uint64_t peek_allocated_bytes(const struct inspection *inspection);
+uint64_t raw_allocated_bytes(const struct inspection *inspection);
 
 /* The most that both spaces can hold in their files and in memory, whatever the log claims. */
 sh_status peek_stored_bytes(const struct inspection *inspection, uint64_t *size_bytes);
 
 /* Where the byte is that a stable reference points at. */
-struct spot peek_spot(const struct inspection *inspection, sh_ref ref);
+struct spot raw_spot(const struct inspection *inspection, sh_ref ref);
 
 /* account#812, and account#812[3].balance for an offset within the elements. */
 struct label_text object_label(const struct object *object);

@@ -1,8 +1,8 @@
 /* A depth-first walk with a stack of its own, and one bit for each word of the regions reached. */
 #include "inspect/reach.h"
 
-#include "inspect/inspection.h"
 #include "cli/text/output.h"
+#include "inspect/inspection.h"
 
 #include <assert.h>
 
@@ -45,7 +45,7 @@ static sh_status reach(struct walk *walk, sh_ref ref)
 {
     struct object object;
     struct region *region;
-    TRY(peek_find(walk->inspection, ref, &object));
+    TRY(raw_find(walk->inspection, ref, &object));
     TRY(find_region(walk, object.ref, &region));
     uint64_t word = object.ref.bits % REGION_BYTES / 8;
     uint8_t bit = (uint8_t)(1U << word % 8);
@@ -72,7 +72,7 @@ static sh_status scan_object(struct walk *walk, const struct object *object)
         uint64_t offset;
         end =
             min_u64(size_bytes, start + PAGE_BYTES - (object_payload(object) + start) % PAGE_BYTES);
-        TRY(blame(walk, peek_bytes(walk->inspection, object, start, end - start, bytes), object,
+        TRY(blame(walk, raw_read(walk->inspection, object, start, end - start, bytes), object,
                   start));
         for (struct slots slots = slots_in(object->type, start, end);
              slots_next(&slots, &offset);) {
@@ -90,7 +90,7 @@ static sh_status drain(struct walk *walk)
     TRY(blame(walk, reach(walk, (sh_ref){walk->inspection->heap->anchor}), NULL, 0));
     for (uint64_t done = 0; walk->pending.count > 0; done++) {
         struct object object;
-        TRY(peek_find(walk->inspection, walk->pending.items[--walk->pending.count], &object));
+        TRY(raw_find(walk->inspection, walk->pending.items[--walk->pending.count], &object));
         TRY(visitor->object(visitor->context, &object));
         if (visitor->reads_everything || object.type->run_count > 0)
             TRY(scan_object(walk, &object));

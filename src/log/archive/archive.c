@@ -9,7 +9,7 @@
 
 #define NAME_SUFFIX ".shlog"
 
-enum { HISTORY_DIGITS = 8, LSN_DIGITS = 16, READ_BYTES = 256 * 1024 };
+enum { TIMELINE_DIGITS = 8, LSN_DIGITS = 16, READ_BYTES = 256 * 1024 };
 
 void *archive_zalloc(void *unused, unsigned count, unsigned size_bytes)
 {
@@ -32,7 +32,7 @@ struct archive_name archive_name(const struct archive_key *key)
         (void)snprintf(name.text + length, sizeof name.text - length, "%02x",
                        key->identity.bytes[i]);
     (void)snprintf(name.text + length, sizeof name.text - length,
-                   "-%08" PRIx32 "-%016" PRIx64 NAME_SUFFIX, key->history, key->start);
+                   "-%08" PRIx32 "-%016" PRIx64 NAME_SUFFIX, key->timeline, key->start);
     return name;
 }
 
@@ -47,14 +47,14 @@ static uint64_t take_hex(const char **text, unsigned digits)
 
 bool archive_parse_name(const char *name, struct archive_key *key)
 {
-    if (strlen(name) < 2 * sizeof key->identity.bytes + 1 + HISTORY_DIGITS + 1 + LSN_DIGITS)
+    if (strlen(name) < 2 * sizeof key->identity.bytes + 1 + TIMELINE_DIGITS + 1 + LSN_DIGITS)
         return false;
 
     const char *text = name;
     for (size_t i = 0; i < sizeof key->identity.bytes; i++)
         key->identity.bytes[i] = (uint8_t)take_hex(&text, 2);
     text++;
-    key->history = (history_id_t)take_hex(&text, HISTORY_DIGITS);
+    key->timeline = (timeline_id_t)take_hex(&text, TIMELINE_DIGITS);
     text++;
     key->start = take_hex(&text, LSN_DIGITS);
     return strcmp(name, archive_name(key).text) == 0;
@@ -79,8 +79,8 @@ static int compare_keys(const void *left, const void *right)
 
     if (order != 0)
         return order;
-    if (a->history != b->history)
-        return a->history < b->history ? -1 : 1;
+    if (a->timeline != b->timeline)
+        return a->timeline < b->timeline ? -1 : 1;
     return (a->start > b->start) - (a->start < b->start);
 }
 
@@ -127,7 +127,7 @@ static sh_status check_header(const struct file *file, const struct archive_key 
     if (header->crc != archive_header_checksum(header) ||
         !extent_is_possible(header->start.lsn, header->end.lsn))
         return refuse(file, "is damaged: its header has a bad checksum or impossible positions");
-    if (header->history.id != key->history || header->start.lsn != key->start)
+    if (header->timeline.id != key->timeline || header->start.lsn != key->start)
         return refuse(file, "holds another part of the log than its name says");
 
     TRY(file_size(file, &size_bytes));

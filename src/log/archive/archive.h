@@ -4,8 +4,8 @@
 #ifndef LOG_ARCHIVE_ARCHIVE_H
 #define LOG_ARCHIVE_ARCHIVE_H
 
-#include "log/timeline.h"
 #include "log/label.h"
+#include "log/timeline.h"
 #include "log/window.h"
 
 #define ARCHIVE_MAGIC "SHEAPARC"
@@ -15,7 +15,7 @@ enum { ARCHIVE_MAX_BYTES = SEGMENT_MAX_BYTES + RECORD_MAX_BYTES }; /* of log in 
 /* What a file's name says. */
 struct archive_key {
     struct heap_identity identity;
-    history_id_t history;
+    timeline_id_t timeline;
     lsn_t start;
 };
 
@@ -26,7 +26,7 @@ struct archive_name {
 /* As on disk. One zlib stream follows. */
 struct archive_header {
     struct label label;
-    struct history history;
+    struct timeline timeline;
     struct mark start, end;
     uint64_t stream_bytes;
     crc_t stream_crc;

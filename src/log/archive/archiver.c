@@ -7,9 +7,9 @@
  * REOPEN   The directory is opened for each run, so one that is mounted or made again is found.
  */
 #include "base/alloc.h"
-#include "os/path.h"
 #include "log/archive/archive.h"
 #include "log/state.h"
+#include "os/path.h"
 
 #include <inttypes.h>
 
@@ -26,13 +26,13 @@ struct run {
 
 static void aim_at_next_file(struct run *run)
 {
-    struct control_state state = room_state(run->log);
+    struct control_state state = segments_state(run->log);
     const struct heap_identity *identity = log_identity(run->log);
 
     run->header = (struct archive_header){.label = label_make(ARCHIVE_MAGIC, identity),
-                                          .history = state.history,
+                                          .timeline = state.timeline,
                                           .start = state.archived};
-    run->key = (struct archive_key){*identity, state.history.id, state.archived.lsn};
+    run->key = (struct archive_key){*identity, state.timeline.id, state.archived.lsn};
     run->name = archive_name(&run->key);
     (void)snprintf(run->draft.text, sizeof run->draft.text, "%.80s.%08" PRIx32, run->name.text,
                    run->log->epoch);
@@ -68,7 +68,7 @@ static sh_status catch_up(struct run *run)
 
         TRY(check_is_ours(run, found.end));
         TRY(dir_sync(&run->dir));
-        TRY(room_note_archived(run->log, found.end));
+        TRY(segments_note_archived(run->log, found.end));
     }
 }
 
@@ -125,7 +125,7 @@ static sh_status add_file(struct run *run)
     }
     archiver->files++;
     archiver->bytes += sizeof run->header + run->header.stream_bytes;
-    return room_note_archived(run->log, run->header.end);
+    return segments_note_archived(run->log, run->header.end);
 }
 
 static sh_status add_files(struct run *run, lsn_t end)
@@ -134,7 +134,7 @@ static sh_status add_files(struct run *run, lsn_t end)
 
     TRY(check_writable(log));
     TRY(dir_open_like(&run->dir, log->archiver.path, false, log->config.dir));
-    TRY(window_init(&run->window, &log->roster, log_identity(log)));
+    TRY(window_init(&run->window, &log->segment_table, log_identity(log)));
     for (;;) {
         TRY(catch_up(run));
         if (log->archived >= end)
@@ -184,7 +184,7 @@ void archiver_ask(struct archiver *archiver, nanos_t delay)
     mutex_unlock(&archiver->mutex);
 }
 
-void archiver_tend(struct log *log)
+void archiver_maintain(struct log *log)
 {
     nanos_t due_at = log->archiver.due_at;
 
@@ -209,14 +209,14 @@ static void *run_thread(void *arg)
     struct log *log = arg;
 
     while (wait_until_due(&log->archiver))
-        archiver_tend(log);
+        archiver_maintain(log);
     return NULL;
 }
 
 void archiver_init(struct archiver *archiver)
 {
-    mutex_init(&archiver->work);
-    mutex_init(&archiver->mutex);
+    mutex_init(&archiver->work, LATCH_ARCHIVER);
+    mutex_init(&archiver->mutex, LATCH_LEAF);
     condition_init(&archiver->wake);
     archiver->due_at = archiver->failing_since = NEVER;
 }

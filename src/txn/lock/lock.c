@@ -10,7 +10,7 @@ sh_status lock_table_new(nanos_t timeout, struct lock_table **table)
     *table = alloc_zeroed(sizeof **table);
     if (!*table)
         return SH_NO_MEMORY;
-    mutex_init(&(*table)->mutex);
+    mutex_init(&(*table)->mutex, LATCH_LEAF);
     condition_init(&(*table)->descents_ended);
     (*table)->timeout = timeout;
     return SH_OK;

@@ -5,8 +5,8 @@
 #ifndef TXN_LOCK_LOCK_H
 #define TXN_LOCK_LOCK_H
 
-#include "os/thread.h"
 #include "log/record.h"
+#include "os/thread.h"
 
 typedef uint64_t lock_key_t; /* not 0: an object's id, or LOCK_KEY_ROOTS plus a bucket of roots */
 

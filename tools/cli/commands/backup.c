@@ -1,7 +1,7 @@
 /* stableheap backup */
 #include "api/backup.h"
-#include "cli/text/escape.h"
 #include "cli/existing.h"
+#include "cli/text/escape.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
 
@@ -10,10 +10,10 @@
 static void print_report(const struct invocation *call, const struct copy_report *report)
 {
     if (call->json) {
-        line_begin();
-        line_string("backup", call->operands[1]);
-        line_u64("end_lsn", report->end);
-        line_end();
+        json_write_begin();
+        json_write_string("backup", call->operands[1]);
+        json_write_u64("end_lsn", report->end);
+        json_write_end();
         return;
     }
     print_string(output, call->operands[1]);

@@ -1,10 +1,10 @@
 /* stableheap check: the audit of the files, then every reachable object and reference. */
-#include "inspect/audit.h"
-#include "inspect/contents.h"
 #include "cli/text/escape.h"
-#include "inspect/inspection.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
+#include "inspect/audit.h"
+#include "inspect/contents.h"
+#include "inspect/inspection.h"
 #include "inspect/reach.h"
 
 #include <inttypes.h>
@@ -26,16 +26,16 @@ struct check {
 
 static void print_finding_json(const struct finding *finding)
 {
-    line_begin();
-    line_string("finding", finding_name(finding));
+    json_write_begin();
+    json_write_string("finding", finding_name(finding));
     if (finding->spot.file[0]) {
-        line_string("file", finding->spot.file);
-        line_u64("offset", finding->spot.offset);
+        json_write_string("file", finding->spot.file);
+        json_write_u64("offset", finding->spot.offset);
     }
     if (finding->object)
-        line_string("object", finding->object);
-    line_string("message", finding->message);
-    line_end();
+        json_write_string("object", finding->object);
+    json_write_string("message", finding->message);
+    json_write_end();
 }
 
 static void print_finding(void *context, const struct finding *finding)
@@ -105,7 +105,7 @@ static sh_status check_object(void *context, const struct object *object)
         contents_visit(&check->inspection, object, &(struct contents_visitor){.item = accept_item});
     if (status != SH_CORRUPT)
         return status;
-    audit_report(&check->audit, FINDING_FAULT, peek_spot(&check->inspection, object->ref),
+    audit_report(&check->audit, FINDING_FAULT, raw_spot(&check->inspection, object->ref),
                  object_label(object).text);
     return SH_OK;
 }
@@ -115,7 +115,7 @@ static sh_status report_reference(void *context, const struct object *holder, ui
     struct check *check = context;
     sh_ref slot = {holder ? holder->ref.bits + header_bytes(holder->count) + offset
                           : check->inspection.heap->anchor};
-    audit_report(&check->audit, FINDING_FAULT, peek_spot(&check->inspection, slot),
+    audit_report(&check->audit, FINDING_FAULT, raw_spot(&check->inspection, slot),
                  holder ? field_label(holder, offset).text : "the root directory");
     return SH_OK;
 }
@@ -171,15 +171,15 @@ static void print_summary(const struct check *check, bool is_complete)
     const struct audit *audit = &check->audit;
     bool crashed = inspection_found_crash(&check->inspection);
     if (check->json) {
-        line_begin();
-        line_bool("ok", audit->fault_count == 0);
-        line_u64("faults", audit->fault_count);
-        line_bool("complete", is_complete);
-        line_bool("needs_recovery", crashed);
-        line_u64("pages", audit->page_count);
-        line_u64("log_records", audit->record_count);
-        line_u64("objects", check->object_count);
-        line_end();
+        json_write_begin();
+        json_write_bool("ok", audit->fault_count == 0);
+        json_write_u64("faults", audit->fault_count);
+        json_write_bool("complete", is_complete);
+        json_write_bool("needs_recovery", crashed);
+        json_write_u64("pages", audit->page_count);
+        json_write_u64("log_records", audit->record_count);
+        json_write_u64("objects", check->object_count);
+        json_write_end();
         return;
     }
     if (crashed)

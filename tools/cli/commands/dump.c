@@ -1,7 +1,7 @@
 /* stableheap dump */
-#include "inspect/audit.h"
 #include "cli/dump_format/graph.h"
 #include "cli/text/output.h"
+#include "inspect/audit.h"
 
 #include <inttypes.h>
 

@@ -4,12 +4,12 @@
  * failure or a crash at any moment, the directory holds the whole heap or no heap.
  */
 #include "api/engine.h"
+#include "backup/destination.h"
+#include "cli/dump_format/loader.h"
 #include "cli/existing.h"
 #include "cli/text/json_writer.h"
-#include "cli/dump_format/loader.h"
 #include "cli/text/output.h"
 #include "log/control.h"
-#include "backup/destination.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -32,13 +32,13 @@ static sh_status build(const struct invocation *call, FILE *dump, struct load_to
 static sh_status publish(const struct invocation *call, const struct dir *target)
 {
     if (!call->options.archive[0])
-        return target_publish(target);
+        return destination_publish(target);
     struct options options = call->options;
     options.gc = GC_MANUAL;
     options.background = false;
     sh_heap *heap;
     TRY(engine_open(call->operands[0], &options, true, &heap));
-    sh_status status = target_publish(target);
+    sh_status status = destination_publish(target);
     if (status == SH_OK)
         return sh_close(heap);
     engine_free(heap);
@@ -48,7 +48,7 @@ static sh_status publish(const struct invocation *call, const struct dir *target
 static sh_status load_new(const struct invocation *call, FILE *dump, struct load_totals *totals)
 {
     struct dir target;
-    TRY(target_claim(&target, call->operands[0], NULL));
+    TRY(destination_claim(&target, call->operands[0], NULL));
     sh_status status = build(call, dump, totals);
     if (status == SH_OK)
         status = publish(call, &target);
@@ -118,11 +118,11 @@ static enum exit_code run(const struct invocation *call)
     if (status != SH_OK)
         return report_status(status);
     if (call->json) {
-        line_begin();
-        line_u64("objects", totals.objects);
-        line_u64("roots", totals.roots);
-        line_u64("losses", totals.losses);
-        line_end();
+        json_write_begin();
+        json_write_u64("objects", totals.objects);
+        json_write_u64("roots", totals.roots);
+        json_write_u64("losses", totals.losses);
+        json_write_end();
         return EXIT_OK;
     }
     print("loaded %s object%s under %s root%s\n", human_count(totals.objects).text,

@@ -1,17 +1,17 @@
 /* stableheap prepared: lists the transactions in doubt, or settles one. */
 #include "cli/commands/prepared.h"
 
-#include "cli/text/escape.h"
 #include "cli/existing.h"
+#include "cli/text/escape.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
 
 void prepared_print(const struct prepared *prepared, bool json)
 {
     if (json) {
-        line_string("name", prepared->name);
-        line_string("time", human_time(prepared->wall).text);
-        line_u64("held_log_bytes", prepared->held_log_bytes);
+        json_write_string("name", prepared->name);
+        json_write_string("time", human_time(prepared->wall).text);
+        json_write_u64("held_log_bytes", prepared->held_log_bytes);
         return;
     }
     print("%s  holds %9s of log  ", human_time(prepared->wall).text,
@@ -26,10 +26,10 @@ static sh_status list(const struct invocation *call)
     sh_status status = inspection_open(&inspection, call);
     for (size_t i = 0; status == SH_OK && i < inspection.prepared.count; i++) {
         if (call->json)
-            line_begin();
+            json_write_begin();
         prepared_print(&inspection.prepared.items[i], call->json);
         if (call->json)
-            line_end();
+            json_write_end();
     }
     if (status == SH_OK && inspection.prepared.count == 0 && !call->json)
         print("no transaction is in doubt\n");
@@ -71,10 +71,10 @@ static sh_status settle(const struct invocation *call, const char *name, bool co
 
     const char *outcome = commits ? "committed" : "aborted";
     if (call->json) {
-        line_begin();
-        line_string("name", name);
-        line_string("outcome", outcome);
-        line_end();
+        json_write_begin();
+        json_write_string("name", name);
+        json_write_string("outcome", outcome);
+        json_write_end();
     } else {
         print("%s ", outcome);
         print_string(output, name);

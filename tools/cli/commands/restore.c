@@ -8,7 +8,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { HISTORY_DIGITS = 8, NANOS_PER_MICRO = 1000 };
+enum { TIMELINE_DIGITS = 8, NANOS_PER_MICRO = 1000 };
 
 static sh_status read_position(const struct invocation *call, const char *name, uint64_t *value)
 {
@@ -17,19 +17,19 @@ static sh_status read_position(const struct invocation *call, const char *name, 
                                                  : SH_OK;
 }
 
-static sh_status read_history(const char *text, struct goal *goal)
+static sh_status read_timeline(const char *text, struct recovery_target *goal)
 {
     size_t digits = strspn(text, "0123456789abcdefABCDEF");
 
-    if (digits == 0 || digits > HISTORY_DIGITS || text[digits] != '\0')
+    if (digits == 0 || digits > TIMELINE_DIGITS || text[digits] != '\0')
         return FAIL(SH_INVALID, "--history: \"%.80s\" is not 1 to %d hexadecimal digits", text,
-                    HISTORY_DIGITS);
-    goal->names_history = true;
-    goal->history = (history_id_t)strtoul(text, NULL, 16);
+                    TIMELINE_DIGITS);
+    goal->names_timeline = true;
+    goal->timeline = (timeline_id_t)strtoul(text, NULL, 16);
     return SH_OK;
 }
 
-static sh_status read_until(const struct invocation *call, struct goal *goal)
+static sh_status read_until(const struct invocation *call, struct recovery_target *goal)
 {
     struct period until = {0};
     TRY(flag_timestamp(call, "until", &until));
@@ -39,44 +39,44 @@ static sh_status read_until(const struct invocation *call, struct goal *goal)
     return SH_OK;
 }
 
-static sh_status read_goal(const struct invocation *call, struct goal *goal)
+static sh_status read_goal(const struct invocation *call, struct recovery_target *goal)
 {
-    const char *history = flag_value(call, "history");
+    const char *timeline = flag_value(call, "history");
     bool has_until = flag_given(call, "until");
 
     if (flag_given(call, "before-lsn") + flag_given(call, "before-txn") + has_until > 1)
         return FAIL(SH_INVALID, "--before-lsn, --before-txn and --until exclude each other");
-    if (history && !call->options.archive[0])
+    if (timeline && !call->options.archive[0])
         return FAIL(SH_INVALID, "--history needs --archive");
     TRY(read_position(call, "before-lsn", &goal->before_lsn));
     TRY(read_position(call, "before-txn", &goal->before_txn));
     if (has_until)
         TRY(read_until(call, goal));
-    return history ? read_history(history, goal) : SH_OK;
+    return timeline ? read_timeline(timeline, goal) : SH_OK;
 }
 
 static void print_json(const char *dir, const struct restore_report *report)
 {
     nanos_t last_commit = report->log.last_commit_wall;
-    char history[HISTORY_DIGITS + 1];
+    char timeline[TIMELINE_DIGITS + 1];
 
-    (void)snprintf(history, sizeof history, "%08" PRIx32, report->log.history);
-    line_begin();
-    line_string("heap", dir);
-    line_u64("end_lsn", report->log.end);
-    line_string("history", history);
-    line_string("last_commit", last_commit ? human_time(last_commit).text : NULL);
-    line_bool("stopped_at_goal", report->reached_goal);
-    line_u64("undone", report->undone);
-    line_u64("prepared", report->prepared);
-    line_end();
+    (void)snprintf(timeline, sizeof timeline, "%08" PRIx32, report->log.timeline);
+    json_write_begin();
+    json_write_string("heap", dir);
+    json_write_u64("end_lsn", report->log.end);
+    json_write_string("history", timeline);
+    json_write_string("last_commit", last_commit ? human_time(last_commit).text : NULL);
+    json_write_bool("stopped_at_goal", report->reached_goal);
+    json_write_u64("undone", report->undone);
+    json_write_u64("prepared", report->prepared);
+    json_write_end();
 }
 
 static void print_plain(const char *dir, const struct restore_report *report)
 {
     print_string(output, dir);
     print(": restored up to LSN %" PRIu64 " of history %08" PRIx32 ", %s\n", report->log.end,
-          report->log.history, report->reached_goal ? "as asked" : "where the log ends");
+          report->log.timeline, report->reached_goal ? "as asked" : "where the log ends");
     if (report->log.last_commit_wall)
         print("the last commit was at %s\n", human_time(report->log.last_commit_wall).text);
     print("%" PRIu64 " unfinished transaction%s rolled back, %" PRIu64 " prepared and in doubt\n",
@@ -87,7 +87,7 @@ static enum exit_code run(const struct invocation *call)
 {
     const char *dir = call->operands[1];
     struct restore_report report;
-    struct goal goal = {0};
+    struct recovery_target goal = {0};
 
     if (read_goal(call, &goal) != SH_OK)
         return report_usage(call);

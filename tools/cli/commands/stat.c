@@ -1,10 +1,10 @@
 /* stableheap stat: what a heap holds, and what it takes on disk. */
-#include "inspect/contents.h"
+#include "cli/commands/prepared.h"
 #include "cli/text/escape.h"
-#include "inspect/inspection.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
-#include "cli/commands/prepared.h"
+#include "inspect/contents.h"
+#include "inspect/inspection.h"
 #include "inspect/reach.h"
 
 #include <inttypes.h>
@@ -72,7 +72,7 @@ static sh_status take_census(struct census *census)
     if (!census->usages)
         return SH_NO_MEMORY;
     TRY(reach_all(inspection, &(struct reach_visitor){count_object, give_up, census, false}));
-    census->dead_bytes = peek_allocated_bytes(inspection) - census->live_bytes;
+    census->dead_bytes = raw_allocated_bytes(inspection) - census->live_bytes;
     qsort(census->usages, id_limit, sizeof *census->usages, compare_usages);
     while (census->usage_count < id_limit && census->usages[census->usage_count].type)
         census->usage_count++;
@@ -83,17 +83,17 @@ static sh_status print_root(void *context, const struct item *root)
 {
     const struct census *census = context;
     struct object object;
-    TRY(peek_find(&census->inspection, root->value, &object));
+    TRY(raw_find(&census->inspection, root->value, &object));
     uint64_t count = object.count;
     if (is_map(&object) || is_vector(&object))
         TRY(contents_count(&census->inspection, &object, &count));
     if (census->json) {
-        line_open(NULL, '{');
-        line_string("name", root->key);
-        line_string("type", object.type->description.name);
-        line_u64("id", object.cell);
-        line_u64("count", count);
-        line_close('}');
+        json_write_open(NULL, '{');
+        json_write_string("name", root->key);
+        json_write_string("type", object.type->description.name);
+        json_write_u64("id", object.cell);
+        json_write_u64("count", count);
+        json_write_close('}');
         return SH_OK;
     }
     fputs("  ", output);
@@ -115,52 +115,53 @@ static void print_json_totals(const struct census *census, const char *identity)
 {
     const struct inspection *inspection = &census->inspection;
     const struct log *log = inspection->engine->log;
-    line_string("identity", identity);
-    line_bool("backup", inspection->is_backup);
-    line_bool("needs_recovery", inspection_found_crash(inspection));
-    line_u64("page_file_bytes", census->page_file_bytes);
-    line_u64("log_file_bytes", log_stats(log).disk_bytes);
-    line_u64("objects", census->objects);
-    line_u64("live_bytes", census->live_bytes);
-    line_u64("dead_bytes", census->dead_bytes);
-    line_u64("flips", inspection->analysis.space - 1);
-    line_bool("collecting", inspection->heap->from != NULL);
-    line_u64("log_first_lsn", log_first(log));
-    line_u64("log_end_lsn", log_end(log));
-    line_u64("checkpoint_lsn", inspection->analysis.start);
-    line_string("checkpoint_time", human_time(inspection->analysis.checkpoint.wall_nanos).text);
-    line_u64("recovery_log_bytes", inspection->recovery_log_bytes);
-    line_u64("recovery_dirty_pages", inspection->analysis.pages.since.count);
-    line_u64("recovery_undone", inspection->unfinished_count);
+    json_write_string("identity", identity);
+    json_write_bool("backup", inspection->is_backup);
+    json_write_bool("needs_recovery", inspection_found_crash(inspection));
+    json_write_u64("page_file_bytes", census->page_file_bytes);
+    json_write_u64("log_file_bytes", log_stats(log).disk_bytes);
+    json_write_u64("objects", census->objects);
+    json_write_u64("live_bytes", census->live_bytes);
+    json_write_u64("dead_bytes", census->dead_bytes);
+    json_write_u64("flips", inspection->analysis.space - 1);
+    json_write_bool("collecting", inspection->heap->from != NULL);
+    json_write_u64("log_first_lsn", log_first(log));
+    json_write_u64("log_end_lsn", log_end(log));
+    json_write_u64("checkpoint_lsn", inspection->analysis.start);
+    json_write_string("checkpoint_time",
+                      human_time(inspection->analysis.checkpoint.wall_nanos).text);
+    json_write_u64("recovery_log_bytes", inspection->recovery_log_bytes);
+    json_write_u64("recovery_dirty_pages", inspection->analysis.pages.since.count);
+    json_write_u64("recovery_undone", inspection->unfinished_count);
 }
 
 static sh_status print_json(struct census *census, const char *identity)
 {
     const struct inspection *inspection = &census->inspection;
-    line_begin();
+    json_write_begin();
     print_json_totals(census, identity);
-    line_open("types", '[');
+    json_write_open("types", '[');
     for (size_t i = 0; i < census->usage_count; i++) {
         const struct usage *usage = &census->usages[i];
-        line_open(NULL, '{');
-        line_string("name", usage->type->description.name);
-        line_u64("element_bytes", usage->type->size_bytes);
-        line_u64("objects", usage->objects);
-        line_u64("bytes", usage->size_bytes);
-        line_close('}');
+        json_write_open(NULL, '{');
+        json_write_string("name", usage->type->description.name);
+        json_write_u64("element_bytes", usage->type->size_bytes);
+        json_write_u64("objects", usage->objects);
+        json_write_u64("bytes", usage->size_bytes);
+        json_write_close('}');
     }
-    line_close(']');
-    line_open("roots", '[');
+    json_write_close(']');
+    json_write_open("roots", '[');
     TRY(roots_visit(inspection, &(struct contents_visitor){print_root, NULL, census}));
-    line_close(']');
-    line_open("prepared", '[');
+    json_write_close(']');
+    json_write_open("prepared", '[');
     for (size_t i = 0; i < inspection->prepared.count; i++) {
-        line_open(NULL, '{');
+        json_write_open(NULL, '{');
         prepared_print(&inspection->prepared.items[i], true);
-        line_close('}');
+        json_write_close('}');
     }
-    line_close(']');
-    line_end();
+    json_write_close(']');
+    json_write_end();
     return SH_OK;
 }
 

@@ -57,12 +57,12 @@ static void print_recovery(const struct outcome *outcome)
 
 static void begin_json(const struct outcome *outcome)
 {
-    line_begin();
-    line_bool("recovered", outcome->had_work);
-    line_real("recovery_ms", (double)outcome->open_time / MILLISECOND);
-    line_u64("recovery_log_bytes", outcome->log_bytes);
-    line_u64("recovery_undone", outcome->undone);
-    line_u64("prepared", outcome->prepared);
+    json_write_begin();
+    json_write_bool("recovered", outcome->had_work);
+    json_write_real("recovery_ms", (double)outcome->open_time / MILLISECOND);
+    json_write_u64("recovery_log_bytes", outcome->log_bytes);
+    json_write_u64("recovery_undone", outcome->undone);
+    json_write_u64("prepared", outcome->prepared);
 }
 
 /* A close forgives a checkpoint that the disk has no room for, and this command should not. */
@@ -79,8 +79,8 @@ static enum exit_code run_recover(const struct invocation *call)
         return report_status(status);
     if (call->json) {
         begin_json(&outcome);
-        line_bool("collecting", outcome.is_collecting);
-        line_end();
+        json_write_bool("collecting", outcome.is_collecting);
+        json_write_end();
         return EXIT_OK;
     }
     if (!outcome.had_work)
@@ -107,10 +107,10 @@ static enum exit_code run_checkpoint(const struct invocation *call)
         return report_status(status);
     if (call->json) {
         begin_json(&outcome);
-        line_u64("checkpoint_lsn", outcome.checkpoint);
-        line_real("checkpoint_ms", (double)outcome.job_time / MILLISECOND);
-        line_u64("log_bytes_after", outcome.bytes_after);
-        line_end();
+        json_write_u64("checkpoint_lsn", outcome.checkpoint);
+        json_write_real("checkpoint_ms", (double)outcome.job_time / MILLISECOND);
+        json_write_u64("log_bytes_after", outcome.bytes_after);
+        json_write_end();
         return EXIT_OK;
     }
     print_recovery(&outcome);
@@ -138,10 +138,10 @@ static enum exit_code run_collect(const struct invocation *call)
         outcome.bytes_before - min_u64(outcome.bytes_before, outcome.bytes_after);
     if (call->json) {
         begin_json(&outcome);
-        line_real("collect_ms", (double)outcome.job_time / MILLISECOND);
-        line_u64("kept_bytes", outcome.bytes_after);
-        line_u64("freed_bytes", freed_bytes);
-        line_end();
+        json_write_real("collect_ms", (double)outcome.job_time / MILLISECOND);
+        json_write_u64("kept_bytes", outcome.bytes_after);
+        json_write_u64("freed_bytes", freed_bytes);
+        json_write_end();
         return EXIT_OK;
     }
     print_recovery(&outcome);

@@ -1,8 +1,8 @@
 /* Draws the start of the graph for Graphviz. A drawing is for the eye, so long things are cut. */
 #include "cli/dump_format/format.h"
+#include "cli/dump_format/graph.h"
 #include "cli/dump_format/write_value.h"
 #include "cli/text/escape.h"
-#include "cli/dump_format/graph.h"
 
 #include <inttypes.h>
 

@@ -101,7 +101,7 @@ sh_status graph_next(struct graph *graph)
         if (graph->number % 4096 == 0)
             progress("objects", graph->number, 0);
         if (ref.bits != 0)
-            return peek_find(&graph->inspection, ref, &graph->object);
+            return raw_find(&graph->inspection, ref, &graph->object);
     }
     return SH_NOT_FOUND;
 }
@@ -120,7 +120,7 @@ sh_status graph_number(struct graph *graph, sh_ref ref, uint64_t *number)
     *number = 0;
     if (ref.bits == 0)
         return SH_OK;
-    sh_status status = peek_find(&graph->inspection, ref, &object);
+    sh_status status = raw_find(&graph->inspection, ref, &object);
     if (status != SH_OK)
         return status == SH_CORRUPT ? lose(graph, "the target of a reference") : status;
     const uint64_t *known = table_find(&graph->numbers, object.cell);
@@ -136,8 +136,8 @@ sh_status graph_number(struct graph *graph, sh_ref ref, uint64_t *number)
 sh_status graph_read(struct graph *graph, uint64_t first, uint64_t count, void *to)
 {
     uint64_t element_bytes = graph->object.type->size_bytes;
-    sh_status status = peek_bytes(&graph->inspection, &graph->object, first * element_bytes,
-                                  count * element_bytes, to);
+    sh_status status = raw_read(&graph->inspection, &graph->object, first * element_bytes,
+                                count * element_bytes, to);
     if (status != SH_CORRUPT)
         return status;
     char what[96];

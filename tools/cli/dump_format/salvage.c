@@ -28,7 +28,7 @@ static bool is_written(const struct graph *graph, const struct object *object)
 static sh_status pass_over_name(struct search *search, const struct root *root)
 {
     struct object name;
-    TRY(peek_find(&search->writer->graph->inspection, root->name, &name));
+    TRY(raw_find(&search->writer->graph->inspection, root->name, &name));
     return table_put(&search->root_names, name.cell, 0);
 }
 
@@ -56,7 +56,7 @@ static sh_status adopt_root(void *context, const struct object *link)
         root_read(&graph->inspection, link->ref, &root, name) != SH_OK)
         return SH_OK;
     TRY(pass_over_name(search, &root));
-    if (peek_find(&graph->inspection, root.value, &value) != SH_OK || is_written(graph, &value))
+    if (raw_find(&graph->inspection, root.value, &value) != SH_OK || is_written(graph, &value))
         return SH_OK;
     uint64_t number;
     TRY(graph_number(graph, value.ref, &number));
@@ -88,8 +88,8 @@ static sh_status adopt_all(struct search *search)
 {
     struct graph *graph = search->writer->graph;
     const size_t line_items = LINE_STORED_BYTES / sizeof(sh_ref);
-    TRY(peek_sweep(&graph->inspection, adopt_root, search));
-    TRY(peek_sweep(&graph->inspection, adopt_object, search));
+    TRY(raw_visit_all(&graph->inspection, adopt_root, search));
+    TRY(raw_visit_all(&graph->inspection, adopt_object, search));
     if (search->found.count == 0)
         return SH_OK;
 
@@ -100,12 +100,12 @@ static sh_status adopt_all(struct search *search)
     for (size_t first = 0; first < search->found.count; first += line_items) {
         begin_object_line(number, first);
         if (first == 0)
-            line_u64("count", search->found.count);
-        line_open(form_key(FORM_VECTOR), '[');
+            json_write_u64("count", search->found.count);
+        json_write_open(form_key(FORM_VECTOR), '[');
         for (size_t i = first; i < min_u64(first + line_items, search->found.count); i++)
-            line_u64(NULL, search->found.items[i]);
-        line_close(']');
-        line_end();
+            json_write_u64(NULL, search->found.items[i]);
+        json_write_close(']');
+        json_write_end();
     }
     complain("what nothing reaches any more is under root %s, along with any garbage", name);
     return SH_OK;

@@ -31,29 +31,29 @@ static void write_type_key(const char *key, const struct type *type, const struc
 {
     dump_name(key, type->description.name);
     if (defined->shape > 1)
-        line_u64("shape", defined->shape);
+        json_write_u64("shape", defined->shape);
 }
 
 static void write_definition(const struct type *type, const struct defined *defined)
 {
-    line_begin();
+    json_write_begin();
     write_type_key("define", type, defined);
-    line_u64("size", type->size_bytes);
+    json_write_u64("size", type->size_bytes);
     if (type->immutable)
-        line_bool("immutable", true);
-    line_open("fields", '[');
+        json_write_bool("immutable", true);
+    json_write_open("fields", '[');
     for (size_t i = 0; i < type->description.field_count; i++) {
         const sh_field *field = &type->description.fields[i];
-        line_open(NULL, '{');
+        json_write_open(NULL, '{');
         dump_name("name", field->name);
-        line_string("kind", kind_name(field->kind));
-        line_u64("offset", field->offset_bytes);
+        json_write_string("kind", kind_name(field->kind));
+        json_write_u64("offset", field->offset_bytes);
         if (field_length(field) > 1)
-            line_u64("length", field_length(field));
-        line_close('}');
+            json_write_u64("length", field_length(field));
+        json_write_close('}');
     }
-    line_close(']');
-    line_end();
+    json_write_close(']');
+    json_write_end();
 }
 
 static sh_status define(struct writer *writer, const struct type *type)
@@ -81,9 +81,9 @@ static sh_status define(struct writer *writer, const struct type *type)
 static void write_number_or_null(const char *key, uint64_t number)
 {
     if (number == 0)
-        line_string(key, NULL);
+        json_write_string(key, NULL);
     else
-        line_u64(key, number);
+        json_write_u64(key, number);
 }
 
 static sh_status write_scalar(struct writer *writer, const char *key, sh_kind kind,
@@ -110,23 +110,23 @@ static sh_status write_field(struct writer *writer, const char *key, const sh_fi
     }
     if (field_length(field) == 1)
         return write_scalar(writer, key, field->kind, from);
-    line_open(key, '[');
+    json_write_open(key, '[');
     for (size_t at = 0; at < field->size_bytes; at += kind_bytes(field->kind))
         TRY(write_scalar(writer, NULL, field->kind, from + at));
-    line_close(']');
+    json_write_close(']');
     return SH_OK;
 }
 
 static sh_status write_element(struct writer *writer, const struct type *type, const uint8_t *from)
 {
     bool by_position = writer->types[type->id].by_position;
-    line_open(NULL, by_position ? '[' : '{');
+    json_write_open(NULL, by_position ? '[' : '{');
     for (size_t i = 0; i < type->description.field_count; i++) {
         const sh_field *field = &type->description.fields[i];
         TRY(write_field(writer, by_position ? NULL : field->name, field,
                         from + field->offset_bytes));
     }
-    line_close(by_position ? ']' : '}');
+    json_write_close(by_position ? ']' : '}');
     return SH_OK;
 }
 
@@ -137,22 +137,22 @@ static sh_status write_buffer(struct writer *writer, const struct type *type, ui
         dump_bytes(form_key(form), writer->buffer, count);
         return SH_OK;
     }
-    line_open(form_key(form), '[');
+    json_write_open(form_key(form), '[');
     for (uint64_t i = 0; i < count; i++) {
         const uint8_t *from = writer->buffer + i * type->size_bytes;
         TRY(form == FORM_REFS ? write_scalar(writer, NULL, SH_KIND_REF, from)
                               : write_element(writer, type, from));
     }
-    line_close(']');
+    json_write_close(']');
     return SH_OK;
 }
 
 void begin_object_line(uint64_t number, uint64_t first)
 {
-    line_begin();
-    line_u64("id", number);
+    json_write_begin();
+    json_write_u64("id", number);
     if (first > 0)
-        line_u64("from", first);
+        json_write_u64("from", first);
 }
 
 static sh_status write_array(struct writer *writer)
@@ -170,9 +170,9 @@ static sh_status write_array(struct writer *writer)
         if (first == 0)
             write_type_key("type", object->type, defined);
         if (first == 0 && count < object->count)
-            line_u64("count", object->count);
+            json_write_u64("count", object->count);
         TRY(write_buffer(writer, object->type, count));
-        line_end();
+        json_write_end();
         first += count;
     } while (first < object->count);
     return SH_OK;
@@ -185,27 +185,27 @@ static bool write_if_string(struct writer *writer)
     const struct object *object = &graph->object;
     if (object->count == 0 || object->count > LINE_STORED_BYTES ||
         !type_matches(object->type, &sh_string_type) ||
-        peek_bytes(&graph->inspection, object, 0, object->count, writer->buffer) != SH_OK ||
+        raw_read(&graph->inspection, object, 0, object->count, writer->buffer) != SH_OK ||
         writer->buffer[object->count - 1] != '\0')
         return false;
     begin_object_line(graph->number, 0);
     dump_bytes(form_key(FORM_STRING), writer->buffer, object->count - 1);
-    line_end();
+    json_write_end();
     return true;
 }
 
 static sh_status break_line(struct writer *writer, enum form form)
 {
     const struct graph *graph = writer->graph;
-    line_close(']');
+    json_write_close(']');
     if (writer->is_first_line) {
         uint64_t count;
         TRY(contents_count(&graph->inspection, &graph->object, &count));
-        line_u64("count", count);
+        json_write_u64("count", count);
     }
-    line_end();
+    json_write_end();
     begin_object_line(graph->number, writer->items_done);
-    line_open(form_key(form), '[');
+    json_write_open(form_key(form), '[');
     writer->is_first_line = false;
     writer->line_bytes = 0;
     return SH_OK;
@@ -220,10 +220,10 @@ static sh_status write_item(void *context, const struct item *item)
     writer->line_bytes += item->key_length + sizeof item->value;
     if (!item->key)
         return write_scalar(writer, NULL, SH_KIND_REF, &item->value);
-    line_open(NULL, '[');
+    json_write_open(NULL, '[');
     dump_bytes(NULL, item->key, item->key_length);
     TRY(write_scalar(writer, NULL, SH_KIND_REF, &item->value));
-    line_close(']');
+    json_write_close(']');
     return SH_OK;
 }
 
@@ -232,10 +232,10 @@ static sh_status write_collection(struct writer *writer, enum form form)
     writer->items_done = writer->line_bytes = 0;
     writer->is_first_line = true;
     begin_object_line(writer->graph->number, 0);
-    line_open(form_key(form), '[');
+    json_write_open(form_key(form), '[');
     TRY(graph_contents(writer->graph, write_item, writer));
-    line_close(']');
-    line_end();
+    json_write_close(']');
+    json_write_end();
     return SH_OK;
 }
 
@@ -254,10 +254,10 @@ sh_status write_queued(struct writer *writer)
 
 sh_status write_root_line(struct writer *writer, const char *name, uint64_t number)
 {
-    line_begin();
+    json_write_begin();
     dump_name("root", name);
-    line_u64("ref", number);
-    line_end();
+    json_write_u64("ref", number);
+    json_write_end();
     writer->root_count++;
     return table_put(&writer->root_names, hash_of(name), 0);
 }
@@ -282,26 +282,26 @@ static void write_ending(const struct writer *writer)
 {
     const struct graph *graph = writer->graph;
     for (size_t i = 0; i < graph->losses.count; i++) {
-        line_begin();
-        line_string("lost", graph->losses.items[i].message);
+        json_write_begin();
+        json_write_string("lost", graph->losses.items[i].message);
         write_number_or_null("in", graph->losses.items[i].holder);
-        line_end();
+        json_write_end();
     }
-    line_begin();
-    line_bool("end", true);
-    line_u64("roots", writer->root_count);
-    line_u64("objects", graph->queue.count);
-    line_end();
+    json_write_begin();
+    json_write_bool("end", true);
+    json_write_u64("roots", writer->root_count);
+    json_write_u64("objects", graph->queue.count);
+    json_write_end();
 }
 
 static sh_status write_all(struct writer *writer)
 {
     struct graph *graph = writer->graph;
     TRY(array_grow(&writer->buffer, &writer->buffer_bytes, LINE_STORED_BYTES, 1));
-    line_begin();
-    line_string("format", DUMP_FORMAT_NAME);
-    line_u64("version", DUMP_VERSION);
-    line_end();
+    json_write_begin();
+    json_write_string("format", DUMP_FORMAT_NAME);
+    json_write_u64("version", DUMP_VERSION);
+    json_write_end();
     TRY(graph_roots(graph, write_root, writer));
     TRY(write_queued(writer));
     if (graph->has_lost_link && !flag_given(graph->call, "root"))

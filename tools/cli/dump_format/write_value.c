@@ -11,10 +11,10 @@
 void dump_bytes(const char *key, const void *bytes, size_t length)
 {
     if (!memchr(bytes, 0, length) && utf8_is_valid(bytes, length)) {
-        line_text(key, bytes, length);
+        json_write_text(key, bytes, length);
         return;
     }
-    line_key(key);
+    json_write_key(key);
     fputs_unlocked("{\"hex\":\"", output);
     print_hex(output, bytes, length);
     fputs_unlocked("\"}", output);
@@ -68,9 +68,9 @@ void dump_number(const char *key, sh_kind kind, const void *from)
     bool needs_quotes;
     struct short_text text = number_text(kind, from, &needs_quotes);
     if (needs_quotes) {
-        line_string(key, text.text);
+        json_write_string(key, text.text);
         return;
     }
-    line_key(key);
+    json_write_key(key);
     fputs_unlocked(text.text, output);
 }

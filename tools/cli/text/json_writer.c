@@ -9,7 +9,7 @@
 
 static bool needs_comma;
 
-void line_key(const char *key)
+void json_write_key(const char *key)
 {
     if (needs_comma)
         putc_unlocked(',', output);
@@ -20,31 +20,31 @@ void line_key(const char *key)
     putc_unlocked(':', output);
 }
 
-void line_open(const char *key, char bracket)
+void json_write_open(const char *key, char bracket)
 {
-    line_key(key);
+    json_write_key(key);
     putc_unlocked(bracket, output);
     needs_comma = false;
 }
 
-void line_close(char bracket)
+void json_write_close(char bracket)
 {
     putc_unlocked(bracket, output);
     needs_comma = true;
 }
 
-void line_begin(void)
+void json_write_begin(void)
 {
     needs_comma = false;
-    line_open(NULL, '{');
+    json_write_open(NULL, '{');
 }
 
-void line_end(void)
+void json_write_end(void)
 {
     fputs_unlocked("}\n", output);
 }
 
-void line_u64(const char *key, uint64_t value)
+void json_write_u64(const char *key, uint64_t value)
 {
     char digits[20];
     size_t start = sizeof digits;
@@ -52,34 +52,34 @@ void line_u64(const char *key, uint64_t value)
         digits[--start] = (char)('0' + value % 10);
         value /= 10;
     } while (value > 0);
-    line_key(key);
+    json_write_key(key);
     fwrite_unlocked(digits + start, 1, sizeof digits - start, output);
 }
 
-void line_real(const char *key, double value)
+void json_write_real(const char *key, double value)
 {
-    line_key(key);
+    json_write_key(key);
     if (isfinite(value))
         print("%.6g", value);
     else
         fputs_unlocked("null", output);
 }
 
-void line_bool(const char *key, bool value)
+void json_write_bool(const char *key, bool value)
 {
-    line_key(key);
+    json_write_key(key);
     fputs_unlocked(value ? "true" : "false", output);
 }
 
-void line_text(const char *key, const void *bytes, size_t length)
+void json_write_text(const char *key, const void *bytes, size_t length)
 {
-    line_key(key);
+    json_write_key(key);
     print_json_text(output, bytes, length);
 }
 
-void line_string(const char *key, const char *string)
+void json_write_string(const char *key, const char *string)
 {
-    line_key(key);
+    json_write_key(key);
     if (string)
         print_json_text(output, string, strlen(string));
     else

@@ -12,20 +12,20 @@
 /* Programs that hold JSON numbers as doubles keep whole numbers exactly up to here. */
 #define EXACT_NUMBER_MAX ((INT64_C(1) << 53) - 1)
 
-void line_begin(void);
-void line_end(void);
+void json_write_begin(void);
+void json_write_end(void);
 
-void line_u64(const char *key, uint64_t value);
-void line_real(const char *key, double value); /* six digits; null if it is not finite */
-void line_bool(const char *key, bool value);
-void line_string(const char *key, const char *string); /* NULL is null */
-void line_text(const char *key, const void *bytes, size_t length);
+void json_write_u64(const char *key, uint64_t value);
+void json_write_real(const char *key, double value); /* six digits; null if it is not finite */
+void json_write_bool(const char *key, bool value);
+void json_write_string(const char *key, const char *string); /* NULL is null */
+void json_write_text(const char *key, const void *bytes, size_t length);
 
 /* bracket is '[' or '{' to open, and ']' or '}' to close. */
-void line_open(const char *key, char bracket);
-void line_close(char bracket);
+void json_write_open(const char *key, char bracket);
+void json_write_close(char bracket);
 
 /* Writes the comma and the key. The caller prints one JSON value next. */
-void line_key(const char *key);
+void json_write_key(const char *key);
 
 #endif

@@ -2,9 +2,9 @@
 #ifndef CRASHTEST_SIM_STATE_H
 #define CRASHTEST_SIM_STATE_H
 
+#include "crashtest/sim/sim.h"
 #include "os/disk.h"
 #include "os/pmemlog_pool.h"
-#include "crashtest/sim/sim.h"
 
 enum { SIM_BLOCK_BYTES = 4096 };
 

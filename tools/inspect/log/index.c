@@ -7,8 +7,8 @@
  */
 #include "base/alloc.h"
 #include "base/bits.h"
-#include "os/descriptor.h"
 #include "inspect/log/index_store.h"
+#include "os/descriptor.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,8 +2,8 @@
 #ifndef INSPECT_LOG_KEYS_H
 #define INSPECT_LOG_KEYS_H
 
-#include "inspect/log/source.h"
 #include "inspect/log/index.h"
+#include "inspect/log/source.h"
 
 enum key_kind {
     KEY_TYPES,   /* the first description of any type */

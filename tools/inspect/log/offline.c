@@ -23,9 +23,9 @@ static sh_status open_source(struct offline *log)
                 log->dir.path);
 }
 
-sh_status offline_open(struct offline *log, const char *path, const char *history)
+sh_status offline_open(struct offline *log, const char *path, const char *timeline)
 {
-    *log = (struct offline){.history = history};
+    *log = (struct offline){.timeline = timeline};
     sh_status status = dir_open(&log->dir, path, false);
     if (status == SH_NOT_FOUND)
         return FAIL(status, "there is no heap at %s: no such directory", path);

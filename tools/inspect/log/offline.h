@@ -20,7 +20,7 @@ struct offline_end {
 
 struct offline {
     struct dir dir;
-    const char *history;
+    const char *timeline;
     struct heap_identity identity;
     char model_name[FILE_NAME_BYTES]; /* a file of the log, whose permissions the index takes */
     lsn_t first;                      /* the oldest record */
@@ -38,7 +38,7 @@ struct offline {
 /* SH_BUSY if the heap is in use. It is not kept locked, so a reader never stops its program from
  * starting; a read that fails because it did start is SH_BUSY too. In an archive of several
  * histories, history is how the names of the wanted files start. It may be NULL. */
-sh_status offline_open(struct offline *log, const char *path, const char *history);
+sh_status offline_open(struct offline *log, const char *path, const char *timeline);
 void offline_close(struct offline *log);
 
 /* The record at lsn, which has passed record_check. SH_NOT_FOUND at the end, and SH_CORRUPT, with

@@ -1,11 +1,11 @@
 /* The offline reader's source for an archive: the files of one history, a whole file at a time. */
 #include "base/alloc.h"
-#include "log/archive/archive.h"
 #include "inspect/log/offline_source.h"
+#include "log/archive/archive.h"
 
 #include <inttypes.h>
 
-enum { NAMED_HISTORIES = 8, HISTORY_NAME_BYTES = 41 /* of a file's name: identity-history */ };
+enum { NAMED_HISTORIES = 8, TIMELINE_NAME_BYTES = 41 /* of a file's name: identity-history */ };
 
 struct archive_files {
     struct archive_listing listing; /* only the chosen history's */
@@ -13,27 +13,28 @@ struct archive_files {
     struct archive_file loaded[CURSOR_COUNT];
 };
 
-static bool is_same_history(const struct archive_key *a, const struct archive_key *b)
+static bool is_same_timeline(const struct archive_key *a, const struct archive_key *b)
 {
-    return a->history == b->history && memcmp(&a->identity, &b->identity, sizeof a->identity) == 0;
+    return a->timeline == b->timeline &&
+           memcmp(&a->identity, &b->identity, sizeof a->identity) == 0;
 }
 
 static sh_status refuse_several(const struct offline *log, const struct archive_listing *listing)
 {
     status_describe("%s holds several histories; choose one with --history:", log->dir.path);
     for (size_t i = 0, named = 0; i < listing->count && named < NAMED_HISTORIES; i++) {
-        if (i > 0 && is_same_history(&listing->items[i - 1], &listing->items[i]))
+        if (i > 0 && is_same_timeline(&listing->items[i - 1], &listing->items[i]))
             continue;
-        status_describe("%s %.*s", status_message(), HISTORY_NAME_BYTES,
+        status_describe("%s %.*s", status_message(), TIMELINE_NAME_BYTES,
                         archive_name(&listing->items[i]).text);
         named++;
     }
     return SH_INVALID;
 }
 
-static sh_status choose_history(const struct offline *log, struct archive_listing *listing)
+static sh_status choose_timeline(const struct offline *log, struct archive_listing *listing)
 {
-    const char *prefix = log->history ? log->history : "";
+    const char *prefix = log->timeline ? log->timeline : "";
     size_t kept = 0;
     for (size_t i = 0; i < listing->count; i++)
         if (strncmp(archive_name(&listing->items[i]).text, prefix, strlen(prefix)) == 0)
@@ -42,7 +43,7 @@ static sh_status choose_history(const struct offline *log, struct archive_listin
     if (kept == 0)
         return FAIL(SH_INVALID, "no file in %s has a name that starts with \"%.80s\"",
                     log->dir.path, prefix);
-    if (!is_same_history(&listing->items[0], &listing->items[kept - 1]))
+    if (!is_same_timeline(&listing->items[0], &listing->items[kept - 1]))
         return refuse_several(log, listing);
     return SH_OK;
 }
@@ -55,7 +56,7 @@ static sh_status open_archive(struct offline *log)
     TRY(archive_list(&log->dir, &files->listing));
     if (files->listing.count == 0)
         return SH_NOT_FOUND;
-    TRY(choose_history(log, &files->listing));
+    TRY(choose_timeline(log, &files->listing));
 
     /* A bad last file is reported when the reading comes to it. */
     const struct archive_key *last = &files->listing.items[files->listing.count - 1];
@@ -66,7 +67,7 @@ static sh_status open_archive(struct offline *log)
     log->first = log->checkpoint = files->listing.items[0].start;
     log->limit = knows_end ? header.end.lsn : last->start + ARCHIVE_MAX_BYTES;
     log->end.lsn = knows_end ? log->limit : LSN_NONE;
-    log->generation = scatter(log->limit) ^ last->history;
+    log->generation = scatter(log->limit) ^ last->timeline;
     files->seed = frame_seed(&log->identity);
     return SH_OK;
 }

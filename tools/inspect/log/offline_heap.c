@@ -6,8 +6,8 @@
  *        file calls durable. So does reading the header of every segment.
  */
 #include "base/alloc.h"
-#include "log/label.h"
 #include "inspect/log/offline_source.h"
+#include "log/label.h"
 #include "log/tail.h"
 
 #include <stdlib.h>
@@ -26,7 +26,7 @@ struct heap_files {
     struct control_state control;
     struct lsn_list listed; /* the segments in the directory, in order */
     struct lsn_list absent; /* where each run of missing segments starts */
-    struct roster roster;
+    struct segment_table segment_table;
     struct window windows[CURSOR_COUNT];
     struct sticky fault;
 
@@ -150,16 +150,16 @@ static bool fits_by_size(const struct offline *log, lsn_t start, struct segment 
 static void check_headers(const struct offline *log, struct heap_files *files)
 {
     struct segment checked;
-    for (size_t i = 0; i < files->roster.count; i++)
-        sticky_keep(&files->fault,
-                    segment_check(&log->dir, &log->identity, files->roster.bounds[i], &checked));
+    for (size_t i = 0; i < files->segment_table.count; i++)
+        sticky_keep(&files->fault, segment_check(&log->dir, &log->identity,
+                                                 files->segment_table.bounds[i], &checked));
 }
 
 /* A segment that does not say where it ends is taken to reach the next. */
 static sh_status add_segment(struct offline *log, struct heap_files *files, lsn_t start)
 {
     struct segment segment;
-    TRY(roster_check_room(&files->roster));
+    TRY(segment_table_check_room(&files->segment_table));
     sh_status status = fits_by_size(log, start, &segment)
                            ? SH_OK
                            : segment_check(&log->dir, &log->identity, start, &segment);
@@ -171,7 +171,7 @@ static sh_status add_segment(struct offline *log, struct heap_files *files, lsn_
         if (!is_listed(files, start))
             TRY(lsn_list_add(&files->absent, start));
     }
-    roster_push(&files->roster, segment);
+    segment_table_push(&files->segment_table, segment);
     return SH_OK;
 }
 
@@ -181,12 +181,13 @@ static sh_status survey(struct offline *log, struct heap_files *files)
     log->first = files->control.first;
     log->checkpoint = files->control.checkpoint;
     log->limit = files->control.limit;
-    TRY(roster_reset(&files->roster, files->control.start));
-    TRY(keep_across_fork(files->roster.bounds, (ROSTER_MAX_SEGMENTS + 1) * sizeof(lsn_t)));
-    while (roster_end(&files->roster) < log->limit)
-        TRY(add_segment(log, files, roster_end(&files->roster)));
+    TRY(segment_table_reset(&files->segment_table, files->control.start));
+    TRY(keep_across_fork(files->segment_table.bounds,
+                         (SEGMENT_TABLE_MAX_SEGMENTS + 1) * sizeof(lsn_t)));
+    while (segment_table_end(&files->segment_table) < log->limit)
+        TRY(add_segment(log, files, segment_table_end(&files->segment_table)));
     for (size_t i = 0; i < CURSOR_COUNT; i++)
-        TRY(window_init(&files->windows[i], &files->roster, &log->identity));
+        TRY(window_init(&files->windows[i], &files->segment_table, &log->identity));
     return SH_OK;
 }
 
@@ -228,7 +229,7 @@ static sh_status search(struct offline *log, enum offline_cursor cursor, lsn_t *
 {
     struct heap_files *files = log->state;
     for (lsn_t at = *lsn; at < min_u64(stop, log->limit);) {
-        struct segment segment = roster_find(&files->roster, at);
+        struct segment segment = segment_table_find(&files->segment_table, at);
         const struct frame *frame = NULL;
         if (!is_absent(log, segment))
             TRY(window_search(&files->windows[cursor], &at, min_u64(stop, segment.end),
@@ -247,13 +248,13 @@ static sh_status open_files(struct offline *log)
     struct heap_files *files = log->state = alloc_zeroed(sizeof *files);
     if (!files)
         return SH_NO_MEMORY;
-    roster_init(&files->roster, &log->dir);
+    segment_table_init(&files->segment_table, &log->dir);
 
     struct listing listing = {.segments = &files->listed};
     TRY(dir_list(&log->dir, note_name, &listing));
     if (!listing.has_control && files->listed.count == 0)
         return SH_NOT_FOUND;
-    if (log->history)
+    if (log->timeline)
         return FAIL(SH_INVALID, "--history is for an archive, and %s is a heap", log->dir.path);
     if (files->listed.count > 1)
         qsort(files->listed.items, files->listed.count, sizeof(lsn_t), compare_lsns);
@@ -275,7 +276,7 @@ static void close_files(struct offline *log)
         return;
     for (size_t i = 0; i < CURSOR_COUNT; i++)
         window_destroy(&files->windows[i]);
-    roster_destroy(&files->roster);
+    segment_table_destroy(&files->segment_table);
     alloc_free(files->listed.items);
     alloc_free(files->absent.items);
     alloc_free(files);
@@ -287,7 +288,7 @@ static bool is_torn(struct offline *log, struct window *window, lsn_t end, lsn_t
     struct heap_files *files = log->state;
     struct frame remains;
     if (end + sizeof remains <= bound &&
-        roster_read(&files->roster, end, &remains, sizeof remains) == SH_OK &&
+        segment_table_read(&files->segment_table, end, &remains, sizeof remains) == SH_OK &&
         frame_may_be_of(&remains, files->control.epoch, end))
         return true;
     const struct frame *later = NULL;
@@ -362,7 +363,7 @@ static sh_status explain_damage(struct offline *log, lsn_t lsn)
         return FAIL(SH_BUSY, "%s is in use: it was opened while its log was being read",
                     log->dir.path);
 
-    struct segment segment = roster_find(&files->roster, lsn), checked;
+    struct segment segment = segment_table_find(&files->segment_table, lsn), checked;
     if (lsn + RECORD_MAX_BYTES > segment.end && segment.end < log->limit)
         sticky_keep(&first, segment_check(&log->dir, &log->identity, segment.end, &checked));
     if (segment.start < segment.end)

@@ -2,8 +2,8 @@
 #ifndef INSPECT_LOG_OFFLINE_SOURCE_H
 #define INSPECT_LOG_OFFLINE_SOURCE_H
 
-#include "log/frame.h"
 #include "inspect/log/offline.h"
+#include "log/frame.h"
 
 struct offline_source {
     /* Fills in what struct offline says of the log. SH_NOT_FOUND if the directory has none. */

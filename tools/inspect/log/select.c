@@ -8,8 +8,8 @@
 #include "inspect/log/select.h"
 
 #include "base/alloc.h"
-#include "inspect/log/keys.h"
 #include "cli/text/output.h"
+#include "inspect/log/keys.h"
 
 enum { PROGRESS_BYTES = 4 * MIB };
 

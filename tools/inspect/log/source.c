@@ -5,10 +5,10 @@
  */
 #include "inspect/log/source.h"
 
-sh_status source_open(struct source *source, const char *path, const char *history)
+sh_status source_open(struct source *source, const char *path, const char *timeline)
 {
     *source = (struct source){0};
-    TRY(offline_open(&source->log, path, history));
+    TRY(offline_open(&source->log, path, timeline));
     source->hunt_at = source->log.checkpoint;
     sh_status status = catalog_init(&source->types);
     if (status == SH_OK)

@@ -12,7 +12,7 @@ struct source {
     bool hunt_wrapped; /* it began at the checkpoint, and has gone back to the first record */
 };
 
-sh_status source_open(struct source *source, const char *path, const char *history);
+sh_status source_open(struct source *source, const char *path, const char *timeline);
 void source_close(struct source *source);
 
 /* Keeps the type that the record describes, if it does. */

@@ -145,19 +145,19 @@ static void print_row(const struct plan *plan, size_t row, const struct trial *t
 static void print_row_json(const struct options *options, const char *setting,
                            const struct trial *trial)
 {
-    line_begin();
-    line_string("setting", setting);
-    line_u64("checkpoint_bytes", options->checkpoint_bytes);
-    line_u64("checkpoint_interval_ms", options->checkpoint_interval / MILLISECOND);
-    line_u64("cache_bytes", options->cache_bytes);
-    line_real("commits_per_second", trial->commits_per_second);
-    line_real("p99_ms", (double)trial->p99 / MILLISECOND);
-    line_u64("checkpoints", trial->checkpoints);
-    line_u64("log_disk_bytes", trial->log_disk_bytes);
-    line_u64("recovery_log_bytes", trial->recovery_log_bytes);
-    line_real("recovery_ms", (double)trial->recovery / MILLISECOND);
-    line_bool("worst_moment", trial->died_at_peak);
-    line_end();
+    json_write_begin();
+    json_write_string("setting", setting);
+    json_write_u64("checkpoint_bytes", options->checkpoint_bytes);
+    json_write_u64("checkpoint_interval_ms", options->checkpoint_interval / MILLISECOND);
+    json_write_u64("cache_bytes", options->cache_bytes);
+    json_write_real("commits_per_second", trial->commits_per_second);
+    json_write_real("p99_ms", (double)trial->p99 / MILLISECOND);
+    json_write_u64("checkpoints", trial->checkpoints);
+    json_write_u64("log_disk_bytes", trial->log_disk_bytes);
+    json_write_u64("recovery_log_bytes", trial->recovery_log_bytes);
+    json_write_real("recovery_ms", (double)trial->recovery / MILLISECOND);
+    json_write_bool("worst_moment", trial->died_at_peak);
+    json_write_end();
 }
 
 static sh_status run_row(const struct plan *plan, const struct invocation *call, size_t row,
@@ -192,10 +192,10 @@ static enum exit_code recommend(const struct plan *plan, const struct trial *tri
     if (best)
         describe_row(plan, (size_t)(best - trials), setting);
     if (json) {
-        line_begin();
-        line_real("recovery_target_ms", (double)plan->target / MILLISECOND);
-        line_string("use", best ? setting : NULL);
-        line_end();
+        json_write_begin();
+        json_write_real("recovery_target_ms", (double)plan->target / MILLISECOND);
+        json_write_string("use", best ? setting : NULL);
+        json_write_end();
     } else if (best) {
         print("\nuse %s: of those that recover within %s, it commits fastest\n", setting,
               human_duration(plan->target).text);

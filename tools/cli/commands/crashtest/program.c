@@ -6,11 +6,11 @@
  * program had printed by then: so it can ask for all that was acknowledged.
  */
 #include "cli/commands/crashtest/forms.h"
-#include "crashtest/heap_files.h"
-#include "crashtest/replay.h"
 #include "cli/commands/crashtest/shell.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
+#include "crashtest/heap_files.h"
+#include "crashtest/replay.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -145,13 +145,13 @@ static void print_result(const struct trial *trial)
 {
     uint64_t checked = trial->crashes - trial->skipped;
     if (trial->request->json) {
-        line_begin();
-        line_bool("passed", !trial->has_failed);
-        line_u64("calls", trial->event_count);
-        line_u64("crashes", trial->crashes);
-        line_u64("checked", checked);
-        line_string("failure", trial->has_failed ? status_message() : NULL);
-        line_end();
+        json_write_begin();
+        json_write_bool("passed", !trial->has_failed);
+        json_write_u64("calls", trial->event_count);
+        json_write_u64("crashes", trial->crashes);
+        json_write_u64("checked", checked);
+        json_write_string("failure", trial->has_failed ? status_message() : NULL);
+        json_write_end();
     } else if (!trial->has_failed) {
         print("The check passed after each of %s power cut%s, over %s recorded calls.\n",
               human_count(checked).text, plural(checked), human_count(trial->event_count).text);

@@ -5,9 +5,9 @@
  * giving a failed workload's seed as --seed repeats that workload alone.
  */
 #include "cli/commands/crashtest/forms.h"
-#include "crashtest/workload.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
+#include "crashtest/workload.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -129,12 +129,12 @@ static enum exit_code report_failure(const struct request *request, const struct
              worker->seed, worker->tally.crashes - worker->crashes_before + 1);
     output_note_fault();
     if (request->json) {
-        line_begin();
-        line_bool("passed", false);
-        line_u64("crashes", sum->crashes);
-        line_string("failure", worker->message);
-        line_string("repeat", repeat);
-        line_end();
+        json_write_begin();
+        json_write_bool("passed", false);
+        json_write_u64("crashes", sum->crashes);
+        json_write_string("failure", worker->message);
+        json_write_string("repeat", repeat);
+        json_write_end();
     }
     complain("failed at crash %" PRIu64 ": %s", (uint64_t)sum->crashes, worker->message);
     fprintf(stderr, "To repeat it: %s\n", repeat);
@@ -143,17 +143,17 @@ static enum exit_code report_failure(const struct request *request, const struct
 
 static void print_json(const struct request *request, const struct tally *sum, double per_second)
 {
-    line_begin();
-    line_bool("passed", true);
-    line_u64("seed", request->seed);
-#define PRINT_MEMBER(name, text) line_u64(#name, sum->name);
+    json_write_begin();
+    json_write_bool("passed", true);
+    json_write_u64("seed", request->seed);
+#define PRINT_MEMBER(name, text) json_write_u64(#name, sum->name);
     TALLIES(PRINT_MEMBER)
-    line_real("crashes_per_second", per_second);
-    line_open("phases", '{');
+    json_write_real("crashes_per_second", per_second);
+    json_write_open("phases", '{');
     for (unsigned place = 0; place < PLACE_LIMIT; place++)
-        line_u64(place_name(place), sum->by_place[place]);
-    line_close('}');
-    line_end();
+        json_write_u64(place_name(place), sum->by_place[place]);
+    json_write_close('}');
+    json_write_end();
 }
 
 static void print_table(const struct request *request, const struct tally *sum, double per_second)

@@ -7,10 +7,10 @@
 
 enum { FIRST_BIN_BYTES = 64, EVENTS_PER_BIN = 2 };
 
-static void widen_bins(struct timeline *timeline)
+static void widen_bins(struct chart *chart)
 {
-    struct bin *bins = timeline->bins;
-    for (size_t i = 0; i < TIMELINE_BINS / 2; i++) {
+    struct bin *bins = chart->bins;
+    for (size_t i = 0; i < CHART_BINS / 2; i++) {
         struct bin sum = bins[2 * i];
         const struct bin *next = &bins[2 * i + 1];
         for (size_t family = 0; family < FAMILY_COUNT; family++)
@@ -20,25 +20,25 @@ static void widen_bins(struct timeline *timeline)
         sum.wall_micros = sum.wall_micros != 0 ? sum.wall_micros : next->wall_micros;
         bins[i] = sum;
     }
-    memset(bins + TIMELINE_BINS / 2, 0, TIMELINE_BINS / 2 * sizeof *bins);
-    timeline->bin_bytes *= 2;
+    memset(bins + CHART_BINS / 2, 0, CHART_BINS / 2 * sizeof *bins);
+    chart->bin_bytes *= 2;
 }
 
-static void add_to_bins(struct timeline *timeline, const struct record *record)
+static void add_to_bins(struct chart *chart, const struct record *record)
 {
-    uint64_t at = record->lsn - timeline->summary.start;
-    uint64_t end = record->end - timeline->summary.start;
-    timeline->bin_bytes = max_u64(timeline->bin_bytes, FIRST_BIN_BYTES);
-    while (end > TIMELINE_BINS * timeline->bin_bytes)
-        widen_bins(timeline);
+    uint64_t at = record->lsn - chart->summary.start;
+    uint64_t end = record->end - chart->summary.start;
+    chart->bin_bytes = max_u64(chart->bin_bytes, FIRST_BIN_BYTES);
+    while (end > CHART_BINS * chart->bin_bytes)
+        widen_bins(chart);
 
-    struct bin *bin = &timeline->bins[at / timeline->bin_bytes];
+    struct bin *bin = &chart->bins[at / chart->bin_bytes];
     bin->commits += record->type == RECORD_COMMIT;
     bin->aborts += record->type == RECORD_ABORT;
     if (bin->wall_micros == 0)
         record_time(record, &bin->wall_micros);
     for (lsn_t next; at < end; at = next, bin++) {
-        next = min_u64(end, round_down(at, timeline->bin_bytes) + timeline->bin_bytes);
+        next = min_u64(end, round_down(at, chart->bin_bytes) + chart->bin_bytes);
         bin->bytes[record_family(record->type)] += next - at;
     }
 }
@@ -64,46 +64,45 @@ static int compare_starts(const void *a, const void *b)
 
 static void drop_least_notable(struct txn_spans *kept)
 {
-    if (kept->count <= TIMELINE_TXNS)
+    if (kept->count <= CHART_TXNS)
         return;
     qsort(kept->items, kept->count, sizeof *kept->items, compare_claims);
-    kept->count = TIMELINE_TXNS;
+    kept->count = CHART_TXNS;
 }
 
-static sh_status keep(struct timeline *timeline, struct txn_span span)
+static sh_status keep(struct chart *chart, struct txn_span span)
 {
-    struct txn_spans *kept = &timeline->kept;
-    timeline->fates[span.fate]++;
-    if (timeline->has_dropped && compare_claims(&span, &kept->items[TIMELINE_TXNS - 1]) > 0)
+    struct txn_spans *kept = &chart->kept;
+    chart->fates[span.fate]++;
+    if (chart->has_dropped && compare_claims(&span, &kept->items[CHART_TXNS - 1]) > 0)
         return SH_OK;
     TRY(ARRAY_RESERVE(kept, 1));
     kept->items[kept->count++] = span;
-    if (kept->count == 2 * (size_t)TIMELINE_TXNS) {
+    if (kept->count == 2 * (size_t)CHART_TXNS) {
         drop_least_notable(kept);
-        timeline->has_dropped = true;
+        chart->has_dropped = true;
     }
     return SH_OK;
 }
 
-static sh_status span_of(struct timeline *timeline, const struct record *record,
-                         struct txn_span **span)
+static sh_status span_of(struct chart *chart, const struct record *record, struct txn_span **span)
 {
-    struct txn_spans *open = &timeline->open;
-    const uint64_t *known = table_find(&timeline->open_index, record->txn);
+    struct txn_spans *open = &chart->open;
+    const uint64_t *known = table_find(&chart->open_index, record->txn);
     size_t index = known ? *known : open->count;
     if (!known) {
         TRY(ARRAY_RESERVE(open, 1));
-        TRY(table_put(&timeline->open_index, record->txn, index));
+        TRY(table_put(&chart->open_index, record->txn, index));
         open->items[open->count++] = (struct txn_span){.id = record->txn, .start = record->lsn};
     }
     *span = &open->items[index];
     return SH_OK;
 }
 
-static sh_status add_to_txn(struct timeline *timeline, const struct record *record)
+static sh_status add_to_txn(struct chart *chart, const struct record *record)
 {
     struct txn_span *span;
-    TRY(span_of(timeline, record, &span));
+    TRY(span_of(chart, record, &span));
     span->end = record->end;
     span->records++;
     if (record->type == RECORD_PREPARE ||
@@ -114,19 +113,19 @@ static sh_status add_to_txn(struct timeline *timeline, const struct record *reco
         return SH_OK;
 
     span->fate = record->type == RECORD_COMMIT ? FATE_COMMITTED : FATE_ABORTED;
-    TRY(keep(timeline, *span));
-    *span = timeline->open.items[--timeline->open.count];
-    TRY(table_put(&timeline->open_index, span->id, (uint64_t)(span - timeline->open.items)));
-    table_remove(&timeline->open_index, record->txn);
+    TRY(keep(chart, *span));
+    *span = chart->open.items[--chart->open.count];
+    TRY(table_put(&chart->open_index, span->id, (uint64_t)(span - chart->open.items)));
+    table_remove(&chart->open_index, record->txn);
     return SH_OK;
 }
 
 /* The list grows by a few hundred each time that the log doubles. */
-static sh_status add_event(const struct timeline *timeline, struct events *events,
+static sh_status add_event(const struct chart *chart, struct events *events,
                            const struct record *record)
 {
-    if (events->count == 0 || record->lsn - events->items[events->count - 1].start >=
-                                  timeline->bin_bytes / EVENTS_PER_BIN) {
+    if (events->count == 0 ||
+        record->lsn - events->items[events->count - 1].start >= chart->bin_bytes / EVENTS_PER_BIN) {
         TRY(ARRAY_RESERVE(events, 1));
         events->items[events->count] = (struct event){.start = record->lsn};
         record_time(record, &events->items[events->count++].wall_micros);
@@ -136,11 +135,11 @@ static sh_status add_event(const struct timeline *timeline, struct events *event
     return SH_OK;
 }
 
-static sh_status add_to_collection(struct timeline *timeline, const struct record *record)
+static sh_status add_to_collection(struct chart *chart, const struct record *record)
 {
-    struct events *events = &timeline->collections;
+    struct events *events = &chart->collections;
     if (record->type == RECORD_FLIP || events->count == 0)
-        TRY(add_event(timeline, events, record));
+        TRY(add_event(chart, events, record));
     struct event *event = &events->items[events->count - 1];
     event->end = record->end;
     if (record->type == RECORD_FLIP) {
@@ -154,10 +153,10 @@ static sh_status add_to_collection(struct timeline *timeline, const struct recor
     return SH_OK;
 }
 
-sh_status timeline_add(void *timeline, const struct record *record)
+sh_status chart_add(void *chart, const struct record *record)
 {
-    struct timeline *line = timeline;
-    line->latest[line->summary.total.records % TIMELINE_RECORDS] = record->lsn;
+    struct chart *line = chart;
+    line->latest[line->summary.total.records % CHART_RECORDS] = record->lsn;
     TRY(summary_add(&line->summary, record));
     add_to_bins(line, record);
     if (record->type == RECORD_CHECKPOINT)
@@ -167,23 +166,23 @@ sh_status timeline_add(void *timeline, const struct record *record)
     return record->txn != 0 ? add_to_txn(line, record) : SH_OK;
 }
 
-sh_status timeline_finish(struct timeline *timeline)
+sh_status chart_finish(struct chart *chart)
 {
-    for (size_t i = 0; i < timeline->open.count; i++) {
-        timeline->open.items[i].end = timeline->summary.end;
-        TRY(keep(timeline, timeline->open.items[i]));
+    for (size_t i = 0; i < chart->open.count; i++) {
+        chart->open.items[i].end = chart->summary.end;
+        TRY(keep(chart, chart->open.items[i]));
     }
-    drop_least_notable(&timeline->kept);
-    if (timeline->kept.count > 1)
-        qsort(timeline->kept.items, timeline->kept.count, sizeof(struct txn_span), compare_starts);
+    drop_least_notable(&chart->kept);
+    if (chart->kept.count > 1)
+        qsort(chart->kept.items, chart->kept.count, sizeof(struct txn_span), compare_starts);
     return SH_OK;
 }
 
-void timeline_free(struct timeline *timeline)
+void chart_free(struct chart *chart)
 {
-    alloc_free(timeline->kept.items);
-    alloc_free(timeline->open.items);
-    alloc_free(timeline->checkpoints.items);
-    alloc_free(timeline->collections.items);
-    table_free(&timeline->open_index);
+    alloc_free(chart->kept.items);
+    alloc_free(chart->open.items);
+    alloc_free(chart->checkpoints.items);
+    alloc_free(chart->collections.items);
+    table_free(&chart->open_index);
 }

@@ -5,7 +5,7 @@
 #include "cli/commands/log/describe.h"
 #include "cli/commands/log/summary.h"
 
-enum { TIMELINE_BINS = 256, TIMELINE_TXNS = 400, TIMELINE_RECORDS = 100 };
+enum { CHART_BINS = 256, CHART_TXNS = 400, CHART_RECORDS = 100 };
 
 /* In the order of their claim to a place on the page. */
 enum fate { FATE_UNFINISHED, FATE_PREPARED, FATE_ABORTED, FATE_COMMITTED, FATE_COUNT };
@@ -43,25 +43,24 @@ struct bin {
 };
 
 /* All zero is empty. */
-struct timeline {
+struct chart {
     struct summary summary;
     uint64_t bin_bytes;
-    struct bin bins[TIMELINE_BINS];
+    struct bin bins[CHART_BINS];
     uint64_t fates[FATE_COUNT];
     struct txn_spans kept, open; /* kept are the most notable, in order of start once finished */
-    bool has_dropped; /* so the first TIMELINE_TXNS of kept are in order of their claim */
+    bool has_dropped;            /* so the first CHART_TXNS of kept are in order of their claim */
     struct table open_index;
     struct events checkpoints, collections;
-    lsn_t latest[TIMELINE_RECORDS]; /* a ring, by the number of records */
+    lsn_t latest[CHART_RECORDS]; /* a ring, by the number of records */
 };
 
 /* A record_visitor. */
-sh_status timeline_add(void *timeline, const struct record *record);
-sh_status timeline_finish(struct timeline *timeline);
-void timeline_free(struct timeline *timeline);
+sh_status chart_add(void *chart, const struct record *record);
+sh_status chart_finish(struct chart *chart);
+void chart_free(struct chart *chart);
 
 /* Writes the page on standard output. notice is NULL, or says why the log ends where it does. */
-sh_status timeline_print(const struct timeline *timeline, struct source *source,
-                         const char *notice);
+sh_status chart_print(const struct chart *chart, struct source *source, const char *notice);
 
 #endif

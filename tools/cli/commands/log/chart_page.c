@@ -2,8 +2,8 @@
  *
  * TEXT  Whatever is not our own goes through print_html, and the page's policy forbids scripts too.
  */
-#include "cli/text/escape.h"
 #include "cli/commands/log/chart.h"
+#include "cli/text/escape.h"
 #include "cli/text/output.h"
 #include "cli/text/timestamp.h"
 
@@ -65,9 +65,9 @@ static const struct {
                             [FAMILY_PAGER] = {"pager", "pages and checkpoints"}};
 
 struct drawing {
-    const struct timeline *timeline;
+    const struct chart *chart;
     double y;
-    int lanes[TIMELINE_TXNS]; /* of each kept transaction, or -1 if there was no room */
+    int lanes[CHART_TXNS]; /* of each kept transaction, or -1 if there was no room */
     int lane_count;
     size_t drawn_txns;
 };
@@ -90,35 +90,35 @@ static void print_escaped(const char *raw)
     print_html(safe);
 }
 
-static double x_of(const struct timeline *timeline, lsn_t lsn)
+static double x_of(const struct chart *chart, lsn_t lsn)
 {
-    const struct summary *summary = &timeline->summary;
+    const struct summary *summary = &chart->summary;
     return (double)LEFT + (double)WIDTH * (double)(min_u64(lsn, summary->end) - summary->start) /
                               (double)(summary->end - summary->start);
 }
 
-static double width_of(const struct timeline *timeline, lsn_t start, lsn_t end)
+static double width_of(const struct chart *chart, lsn_t start, lsn_t end)
 {
-    double width = x_of(timeline, end) - x_of(timeline, start);
+    double width = x_of(chart, end) - x_of(chart, start);
     return width < 2 ? 2 : width;
 }
 
-static size_t bin_count(const struct timeline *timeline)
+static size_t bin_count(const struct chart *chart)
 {
-    return (timeline->summary.end - timeline->summary.start - 1) / timeline->bin_bytes + 1;
+    return (chart->summary.end - chart->summary.start - 1) / chart->bin_bytes + 1;
 }
 
-static lsn_t bin_start(const struct timeline *timeline, size_t bin)
+static lsn_t bin_start(const struct chart *chart, size_t bin)
 {
-    return timeline->summary.start + bin * timeline->bin_bytes;
+    return chart->summary.start + bin * chart->bin_bytes;
 }
 
 /* The caller prints its tooltip, and calls end_box. */
-static void begin_box(const struct timeline *timeline, const char *style, lsn_t start, lsn_t end,
+static void begin_box(const struct chart *chart, const char *style, lsn_t start, lsn_t end,
                       double y, double height)
 {
     print("<rect class=\"%s\" x=\"%.1f\" y=\"%.1f\" width=\"%.1f\" height=\"%.1f\"><title>", style,
-          x_of(timeline, start), y, width_of(timeline, start, end), height);
+          x_of(chart, start), y, width_of(chart, start, end), height);
 }
 
 static void end_box(lsn_t start, lsn_t end)
@@ -126,12 +126,12 @@ static void end_box(lsn_t start, lsn_t end)
     print("\nLSN %" PRIu64 " to %" PRIu64 "</title></rect>\n", start, end);
 }
 
-static void label_box(const struct timeline *timeline, lsn_t start, lsn_t end, double baseline,
+static void label_box(const struct chart *chart, lsn_t start, lsn_t end, double baseline,
                       const char *noun, uint64_t number)
 {
-    if (width_of(timeline, start, end) >= (double)LABELLED_WIDTH)
+    if (width_of(chart, start, end) >= (double)LABELLED_WIDTH)
         print("<text class=\"on\" x=\"%.1f\" y=\"%.1f\">%s %" PRIu64 "</text>\n",
-              x_of(timeline, start) + 3, baseline, noun, number);
+              x_of(chart, start) + 3, baseline, noun, number);
 }
 
 /* Gives the row's top. */
@@ -145,38 +145,38 @@ static double begin_row(struct drawing *drawing, const char *name, double height
 
 static void draw_axis(struct drawing *drawing, int height)
 {
-    const struct timeline *timeline = drawing->timeline;
-    size_t bins = bin_count(timeline);
+    const struct chart *chart = drawing->chart;
+    size_t bins = bin_count(chart);
     print("<text x=\"0\" y=\"12\">LSN</text><text x=\"0\" y=\"26\">time (UTC)</text>\n");
     for (size_t tick = 0; tick < min_u64(TICKS, bins); tick++) {
         size_t bin = tick * bins / min_u64(TICKS, bins);
-        double x = x_of(timeline, bin_start(timeline, bin));
+        double x = x_of(chart, bin_start(chart, bin));
         print("<line x1=\"%.1f\" x2=\"%.1f\" y1=\"0\" y2=\"%d\"/>", x, x, height);
-        print("<text x=\"%.1f\" y=\"12\">%" PRIu64 "</text>\n", x + 4, bin_start(timeline, bin));
-        while (bin + 1 < bins && timeline->bins[bin].wall_micros == 0)
+        print("<text x=\"%.1f\" y=\"12\">%" PRIu64 "</text>\n", x + 4, bin_start(chart, bin));
+        while (bin + 1 < bins && chart->bins[bin].wall_micros == 0)
             bin++;
-        if (timeline->bins[bin].wall_micros != 0)
+        if (chart->bins[bin].wall_micros != 0)
             print("<text x=\"%.1f\" y=\"26\">%.12s</text>\n", x + 4,
-                  strchr(timestamp_text(timeline->bins[bin].wall_micros).text, 'T') + 1);
+                  strchr(timestamp_text(chart->bins[bin].wall_micros).text, 'T') + 1);
     }
     drawing->y = AXIS_HEIGHT;
 }
 
 static void draw_mix(struct drawing *drawing)
 {
-    const struct timeline *timeline = drawing->timeline;
+    const struct chart *chart = drawing->chart;
     double top = begin_row(drawing, "share of log", MIX_HEIGHT);
-    for (size_t bin = 0; bin < bin_count(timeline); bin++) {
-        lsn_t start = bin_start(timeline, bin);
-        lsn_t end = min_u64(start + timeline->bin_bytes, timeline->summary.end);
+    for (size_t bin = 0; bin < bin_count(chart); bin++) {
+        lsn_t start = bin_start(chart, bin);
+        lsn_t end = min_u64(start + chart->bin_bytes, chart->summary.end);
         double y = top + (double)MIX_HEIGHT;
         for (size_t family = 0; family < FAMILY_COUNT; family++) {
-            uint64_t size_bytes = timeline->bins[bin].bytes[family];
+            uint64_t size_bytes = chart->bins[bin].bytes[family];
             double height = (double)MIX_HEIGHT * (double)size_bytes / (double)(end - start);
             if (size_bytes == 0)
                 continue;
             y -= height;
-            begin_box(timeline, FAMILIES[family].style, start, end, y, height);
+            begin_box(chart, FAMILIES[family].style, start, end, y, height);
             print("%s: %s", FAMILIES[family].name, human_size(size_bytes).text);
             end_box(start, end);
         }
@@ -185,22 +185,22 @@ static void draw_mix(struct drawing *drawing)
 
 static void draw_outcomes(struct drawing *drawing)
 {
-    const struct timeline *timeline = drawing->timeline;
+    const struct chart *chart = drawing->chart;
     double bottom = begin_row(drawing, "outcomes", RATE_HEIGHT) + (double)RATE_HEIGHT;
     uint64_t most = 1;
-    for (size_t bin = 0; bin < bin_count(timeline); bin++)
-        most = max_u64(most, timeline->bins[bin].commits + timeline->bins[bin].aborts);
-    for (size_t bin = 0; bin < bin_count(timeline); bin++) {
-        const uint64_t counts[] = {timeline->bins[bin].commits, timeline->bins[bin].aborts};
+    for (size_t bin = 0; bin < bin_count(chart); bin++)
+        most = max_u64(most, chart->bins[bin].commits + chart->bins[bin].aborts);
+    for (size_t bin = 0; bin < bin_count(chart); bin++) {
+        const uint64_t counts[] = {chart->bins[bin].commits, chart->bins[bin].aborts};
         const char *const fates[] = {FATES[FATE_COMMITTED], FATES[FATE_ABORTED]};
-        lsn_t start = bin_start(timeline, bin), end = bin_start(timeline, bin + 1);
+        lsn_t start = bin_start(chart, bin), end = bin_start(chart, bin + 1);
         double y = bottom;
         for (size_t i = 0; i < COUNT_OF(counts); i++) {
             double height = (double)RATE_HEIGHT * (double)counts[i] / (double)most;
             if (counts[i] == 0)
                 continue;
             y -= height;
-            begin_box(timeline, fates[i], start, end, y, height);
+            begin_box(chart, fates[i], start, end, y, height);
             print("%s %s", human_count(counts[i]).text, fates[i]);
             end_box(start, end);
         }
@@ -216,11 +216,11 @@ static void print_event(const struct event *event, const char *noun)
 
 static void draw_checkpoints(struct drawing *drawing)
 {
-    const struct events *events = &drawing->timeline->checkpoints;
+    const struct events *events = &drawing->chart->checkpoints;
     double top = begin_row(drawing, "checkpoints", MARK_HEIGHT);
     for (size_t i = 0; i < events->count; i++) {
         const struct event *event = &events->items[i];
-        begin_box(drawing->timeline, "pager", event->start, event->end, top, MARK_HEIGHT);
+        begin_box(drawing->chart, "pager", event->start, event->end, top, MARK_HEIGHT);
         print_event(event, "checkpoint");
         end_box(event->start, event->end);
     }
@@ -228,30 +228,30 @@ static void draw_checkpoints(struct drawing *drawing)
 
 static void draw_collections(struct drawing *drawing)
 {
-    const struct timeline *timeline = drawing->timeline;
+    const struct chart *chart = drawing->chart;
     double top = begin_row(drawing, "collections", MARK_HEIGHT);
-    for (size_t i = 0; i < timeline->collections.count; i++) {
-        const struct event *event = &timeline->collections.items[i];
-        bool goes_on = !event->finished && i + 1 == timeline->collections.count;
-        lsn_t end = goes_on ? timeline->summary.end : event->end;
-        begin_box(timeline, "collector", event->start, end, top, MARK_HEIGHT);
+    for (size_t i = 0; i < chart->collections.count; i++) {
+        const struct event *event = &chart->collections.items[i];
+        bool goes_on = !event->finished && i + 1 == chart->collections.count;
+        lsn_t end = goes_on ? chart->summary.end : event->end;
+        begin_box(chart, "collector", event->start, end, top, MARK_HEIGHT);
         print_event(event, "collection");
         print(": %s copied%s", human_size(event->copied_bytes).text,
               goes_on ? ", and not finished" : "");
         end_box(event->start, end);
         if (event->space != 0)
-            label_box(timeline, event->start, end, top + 13, "space", event->space);
+            label_box(chart, event->start, end, top + 13, "space", event->space);
     }
 }
 
 /* Each takes the first free lane, so only those that ran at the same time are stacked. */
 static void assign_lanes(struct drawing *drawing)
 {
-    const struct timeline *timeline = drawing->timeline;
+    const struct chart *chart = drawing->chart;
     lsn_t free_from[LANES_MAX] = {0};
     drawing->lane_count = 1;
-    for (size_t i = 0; i < timeline->kept.count; i++) {
-        const struct txn_span *span = &timeline->kept.items[i];
+    for (size_t i = 0; i < chart->kept.count; i++) {
+        const struct txn_span *span = &chart->kept.items[i];
         int lane = 0;
         while (lane < LANES_MAX && free_from[lane] > span->start)
             lane++;
@@ -266,35 +266,35 @@ static void assign_lanes(struct drawing *drawing)
 
 static void draw_txns(struct drawing *drawing)
 {
-    const struct timeline *timeline = drawing->timeline;
+    const struct chart *chart = drawing->chart;
     double top = begin_row(drawing, "transactions", drawing->lane_count * LANE_HEIGHT);
-    for (size_t i = 0; i < timeline->kept.count; i++) {
-        const struct txn_span *span = &timeline->kept.items[i];
+    for (size_t i = 0; i < chart->kept.count; i++) {
+        const struct txn_span *span = &chart->kept.items[i];
         double y = top + drawing->lanes[i] * LANE_HEIGHT;
         if (drawing->lanes[i] < 0)
             continue;
         char style[32];
         snprintf(style, sizeof style, "%s%s", FATES[span->fate],
-                 width_of(timeline, span->start, span->end) >= (double)EDGED_WIDTH ? " edged" : "");
-        begin_box(timeline, style, span->start, span->end, y, LANE_HEIGHT - 2);
+                 width_of(chart, span->start, span->end) >= (double)EDGED_WIDTH ? " edged" : "");
+        begin_box(chart, style, span->start, span->end, y, LANE_HEIGHT - 2);
         print("txn %" PRIu64 ", %s: %s record%s", span->id, FATES[span->fate],
               human_count(span->records).text, plural(span->records));
         end_box(span->start, span->end);
-        label_box(timeline, span->start, span->end, y + 9.5, "txn", span->id);
+        label_box(chart, span->start, span->end, y + 9.5, "txn", span->id);
     }
 }
 
 static void print_legend(const struct drawing *drawing)
 {
-    const struct timeline *timeline = drawing->timeline;
+    const struct chart *chart = drawing->chart;
     uint64_t txns = 0;
     print("<p>Share of log: ");
     for (size_t family = 0; family < FAMILY_COUNT; family++)
         print("<span class=\"key %s\">%s</span> ", FAMILIES[family].style, FAMILIES[family].name);
     print("</p>\n<p>Transactions: ");
-    for (size_t fate = FATE_COUNT; fate-- > 0; txns += timeline->fates[fate])
+    for (size_t fate = FATE_COUNT; fate-- > 0; txns += chart->fates[fate])
         print("<span class=\"key %s\">%s %s</span> ", FATES[fate],
-              human_count(timeline->fates[fate]).text, FATES[fate]);
+              human_count(chart->fates[fate]).text, FATES[fate]);
     print("</p>\n<p>");
     if (drawing->drawn_txns < txns)
         print("%zu of them are drawn: the unfinished and the longest. ", drawing->drawn_txns);
@@ -302,9 +302,9 @@ static void print_legend(const struct drawing *drawing)
           "</p>\n");
 }
 
-static void print_drawing(const struct timeline *timeline)
+static void print_drawing(const struct chart *chart)
 {
-    struct drawing drawing = {.timeline = timeline};
+    struct drawing drawing = {.chart = chart};
     assign_lanes(&drawing);
     int height = AXIS_HEIGHT + MIX_HEIGHT + RATE_HEIGHT + 2 * MARK_HEIGHT + 4 * GAP +
                  drawing.lane_count * LANE_HEIGHT + 2;
@@ -354,28 +354,28 @@ static void print_types(const struct summary *summary)
     print("</table>\n");
 }
 
-static sh_status describe_latest(const struct timeline *timeline, uint64_t count,
+static sh_status describe_latest(const struct chart *chart, uint64_t count,
                                  const struct describer *describer)
 {
-    uint64_t records = timeline->summary.total.records;
+    uint64_t records = chart->summary.total.records;
     for (uint64_t i = records - count; i < records; i++) {
         struct record record;
-        TRY(source_read(describer->source, timeline->latest[i % TIMELINE_RECORDS], &record));
+        TRY(source_read(describer->source, chart->latest[i % CHART_RECORDS], &record));
         describe_record(describer, &record);
     }
     return SH_OK;
 }
 
-static sh_status print_latest(const struct timeline *timeline, struct source *source)
+static sh_status print_latest(const struct chart *chart, struct source *source)
 {
-    uint64_t count = min_u64(timeline->summary.total.records, TIMELINE_RECORDS);
+    uint64_t count = min_u64(chart->summary.total.records, CHART_RECORDS);
     char *text = NULL;
     size_t length;
     FILE *lines = open_memstream(&text, &length);
     if (!lines)
         return FAIL(SH_NO_MEMORY, "out of memory");
     const struct describer describer = {{.to = lines}, source, &(struct focus){0}, false};
-    sh_status status = describe_latest(timeline, count, &describer);
+    sh_status status = describe_latest(chart, count, &describer);
     if (fclose(lines) != 0 || !text)
         status = FAIL(SH_NO_MEMORY, "out of memory");
     if (status == SH_OK) {
@@ -387,13 +387,13 @@ static sh_status print_latest(const struct timeline *timeline, struct source *so
     return status;
 }
 
-sh_status timeline_print(const struct timeline *timeline, struct source *source, const char *notice)
+sh_status chart_print(const struct chart *chart, struct source *source, const char *notice)
 {
-    print_heading(&timeline->summary, source->log.dir.path, notice);
-    if (timeline->summary.total.records > 0) {
-        print_drawing(timeline);
-        print_types(&timeline->summary);
-        TRY(print_latest(timeline, source));
+    print_heading(&chart->summary, source->log.dir.path, notice);
+    if (chart->summary.total.records > 0) {
+        print_drawing(chart);
+        print_types(&chart->summary);
+        TRY(print_latest(chart, source));
     }
     print("</html>\n");
     return SH_OK;

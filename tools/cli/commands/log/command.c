@@ -2,9 +2,9 @@
 #include "cli/command.h"
 
 #include "base/text.h"
+#include "cli/commands/log/chart.h"
 #include "cli/commands/log/explain.h"
 #include "inspect/log/select.h"
-#include "cli/commands/log/chart.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -166,9 +166,9 @@ static sh_status print_record(void *describer, const struct record *record)
     return SH_OK;
 }
 
-static struct ending show_records(struct selection *selection, struct pen pen)
+static struct ending show_records(struct selection *selection, struct formatter formatter)
 {
-    struct describer describer = {pen, selection->source, &selection->focus, true};
+    struct describer describer = {formatter, selection->source, &selection->focus, true};
     return read_selection(selection, print_record, &describer);
 }
 
@@ -180,19 +180,18 @@ static struct ending show_summary(struct selection *selection, bool json)
     return ending;
 }
 
-static struct ending show_timeline(struct selection *selection)
+static struct ending show_chart(struct selection *selection)
 {
-    struct timeline timeline = {0};
-    struct ending ending = read_selection(selection, timeline_add, &timeline);
-    sh_status status = timeline_finish(&timeline);
+    struct chart chart = {0};
+    struct ending ending = read_selection(selection, chart_add, &chart);
+    sh_status status = chart_finish(&chart);
     if (status == SH_OK)
-        status =
-            timeline_print(&timeline, selection->source, ending.notice[0] ? ending.notice : NULL);
+        status = chart_print(&chart, selection->source, ending.notice[0] ? ending.notice : NULL);
     if (status != SH_OK && ending.status == SH_OK) {
         ending.status = status;
         snprintf(ending.notice, sizeof ending.notice, "%s", status_message());
     }
-    timeline_free(&timeline);
+    chart_free(&chart);
     return ending;
 }
 
@@ -200,18 +199,18 @@ static enum exit_code run(const struct invocation *call)
 {
     struct source source;
     struct selection selection = {.source = &source};
-    struct pen pen = {output, call->json, flag_given(call, "full")};
+    struct formatter formatter = {output, call->json, flag_given(call, "full")};
     if (check_combination(call) != SH_OK || read_filter(call, &selection.filter) != SH_OK)
         return report_usage(call);
     if (flag_given(call, "explain"))
-        return report_status(explain_recovery(&pen, call->operands[0]));
+        return report_status(explain_recovery(&formatter, call->operands[0]));
 
     sh_status status = source_open(&source, call->operands[0], flag_value(call, "history"));
     if (status != SH_OK)
         return report_status(status);
-    struct ending ending = flag_given(call, "html")      ? show_timeline(&selection)
+    struct ending ending = flag_given(call, "html")      ? show_chart(&selection)
                            : flag_given(call, "summary") ? show_summary(&selection, call->json)
-                                                         : show_records(&selection, pen);
+                                                         : show_records(&selection, formatter);
     source_close(&source);
     fflush(output);
     if (ending.notice[0])

@@ -2,15 +2,15 @@
 #ifndef CLI_COMMANDS_LOG_DESCRIBE_H
 #define CLI_COMMANDS_LOG_DESCRIBE_H
 
-#include "inspect/log/focus.h"
 #include "cli/commands/log/formatter.h"
 #include "cli/text/output.h"
+#include "inspect/log/focus.h"
 
 /* Whose work a record is. */
 enum family { FAMILY_TXN, FAMILY_TRACKER, FAMILY_COLLECTOR, FAMILY_PAGER, FAMILY_COUNT };
 
 struct describer {
-    struct pen pen;
+    struct formatter formatter;
     struct source *source;
     const struct focus *focus;
     bool in_colour;

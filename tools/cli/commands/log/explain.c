@@ -3,9 +3,9 @@
 
 #include "cli/existing.h"
 #include "cli/text/json_writer.h"
-#include "inspect/log/source.h"
 #include "cli/text/output.h"
 #include "cli/text/timestamp.h"
+#include "inspect/log/source.h"
 #include "pager/page_file.h"
 #include "recovery/recovery.h"
 
@@ -16,11 +16,11 @@ enum { SHOWN_PAGE_RUNS = 12, SHOWN_TXNS = 50 };
 struct collection_state {
     lsn_t flip;   /* LSN_NONE unless from-space is still open */
     lsn_t traced; /* where all that is reachable had been copied, if that is known */
-    uint64_t from_top, copied_bytes, sweep_page;
+    uint64_t from_top, copied_bytes, scan_page;
 };
 
 struct explanation {
-    const struct pen *pen;
+    const struct formatter *formatter;
     struct log_reader *reader;
     struct analysis analysis;
     uint64_t records;
@@ -41,7 +41,7 @@ static void note_collection(struct collection_state *state, const struct record 
     } else if (record->type == RECORD_COPY) {
         state->copied_bytes += copied_bytes_in(record);
     } else if (record->type == RECORD_SCAN) {
-        state->sweep_page = ((const struct scan_body *)record->body)->sweep_page;
+        state->scan_page = ((const struct scan_body *)record->body)->scan_page;
     } else if (record->type == RECORD_UTR && record->txn == 0) {
         state->traced = record->lsn;
     }
@@ -54,7 +54,7 @@ static sh_status survey_redo(struct explanation *explanation)
     if (checkpoint->from_top != 0)
         explanation->collection =
             (struct collection_state){checkpoint->flip, LSN_NONE, checkpoint->from_top,
-                                      checkpoint->live_bytes, checkpoint->sweep_page};
+                                      checkpoint->live_bytes, checkpoint->scan_page};
     for (struct record record = {.end = analysis->start}; record.end < analysis->end;) {
         TRY(log_read(explanation->reader, record.end, &record));
         explanation->records++;
@@ -79,70 +79,72 @@ static sh_status sort_out(struct explanation *explanation)
             explanation->dirty.items[explanation->dirty.count++] = pages->slots[i].key;
     qsort(explanation->dirty.items, explanation->dirty.count, sizeof(page_id_t), compare_numbers);
 
-    _Static_assert(offsetof(struct chain, id) == 0, "chains sort as their ids");
+    _Static_assert(offsetof(struct txn_log_state, id) == 0, "chains sort as their ids");
     if (analysis->txns.count > 1)
-        qsort(analysis->txns.items, analysis->txns.count, sizeof(struct chain), compare_numbers);
+        qsort(analysis->txns.items, analysis->txns.count, sizeof(struct txn_log_state),
+              compare_numbers);
     explanation->undo_from = analysis->start;
     for (size_t i = 0; i < analysis->txns.count; i++) {
-        const struct chain *chain = &analysis->txns.items[i];
-        ++*(chain->prepare == LSN_NONE ? &explanation->losers : &explanation->prepared);
-        if (chain->prepare == LSN_NONE)
-            explanation->undo_from = min_u64(explanation->undo_from, chain->first);
+        const struct txn_log_state *log_state = &analysis->txns.items[i];
+        ++*(log_state->prepare == LSN_NONE ? &explanation->losers : &explanation->prepared);
+        if (log_state->prepare == LSN_NONE)
+            explanation->undo_from = min_u64(explanation->undo_from, log_state->first);
     }
     return SH_OK;
 }
 
 /* A paragraph of text, or an object in JSON. */
-static void begin_topic(const struct pen *pen, const char *key, const char *heading)
+static void begin_topic(const struct formatter *formatter, const char *key, const char *heading)
 {
-    if (pen->json)
-        line_open(key, '{');
+    if (formatter->json)
+        json_write_open(key, '{');
     else
         print("%s%-12s%s", colour(BOLD), heading, colour(PLAIN));
 }
 
-static void end_topic(const struct pen *pen)
+static void end_topic(const struct formatter *formatter)
 {
-    if (pen->json)
-        line_close('}');
-    pen_say(pen, "\n");
+    if (formatter->json)
+        json_write_close('}');
+    formatter_say(formatter, "\n");
 }
 
-static void say_count(const struct pen *pen, struct tag tag, uint64_t count, const char *noun)
+static void say_count(const struct formatter *formatter, struct tag tag, uint64_t count,
+                      const char *noun)
 {
-    pen_number(pen, tag, count);
-    pen_say(pen, noun);
-    pen_say(pen, plural(count));
+    formatter_number(formatter, tag, count);
+    formatter_say(formatter, noun);
+    formatter_say(formatter, plural(count));
 }
 
 static void explain_redo(const struct explanation *explanation)
 {
-    const struct pen *pen = explanation->pen;
+    const struct formatter *formatter = explanation->formatter;
     const struct analysis *analysis = &explanation->analysis;
-    begin_topic(pen, "checkpoint", "checkpoint");
-    pen_number(pen, LABEL("lsn", "at LSN "), analysis->start);
-    pen_name(pen, LABEL("time", ", taken "),
-             timestamp_text(analysis->checkpoint.wall_nanos / 1000).text);
-    end_topic(pen);
+    begin_topic(formatter, "checkpoint", "checkpoint");
+    formatter_number(formatter, LABEL("lsn", "at LSN "), analysis->start);
+    formatter_name(formatter, LABEL("time", ", taken "),
+                   timestamp_text(analysis->checkpoint.wall_nanos / 1000).text);
+    end_topic(formatter);
 
-    begin_topic(pen, "redo", "redo");
-    pen_number(pen, LABEL("start", "starts at LSN "), analysis->start);
-    pen_number(pen, LABEL("end", " and ends at "), analysis->end);
-    say_count(pen, LABEL("records", ": "), explanation->records, " record");
-    pen_say(pen, analysis->has_work ? "" : ", all the checkpoint's own");
-    end_topic(pen);
+    begin_topic(formatter, "redo", "redo");
+    formatter_number(formatter, LABEL("start", "starts at LSN "), analysis->start);
+    formatter_number(formatter, LABEL("end", " and ends at "), analysis->end);
+    say_count(formatter, LABEL("records", ": "), explanation->records, " record");
+    formatter_say(formatter, analysis->has_work ? "" : ", all the checkpoint's own");
+    end_topic(formatter);
 }
 
 static void explain_pages(const struct explanation *explanation)
 {
-    const struct pen *pen = explanation->pen;
+    const struct formatter *formatter = explanation->formatter;
     const page_id_t *ids = explanation->dirty.items;
-    begin_topic(pen, "dirty", "dirty");
-    say_count(pen, LABEL("pages", ""), explanation->dirty.count, " page");
-    pen_number(pen, LABEL("maybe_torn", "; "), explanation->analysis.pages.torn.count);
-    pen_say(pen, " may be torn");
+    begin_topic(formatter, "dirty", "dirty");
+    say_count(formatter, LABEL("pages", ""), explanation->dirty.count, " page");
+    formatter_number(formatter, LABEL("maybe_torn", "; "), explanation->analysis.pages.torn.count);
+    formatter_say(formatter, " may be torn");
 
-    struct list list = list_begin(pen, LABEL("runs", "\n            "), SHOWN_PAGE_RUNS);
+    struct list list = list_begin(formatter, LABEL("runs", "\n            "), SHOWN_PAGE_RUNS);
     for (size_t i = 0, last; i < explanation->dirty.count; i = last + 1) {
         for (last = i; last + 1 < explanation->dirty.count && ids[last + 1] == ids[last] + 1;)
             last++;
@@ -150,130 +152,135 @@ static void explain_pages(const struct explanation *explanation)
             continue;
         char name[FILE_NAME_BYTES];
         uint64_t file = ids[i] >> PAGE_NUMBER_BITS;
-        bool names_file = pen->json || i == 0 || ids[i - 1] >> PAGE_NUMBER_BITS != file;
+        bool names_file = formatter->json || i == 0 || ids[i - 1] >> PAGE_NUMBER_BITS != file;
         page_file_name(file, name);
         if (names_file)
-            pen_name(pen, LABEL("file", ""), name);
-        pen_number(pen, LABEL("first", names_file ? " page " : ""),
-                   ids[i] - (file << PAGE_NUMBER_BITS));
-        if (last > i || pen->json)
-            pen_number(pen, LABEL("last", "-"), ids[last] - (file << PAGE_NUMBER_BITS));
+            formatter_name(formatter, LABEL("file", ""), name);
+        formatter_number(formatter, LABEL("first", names_file ? " page " : ""),
+                         ids[i] - (file << PAGE_NUMBER_BITS));
+        if (last > i || formatter->json)
+            formatter_number(formatter, LABEL("last", "-"), ids[last] - (file << PAGE_NUMBER_BITS));
     }
     list_end(&list);
-    end_topic(pen);
+    end_topic(formatter);
 }
 
-static sh_status read_link(struct log_reader *reader, const struct chain *chain, lsn_t lsn,
-                           enum record_type type, struct record *record)
+static sh_status read_link(struct log_reader *reader, const struct txn_log_state *log_state,
+                           lsn_t lsn, enum record_type type, struct record *record)
 {
     TRY(log_read(reader, lsn, record));
     bool is_right =
         record->type == type || (type == RECORD_UPDATE && record->type == RECORD_BASE_UPDATE);
-    if (!is_right || record->txn != chain->id || load_u64(record->body) >= lsn)
+    if (!is_right || record->txn != log_state->id || load_u64(record->body) >= lsn)
         return recovery_blame(FAIL(SH_CORRUPT, "it does not fit its transaction"), record);
     return SH_OK;
 }
 
-static sh_status count_updates(struct log_reader *reader, const struct chain *chain,
+static sh_status count_updates(struct log_reader *reader, const struct txn_log_state *log_state,
                                uint64_t *count)
 {
     struct record record;
     *count = 0;
-    for (lsn_t lsn = chain->undo_next; lsn != LSN_NONE; ++*count) {
-        TRY(read_link(reader, chain, lsn, RECORD_UPDATE, &record));
+    for (lsn_t lsn = log_state->undo_next; lsn != LSN_NONE; ++*count) {
+        TRY(read_link(reader, log_state, lsn, RECORD_UPDATE, &record));
         lsn = ((const struct update_body *)record.body)->previous;
     }
     return SH_OK;
 }
 
-static sh_status explain_txn(const struct explanation *explanation, const struct chain *chain)
+static sh_status explain_txn(const struct explanation *explanation,
+                             const struct txn_log_state *log_state)
 {
-    const struct pen *pen = explanation->pen;
+    const struct formatter *formatter = explanation->formatter;
     uint64_t updates;
-    TRY(count_updates(explanation->reader, chain, &updates));
-    pen_number(pen, LABEL("txn", "\n            txn "), chain->id);
-    if (chain->prepare != LSN_NONE) {
+    TRY(count_updates(explanation->reader, log_state, &updates));
+    formatter_number(formatter, LABEL("txn", "\n            txn "), log_state->id);
+    if (log_state->prepare != LSN_NONE) {
         struct record record;
-        TRY(read_link(explanation->reader, chain, chain->prepare, RECORD_PREPARE, &record));
+        TRY(read_link(explanation->reader, log_state, log_state->prepare, RECORD_PREPARE, &record));
         const struct prepare_body *body = record.body;
-        pen_quoted(pen, LABEL("name", " "), RECORD_TAIL(body), record.body_bytes - sizeof *body);
+        formatter_quoted(formatter, LABEL("name", " "), RECORD_TAIL(body),
+                         record.body_bytes - sizeof *body);
     }
-    say_count(pen, LABEL("updates", ": "), updates, " update");
-    pen_number(pen, LABEL("first", " since LSN "), chain->first);
+    say_count(formatter, LABEL("updates", ": "), updates, " update");
+    formatter_number(formatter, LABEL("first", " since LSN "), log_state->first);
     return SH_OK;
 }
 
 static sh_status explain_txns(const struct explanation *explanation, bool prepared)
 {
-    const struct pen *pen = explanation->pen;
+    const struct formatter *formatter = explanation->formatter;
     const struct analysis *analysis = &explanation->analysis;
     const char *topic = prepared ? "prepared" : "undo";
     size_t count = prepared ? explanation->prepared : explanation->losers;
-    begin_topic(pen, topic, topic);
-    say_count(pen, LABEL("count", ""), count, " transaction");
+    begin_topic(formatter, topic, topic);
+    say_count(formatter, LABEL("count", ""), count, " transaction");
     if (count > 0)
-        pen_say(pen, prepared ? " would stay in doubt, with locks held" : " would be rolled back");
+        formatter_say(formatter,
+                      prepared ? " would stay in doubt, with locks held" : " would be rolled back");
 
-    struct list list = list_begin(pen, LABEL("txns", ""), SHOWN_TXNS);
+    struct list list = list_begin(formatter, LABEL("txns", ""), SHOWN_TXNS);
     list.separator = "";
     for (size_t i = 0; i < analysis->txns.count; i++) {
-        const struct chain *chain = &analysis->txns.items[i];
-        if ((chain->prepare != LSN_NONE) == prepared && list_item(&list))
-            TRY(explain_txn(explanation, chain));
+        const struct txn_log_state *log_state = &analysis->txns.items[i];
+        if ((log_state->prepare != LSN_NONE) == prepared && list_item(&list))
+            TRY(explain_txn(explanation, log_state));
     }
     list_end(&list);
-    end_topic(pen);
+    end_topic(formatter);
     return SH_OK;
 }
 
 static void explain_collection(const struct explanation *explanation)
 {
-    const struct pen *pen = explanation->pen;
+    const struct formatter *formatter = explanation->formatter;
     const struct collection_state *state = &explanation->collection;
     bool is_active = state->flip != LSN_NONE;
-    begin_topic(pen, "collection", "collection");
-    if (pen->json)
-        pen_bool(pen, KEY("active"), is_active);
-    pen_number(pen, LABEL("space", is_active ? "would go on, into space " : "none; in space "),
-               explanation->analysis.space);
+    begin_topic(formatter, "collection", "collection");
+    if (formatter->json)
+        formatter_bool(formatter, KEY("active"), is_active);
+    formatter_number(formatter,
+                     LABEL("space", is_active ? "would go on, into space " : "none; in space "),
+                     explanation->analysis.space);
     if (is_active) {
-        pen_number(pen, LABEL("flip", ", from its flip at LSN "), state->flip);
-        pen_number(pen, LABEL("copied_bytes", "\n            "), state->copied_bytes);
-        pen_number(pen, LABEL("from_bytes", " of at most "), state->from_top);
-        pen_number(pen, LABEL("sweep_page", " bytes are copied; the sweep is at page "),
-                   state->sweep_page);
+        formatter_number(formatter, LABEL("flip", ", from its flip at LSN "), state->flip);
+        formatter_number(formatter, LABEL("copied_bytes", "\n            "), state->copied_bytes);
+        formatter_number(formatter, LABEL("from_bytes", " of at most "), state->from_top);
+        formatter_number(formatter, LABEL("sweep_page", " bytes are copied; the sweep is at page "),
+                         state->scan_page);
     }
     if (is_active && state->traced != LSN_NONE)
-        pen_number(pen, LABEL("traced", "\n            all that is reachable was copied by LSN "),
-                   state->traced);
-    end_topic(pen);
+        formatter_number(formatter,
+                         LABEL("traced", "\n            all that is reachable was copied by LSN "),
+                         state->traced);
+    end_topic(formatter);
 }
 
 static sh_status explain(struct explanation *explanation)
 {
-    const struct pen *pen = explanation->pen;
+    const struct formatter *formatter = explanation->formatter;
     TRY(survey_redo(explanation));
     TRY(sort_out(explanation));
-    if (pen->json)
-        line_begin();
+    if (formatter->json)
+        json_write_begin();
     explain_redo(explanation);
     explain_pages(explanation);
     TRY(explain_txns(explanation, false));
     TRY(explain_txns(explanation, true));
     explain_collection(explanation);
-    begin_topic(pen, "log", "log");
-    pen_number(pen, LABEL("bytes", "recovery would read "),
-               explanation->analysis.end - explanation->undo_from);
-    pen_number(pen, LABEL("start", " bytes, from LSN "), explanation->undo_from);
-    end_topic(pen);
-    if (pen->json)
-        line_end();
+    begin_topic(formatter, "log", "log");
+    formatter_number(formatter, LABEL("bytes", "recovery would read "),
+                     explanation->analysis.end - explanation->undo_from);
+    formatter_number(formatter, LABEL("start", " bytes, from LSN "), explanation->undo_from);
+    end_topic(formatter);
+    if (formatter->json)
+        json_write_end();
     return SH_OK;
 }
 
-static sh_status explain_log(const struct pen *pen, struct log *log)
+static sh_status explain_log(const struct formatter *formatter, struct log *log)
 {
-    struct explanation explanation = {.pen = pen};
+    struct explanation explanation = {.formatter = formatter};
     struct catalog types = {0};
     sh_status status = catalog_init(&types);
     if (status == SH_OK)
@@ -289,14 +296,14 @@ static sh_status explain_log(const struct pen *pen, struct log *log)
     return status;
 }
 
-sh_status explain_recovery(const struct pen *pen, const char *path)
+sh_status explain_recovery(const struct formatter *formatter, const char *path)
 {
     struct dir dir;
     struct existing_log opened;
     TRY(existing_dir_open(&dir, path));
     sh_status status = existing_log_open(&opened, &dir);
     if (status == SH_OK)
-        status = explain_log(pen, opened.log);
+        status = explain_log(formatter, opened.log);
     log_close(opened.log);
     dir_close(&dir);
     if (status == SH_CORRUPT)

@@ -6,7 +6,7 @@
 
 #include "heap/type.h"
 
-struct pen {
+struct formatter {
     FILE *to; /* output, if json */
     bool json;
     bool full; /* text leaves nothing out; JSON never does */
@@ -21,30 +21,34 @@ struct tag {
 #define LABEL(key, label) ((struct tag){key, label})
 
 /* Our own words, in text only. */
-void pen_say(const struct pen *pen, const char *words);
+void formatter_say(const struct formatter *formatter, const char *words);
 
 /* In JSON, a number that a double cannot hold exactly is a string. */
-void pen_number(const struct pen *pen, struct tag tag, uint64_t number);
-void pen_signed(const struct pen *pen, struct tag tag, int64_t number);
-void pen_real(const struct pen *pen, struct tag tag, double number, bool is_float);
-void pen_bool(const struct pen *pen, struct tag tag, bool value);
-void pen_lsn(const struct pen *pen, const char *key, lsn_t lsn); /* nothing for LSN_NONE */
-void pen_ref(const struct pen *pen, struct tag tag, sh_ref ref);
-void pen_time(const struct pen *pen, const struct record *record);
+void formatter_number(const struct formatter *formatter, struct tag tag, uint64_t number);
+void formatter_signed(const struct formatter *formatter, struct tag tag, int64_t number);
+void formatter_real(const struct formatter *formatter, struct tag tag, double number,
+                    bool is_float);
+void formatter_bool(const struct formatter *formatter, struct tag tag, bool value);
+void formatter_lsn(const struct formatter *formatter, const char *key,
+                   lsn_t lsn); /* nothing for LSN_NONE */
+void formatter_ref(const struct formatter *formatter, struct tag tag, sh_ref ref);
+void formatter_time(const struct formatter *formatter, const struct record *record);
 
 /* A user's bytes: bare, between quotes, and in hexadecimal. */
-void pen_name(const struct pen *pen, struct tag tag, const char *name);
-void pen_quoted(const struct pen *pen, struct tag tag, const void *bytes, size_t length);
-void pen_hex(const struct pen *pen, struct tag tag, const void *bytes, size_t length);
+void formatter_name(const struct formatter *formatter, struct tag tag, const char *name);
+void formatter_quoted(const struct formatter *formatter, struct tag tag, const void *bytes,
+                      size_t length);
+void formatter_hex(const struct formatter *formatter, struct tag tag, const void *bytes,
+                   size_t length);
 
 /* An array of objects in JSON. In text, items between commas, of which only the first are shown. */
 struct list {
-    const struct pen *pen;
+    const struct formatter *formatter;
     const char *opening, *separator; /* before the first item, and before the others */
     size_t count, shown_max;
 };
 
-struct list list_begin(const struct pen *pen, struct tag tag, size_t shown_max);
+struct list list_begin(const struct formatter *formatter, struct tag tag, size_t shown_max);
 bool list_item(struct list *list); /* false if this one is left out */
 void list_end(const struct list *list);
 

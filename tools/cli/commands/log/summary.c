@@ -43,10 +43,10 @@ struct amount summary_of_name(const struct summary *summary, enum record_type ty
 
 static void begin_json_row(const char *name, struct amount amount)
 {
-    line_begin();
-    line_string("type", name);
-    line_u64("records", amount.records);
-    line_u64("bytes", amount.bytes);
+    json_write_begin();
+    json_write_string("type", name);
+    json_write_u64("records", amount.records);
+    json_write_u64("bytes", amount.bytes);
 }
 
 static void print_row(const struct summary *summary, const char *name, struct amount amount)
@@ -60,14 +60,14 @@ static void print_json_total(const struct summary *summary)
 {
     begin_json_row("total", summary->total);
     if (summary->total.records > 0) {
-        line_u64("start", summary->start);
-        line_u64("end", summary->end);
+        json_write_u64("start", summary->start);
+        json_write_u64("end", summary->end);
     }
     if (summary->first_micros != 0) {
-        line_string("first_time", timestamp_text(summary->first_micros).text);
-        line_string("last_time", timestamp_text(summary->last_micros).text);
+        json_write_string("first_time", timestamp_text(summary->first_micros).text);
+        json_write_string("last_time", timestamp_text(summary->last_micros).text);
     }
-    line_end();
+    json_write_end();
 }
 
 static void print_total(const struct summary *summary)
@@ -89,7 +89,7 @@ void summary_print(const struct summary *summary, bool json)
         struct amount amount = summary_of_name(summary, type);
         if (amount.records > 0 && json) {
             begin_json_row(record_name(type), amount);
-            line_end();
+            json_write_end();
         } else if (amount.records > 0) {
             print_row(summary, record_name(type), amount);
         }

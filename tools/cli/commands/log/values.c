@@ -94,7 +94,8 @@ static bool narrow(const struct span *span, struct value *value)
     return start < end;
 }
 
-static void write_scalar(const struct pen *pen, struct tag tag, sh_kind kind, const uint8_t *bytes)
+static void write_scalar(const struct formatter *formatter, struct tag tag, sh_kind kind,
+                         const uint8_t *bytes)
 {
     union {
         uint64_t bits;
@@ -108,71 +109,71 @@ static void write_scalar(const struct pen *pen, struct tag tag, sh_kind kind, co
     case SH_KIND_INT16:
     case SH_KIND_INT32:
     case SH_KIND_INT64:
-        pen_signed(pen, tag, (int64_t)((value.bits ^ sign) - sign));
+        formatter_signed(formatter, tag, (int64_t)((value.bits ^ sign) - sign));
         break;
     case SH_KIND_FLOAT:
-        pen_real(pen, tag, value.single, true);
+        formatter_real(formatter, tag, value.single, true);
         break;
     case SH_KIND_DOUBLE:
-        pen_real(pen, tag, value.twice, false);
+        formatter_real(formatter, tag, value.twice, false);
         break;
     case SH_KIND_BOOL:
-        pen_bool(pen, tag, value.bits != 0);
+        formatter_bool(formatter, tag, value.bits != 0);
         break;
     case SH_KIND_REF:
-        pen_ref(pen, tag, (sh_ref){value.bits});
+        formatter_ref(formatter, tag, (sh_ref){value.bits});
         break;
     default:
-        pen_number(pen, tag, value.bits);
+        formatter_number(formatter, tag, value.bits);
     }
 }
 
-static void write_contents(const struct pen *pen, struct tag tag, const struct value *value,
-                           const uint8_t *span_bytes)
+static void write_contents(const struct formatter *formatter, struct tag tag,
+                           const struct value *value, const uint8_t *span_bytes)
 {
     const uint8_t *bytes = span_bytes + value->at;
     size_t length = value->size_bytes;
     if (value->form == FORM_SCALAR) {
-        write_scalar(pen, tag, value->kind, bytes);
+        write_scalar(formatter, tag, value->kind, bytes);
     } else if (value->form == FORM_BYTES) {
-        pen_hex(pen, tag, bytes, length);
+        formatter_hex(formatter, tag, bytes, length);
     } else {
-        pen_quoted(pen, tag, bytes, chars_length(bytes, length));
+        formatter_quoted(formatter, tag, bytes, chars_length(bytes, length));
     }
 }
 
-static void write_subscript(const struct pen *pen, const char *key, uint64_t subscript)
+static void write_subscript(const struct formatter *formatter, const char *key, uint64_t subscript)
 {
-    pen_number(pen, LABEL(key, "["), subscript);
-    pen_say(pen, "]");
+    formatter_number(formatter, LABEL(key, "["), subscript);
+    formatter_say(formatter, "]");
 }
 
-static void write_path(const struct pen *pen, const struct value *value)
+static void write_path(const struct formatter *formatter, const struct value *value)
 {
     const sh_field *field = value->field;
     if (value->element > 0 || !field)
-        write_subscript(pen, "element", value->element);
+        write_subscript(formatter, "element", value->element);
     if (!field)
         return;
-    pen_name(pen, LABEL("field", "."), field->name);
+    formatter_name(formatter, LABEL("field", "."), field->name);
     bool is_array = field->size_bytes > kind_bytes(field->kind);
     if (value->index > 0 || (is_array && value->form == FORM_SCALAR))
-        write_subscript(pen, "index", value->index);
+        write_subscript(formatter, "index", value->index);
 }
 
-size_t values_write(const struct pen *pen, struct tag tag, const struct span *span)
+size_t values_write(const struct formatter *formatter, struct tag tag, const struct span *span)
 {
     static const char *const arrows[] = {
         [SPAN_CHANGED] = " -> ", [SPAN_RESTORED] = " back to ", [SPAN_NEW] = " "};
-    struct list list = list_begin(pen, tag, SHOWN_VALUES);
+    struct list list = list_begin(formatter, tag, SHOWN_VALUES);
     struct value value;
     for (size_t at = 0; next_value(span, &at, &value);) {
         if (!narrow(span, &value) || !list_item(&list))
             continue;
-        write_path(pen, &value);
+        write_path(formatter, &value);
         if (span->role == SPAN_CHANGED)
-            write_contents(pen, LABEL("old", " "), &value, span->old_bytes);
-        write_contents(pen, LABEL("new", arrows[span->role]), &value, span->bytes);
+            write_contents(formatter, LABEL("old", " "), &value, span->old_bytes);
+        write_contents(formatter, LABEL("new", arrows[span->role]), &value, span->bytes);
     }
     list_end(&list);
     return list.count;
