@@ -15,6 +15,7 @@
 enum latch {
     LATCH_EXIT,       /* the list of heaps that an exit flushes */
     LATCH_LIFETIME,   /* opening, closing, and the threads of one heap */
+    LATCH_ROOT_INDEX, /* the index of one long chain of roots */
     LATCH_COLLECTOR,  /* one flip or step at a time */
     LATCH_GATE,       /* no mutex: a thread holds it while inside the gate, or while it closes it */
     LATCH_VOLATILE,   /* the volatile area */
@@ -23,7 +24,6 @@ enum latch {
     LATCH_PAGER,      /* the pages in memory, and appending to the log: "the latch" */
     LATCH_ARCHIVER,   /* one file of the archive at a time */
     LATCH_SEGMENTS,   /* adding and freeing the log's segments */
-    LATCH_ROOT_INDEX, /* the index of one long chain of roots */
     LATCH_LEAF        /* any other. No further latch is taken under it */
 };
 
