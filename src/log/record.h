@@ -112,8 +112,29 @@ struct base_commit_body {
     uint64_t skip_bytes; /* these first bytes go on with an earlier object; whole headers follow */
 };
 
-/* Names a page: (file << PAGE_NUMBER_BITS) | number. File 2n is space n; 2n + 1 is its Last Object
- * Table. page-fetch lists pages that turn dirty. */
+/* Records name the files of pages by number. Each space has two: one for its objects, and one for
+ * its Last Object Table (LOT), which says where a scan of each page starts. */
+static inline uint64_t space_file_number(uint64_t space)
+{
+    return 2 * space;
+}
+
+static inline uint64_t lot_file_number(uint64_t space)
+{
+    return 2 * space + 1;
+}
+
+static inline uint64_t space_of_file(uint64_t file)
+{
+    return file / 2;
+}
+
+static inline bool is_lot_file(uint64_t file)
+{
+    return file % 2 == 1;
+}
+
+/* Names a page: (file << PAGE_NUMBER_BITS) | number. page-fetch lists pages that turn dirty. */
 typedef uint64_t page_id_t;
 enum { PAGE_NUMBER_BITS = 26 };
 
