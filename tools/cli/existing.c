@@ -3,60 +3,6 @@
 
 #include "api/engine.h"
 #include "cli/text/output.h"
-#include "log/control.h"
-
-sh_status existing_log_open(struct existing_log *opened, const struct dir *dir)
-{
-    *opened = (struct existing_log){0};
-    options_default(&opened->options);
-    opened->options.read_only = true;
-    return log_open(&(struct log_config){.dir = dir,
-                                         .options = &opened->options,
-                                         .failure = &opened->failure,
-                                         .is_heap_file = pager_is_file_name},
-                    &opened->log);
-}
-
-/* The log tells a heap that has lost that file, or an unfinished copy, from no heap at all. */
-static sh_status fail_without_control(const struct dir *dir)
-{
-    struct existing_log opened;
-    sh_status status = existing_log_open(&opened, dir);
-    log_close(opened.log);
-    if (status == SH_CORRUPT)
-        return status;
-    return FAIL(SH_NOT_FOUND, "there is no heap at %s: it has no file named " CONTROL_NAME,
-                dir->path);
-}
-
-sh_status existing_dir_open(struct dir *dir, const char *path)
-{
-    sh_status status = dir_open(dir, path, false);
-    if (status == SH_NOT_FOUND)
-        return FAIL(status, "there is no heap at %s: no such directory", path);
-    TRY(status);
-    struct file control = {0};
-    status = dir_lock(dir);
-    if (status == SH_OK)
-        status = file_open(&control, dir, CONTROL_NAME, FILE_READ);
-    if (status == SH_NOT_FOUND)
-        status = fail_without_control(dir);
-    file_close(&control);
-    if (status != SH_OK)
-        dir_close(dir);
-    return status;
-}
-
-struct heap_role existing_role(const struct dir *dir)
-{
-    struct control control = {0};
-    sh_status status = control_open(&control, dir, true);
-    control_close(&control);
-    if (status != SH_OK)
-        return (struct heap_role){0};
-    return (struct heap_role){.is_backup = control.state.will_fork,
-                              .has_archive = control.state.archived.lsn >= control.state.first};
-}
 
 /* Keeps a write from parting a backup and its archive. */
 static sh_status guard_archive(const struct invocation *call, const struct dir *dir)

@@ -4,6 +4,7 @@
 #include "base/bits.h"
 #include "base/text.h"
 #include "cli/text/output.h"
+#include "inspect/progress.h"
 
 enum { HELP_COLUMN = 33 };
 
@@ -124,6 +125,7 @@ static enum exit_code dispatch(int argc, char **argv)
 int main(int argc, char **argv)
 {
     output_start();
+    progress_listener = progress;
     enum exit_code code = dispatch(argc, argv);
     output_finish((int)code);
     return (int)code;

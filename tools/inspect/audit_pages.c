@@ -1,7 +1,7 @@
 /* The audit of every page on disk, whether or not anything reaches it. */
 #include "inspect/audit.h"
 
-#include "cli/text/output.h"
+#include "inspect/progress.h"
 #include "recovery/recovery.h"
 
 #include <errno.h>
@@ -124,7 +124,7 @@ static sh_status scan_pages(struct page_audit *scan, const struct paged_file *fi
     page_t pages = min_u64(file->disk_pages, file->page_limit);
     for (page_t page = 0; page < pages; page++) {
         TRY(audit_page(scan, file, page));
-        progress("checking pages", page, pages);
+        report_progress("checking pages", page, pages);
     }
     return SH_OK;
 }

@@ -1,10 +1,12 @@
 /* A depth-first walk with a stack of its own, and one bit for each word of the regions reached. */
 #include "inspect/reach.h"
 
-#include "cli/text/output.h"
 #include "inspect/inspection.h"
+#include "inspect/progress.h"
 
 #include <assert.h>
+
+void (*progress_listener)(const char *what, uint64_t done, uint64_t total);
 
 enum { REGION_BYTES = 64 * KIB };
 
@@ -95,7 +97,7 @@ static sh_status drain(struct walk *walk)
         if (visitor->reads_everything || object.type->run_count > 0)
             TRY(scan_object(walk, &object));
         if (done % 4096 == 0)
-            progress("objects", done, 0);
+            report_progress("objects", done, 0);
     }
     return SH_OK;
 }
