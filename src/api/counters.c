@@ -19,10 +19,10 @@
     X("archive.failures", log_stats(heap->log).archive_failures)                                   \
     X("archive.pending_bytes", log_stats(heap->log).unarchived_bytes)                              \
     X("checkpoint.count", heap->checkpointer.count)                                                \
-    X("pager.fetches", heap->pager->fetches)                                                       \
-    X("pager.writes", heap->pager->writes)                                                         \
-    X("pager.evictions", heap->pager->evictions)                                                   \
-    X("pager.resident_bytes", resident_bytes(heap->pager))                                         \
+    X("pager.fetches", pager_stats(heap->pager).fetches)                                           \
+    X("pager.writes", pager_stats(heap->pager).writes)                                             \
+    X("pager.evictions", pager_stats(heap->pager).evictions)                                       \
+    X("pager.resident_bytes", pager_stats(heap->pager).resident_bytes)                             \
     X("gc.flips", collector_stats(heap->collector).flips)                                          \
     X("gc.traps", heap->heap->traps)                                                               \
     X("gc.active", collector_stats(heap->collector).active)                                        \
@@ -32,14 +32,6 @@
     X("recovery.undone", heap->recovery_undone)                                                    \
     X("stable.bytes", heap_top(heap->heap) + collector_stats(heap->collector).from_bytes)          \
     X("volatile.bytes", heap->heap->volatiles->allocated_bytes)
-
-static uint64_t resident_bytes(struct pager *pager)
-{
-    mutex_lock(&pager->latch);
-    uint64_t pages = pager->resident_pages;
-    mutex_unlock(&pager->latch);
-    return pages * PAGE_BYTES;
-}
 
 const char *sh_stat_name(size_t index)
 {

@@ -88,7 +88,6 @@ void maintenance_stop(struct maintenance *maintenance);
 void maintenance_destroy(struct maintenance *maintenance);
 void maintenance_flush(void *context);
 void maintenance_wake(void *context);
-void maintenance_bound_redo(void *context);
 void maintenance_after_commit(void *heap, uint64_t promoted_bytes);
 
 #endif

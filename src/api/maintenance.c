@@ -119,21 +119,8 @@ void maintenance_wake(void *context)
     mutex_unlock(&maintenance->mutex);
 }
 
-void maintenance_bound_redo(void *context)
-{
-    sh_heap *heap = context;
-    if (heap->options.read_only)
-        return;
-    if (heap->options.background) {
-        checkpoint_throttle(&heap->checkpointer);
-        return;
-    }
-    (void)log_maintain(heap->log);
-    checkpoint_if_due(&heap->checkpointer);
-}
-
 void maintenance_after_commit(void *heap, uint64_t promoted_bytes)
 {
     collector_pace(((sh_heap *)heap)->collector, promoted_bytes);
-    maintenance_bound_redo(heap);
+    checkpoint_bound_redo(&((sh_heap *)heap)->checkpointer);
 }

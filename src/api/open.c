@@ -7,31 +7,6 @@
 /* Less than this is redone in about the time that a checkpoint's syncs take. */
 enum { MUCH_REDO_BYTES = 4 * MIB };
 
-static bool has_txn_before(void *heap, uint64_t space)
-{
-    return txn_table_has_before(((sh_heap *)heap)->txns, space);
-}
-
-static bool has_reshaped(void *heap)
-{
-    return txn_table_has_reshaped(((sh_heap *)heap)->txns);
-}
-
-static bool has_writers(void *heap)
-{
-    return txn_table_has_writers(((sh_heap *)heap)->txns);
-}
-
-static sh_status translate_undo(void *heap)
-{
-    return txn_table_translate_undo(((sh_heap *)heap)->txns);
-}
-
-static sh_status checkpoint(void *heap)
-{
-    return checkpoint_take(&((sh_heap *)heap)->checkpointer);
-}
-
 static void log_is_full(void *heap)
 {
     checkpoint_for_room(&((sh_heap *)heap)->checkpointer);
@@ -55,14 +30,10 @@ static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener
     TRY(pager_new(&(struct pager_config){&heap->dir, options, heap->log, &heap->failure},
                   &heap->pager));
     TRY(heap_new(heap->pager, &heap->heap));
-    struct collector_owner owner = {
-        heap,           has_txn_before, has_reshaped,           has_writers,
-        translate_undo, checkpoint,     maintenance_bound_redo, maintenance_wake};
-    TRY(collector_new(heap->heap, options, owner, &heap->collector));
     TRY(txn_table_new(heap->heap, options, (struct txn_owner){heap, maintenance_after_commit},
                       &heap->txns));
     checkpointer_init(&heap->checkpointer, heap->txns);
-    return SH_OK;
+    return collector_new(&heap->checkpointer, maintenance_wake, heap, &heap->collector);
 }
 
 /* The directory is no heap until the first checkpoint. */
@@ -116,7 +87,7 @@ static sh_status start(sh_heap *heap)
     bool is_quiet = true;
     TRY(log_checkpoint(heap->log) == LSN_NONE ? create(heap) : recover(heap, &is_quiet));
     disk_reserve_reclaim(heap->heap);
-    heap->pager->hooks = (struct pager_hooks){heap, maintenance_wake, log_is_full};
+    pager_set_hooks(heap->pager, (struct pager_hooks){heap, maintenance_wake, log_is_full});
     checkpointer_start(&heap->checkpointer, is_quiet);
     TRY(catch_up(heap));
     return maintenance_start(heap);

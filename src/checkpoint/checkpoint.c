@@ -25,12 +25,11 @@ void checkpointer_destroy(struct checkpointer *checkpointer)
         mutex_destroy(&checkpointer->mutex);
 }
 
-/* Under the latch. */
-static void ask_for_nudge(struct checkpointer *checkpointer)
+/* Asks the pager to wake the maintenance thread when the next checkpoint is due by bytes. */
+static void set_alarm(struct checkpointer *checkpointer)
 {
-    struct pager *pager = checkpointer->heap->pager;
     uint64_t work_bytes = min_u64(checkpointer->options->checkpoint_bytes, INT64_MAX);
-    pager->nudge_at_work = max_u64(checkpointer->work_at + work_bytes, pager_work(pager) + 1);
+    pager_set_alarm(checkpointer->heap->pager, checkpointer->work_at + work_bytes);
 }
 
 void checkpointer_start(struct checkpointer *checkpointer, bool is_quiet)
@@ -41,7 +40,7 @@ void checkpointer_start(struct checkpointer *checkpointer, bool is_quiet)
     checkpointer->work_at = log_checkpoint(pager->log);
     checkpointer->finished_at = clock_now();
     checkpointer->count = 0;
-    ask_for_nudge(checkpointer);
+    set_alarm(checkpointer);
 }
 
 /* Under the latch. */
@@ -145,30 +144,15 @@ static sh_status take(struct checkpointer *checkpointer)
 
 static sh_status take_and_rearm(struct checkpointer *checkpointer)
 {
-    struct pager *pager = checkpointer->heap->pager;
     sh_status status = take(checkpointer);
     checkpointer->retry_at = status == SH_OK ? 0 : clock_now() + SECOND;
-    mutex_lock(&pager->latch);
-    if (pager->hooks.work_piled_up)
-        ask_for_nudge(checkpointer);
-    mutex_unlock(&pager->latch);
+    set_alarm(checkpointer);
     return status;
-}
-
-/* Under the latch. */
-static bool has_work(const struct checkpointer *checkpointer)
-{
-    const struct pager *pager = checkpointer->heap->pager;
-    return pager->dirty_pages > 0 || log_end(pager->log) != checkpointer->quiet_at;
 }
 
 static bool is_needed(struct checkpointer *checkpointer)
 {
-    struct pager *pager = checkpointer->heap->pager;
-    mutex_lock(&pager->latch);
-    bool needed = has_work(checkpointer);
-    mutex_unlock(&pager->latch);
-    return needed;
+    return !pager_is_clean_at(checkpointer->heap->pager, checkpointer->quiet_at);
 }
 
 uint64_t checkpoint_work_since(const struct checkpointer *checkpointer)
@@ -200,11 +184,11 @@ sh_status checkpoint_at_close(struct checkpointer *checkpointer)
     struct paged_file *files[FILES];
 
     mutex_lock(&checkpointer->mutex);
-    mutex_lock(&pager->latch);
+    action_begin_bare(pager);
     list_files(heap, files);
     /* Only a checkpoint of this open tells the log which of its records nobody needs. */
     bool has_log_to_erase = checkpointer->count == 0 && log_first(pager->log) < heap->flip;
-    mutex_unlock(&pager->latch);
+    action_end_bare(pager);
     sh_status status = check_files(pager, files);
     if (status == SH_OK && (has_log_to_erase || is_needed(checkpointer)))
         status = take_and_rearm(checkpointer);
@@ -218,20 +202,21 @@ static nanos_t due_at(const struct checkpointer *checkpointer)
     return interval == 0 ? NEVER : checkpointer->finished_at + interval;
 }
 
-/* For the background thread: due_at, unless there is nothing to write. */
-static nanos_t timer_or_nudge(struct checkpointer *checkpointer)
+/* When the maintenance thread should next wake. With nothing to write it sets no timer, and the
+ * pager's alarm wakes it at the next change instead. */
+static nanos_t timer_or_alarm(struct checkpointer *checkpointer)
 {
-    struct pager *pager = checkpointer->heap->pager;
     if (!checkpointer->options->background || due_at(checkpointer) == NEVER)
         return due_at(checkpointer);
-    mutex_lock(&pager->latch);
-    checkpointer->is_idle = !has_work(checkpointer);
-    if (checkpointer->is_idle)
-        pager->nudge_at_work = pager_work(pager) + 1;
-    else
-        ask_for_nudge(checkpointer);
-    mutex_unlock(&pager->latch);
-    return checkpointer->is_idle ? NEVER : due_at(checkpointer);
+    if (!is_needed(checkpointer)) {
+        pager_set_alarm(checkpointer->heap->pager, 0);
+        /* Look again, since a change just before the alarm was set would not ring it. */
+        checkpointer->is_idle = !is_needed(checkpointer);
+        if (checkpointer->is_idle)
+            return NEVER;
+    }
+    set_alarm(checkpointer);
+    return due_at(checkpointer);
 }
 
 nanos_t checkpoint_if_due(struct checkpointer *checkpointer)
@@ -252,7 +237,7 @@ nanos_t checkpoint_if_due(struct checkpointer *checkpointer)
         else if (by_time)
             checkpointer->finished_at = now;
         /* After one, another may be due already. */
-        next = taken ? checkpointer->retry_at : timer_or_nudge(checkpointer);
+        next = taken ? checkpointer->retry_at : timer_or_alarm(checkpointer);
     }
     mutex_unlock(&checkpointer->mutex);
     return next;
@@ -265,14 +250,19 @@ static bool is_far_behind(const struct checkpointer *checkpointer)
            clock_now() >= checkpointer->retry_at;
 }
 
-void checkpoint_throttle(struct checkpointer *checkpointer)
+void checkpoint_bound_redo(struct checkpointer *checkpointer)
 {
-    if (LIKELY(!is_far_behind(checkpointer)))
+    if (checkpointer->options->read_only)
         return;
-    mutex_lock(&checkpointer->mutex);
-    if (is_far_behind(checkpointer))
-        (void)take_and_rearm(checkpointer);
-    mutex_unlock(&checkpointer->mutex);
+    if (!checkpointer->options->background) {
+        (void)log_maintain(checkpointer->heap->pager->log);
+        checkpoint_if_due(checkpointer);
+    } else if (UNLIKELY(is_far_behind(checkpointer))) {
+        mutex_lock(&checkpointer->mutex);
+        if (is_far_behind(checkpointer))
+            (void)take_and_rearm(checkpointer);
+        mutex_unlock(&checkpointer->mutex);
+    }
 }
 
 void checkpoint_for_room(struct checkpointer *checkpointer)

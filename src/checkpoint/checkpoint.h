@@ -38,8 +38,10 @@ sh_status checkpoint_at_close(struct checkpointer *checkpointer);
  * would have nothing to write: the pager's hook work_piled_up then says when that changes. */
 nanos_t checkpoint_if_due(struct checkpointer *checkpointer);
 
-/* Makes a writer wait if checkpoints have fallen far behind, so that recovery stays bounded. */
-void checkpoint_throttle(struct checkpointer *checkpointer);
+/* Keeps a recovery short, and is called after work that it would have to repeat. If checkpoints
+ * have fallen far behind, the caller waits for one. Without background threads, the caller takes
+ * any that is due, and does the log's maintenance too. */
+void checkpoint_bound_redo(struct checkpointer *checkpointer);
 
 /* The disk is full: takes one if that would free log. */
 void checkpoint_for_room(struct checkpointer *checkpointer);

@@ -127,7 +127,7 @@ static sh_status close_from_space(struct collector *collector)
     struct heap *heap = collector->heap;
     struct space *space = heap_space(heap);
     bool all_black = false;
-    TRY(collector->owner.translate_undo(collector->owner.context));
+    TRY(txn_table_translate_undo(collector->txns));
     TRY(action_begin(heap->pager, ACTION_READ));
     sh_status status = find_gray_page(heap, &all_black);
     if (status == SH_OK && all_black) {
@@ -159,8 +159,7 @@ sh_status collection_advance(struct collector *collector, enum progress *progres
     if (!collector->traced)
         TRY(log_traced(collector));
 
-    collector->held =
-        collector->owner.has_txn_before(collector->owner.context, heap_space(heap)->number);
+    collector->held = txn_table_has_before(collector->txns, heap_space(heap)->number);
     if (collector->held) {
         *progress = PROGRESS_HELD;
         return SH_OK;
@@ -178,7 +177,7 @@ sh_status collection_release(struct collector *collector)
     IN_PHASE(PHASE_RELEASE);
     /* What the flip set aside goes first: after the checkpoint, a crash would forget it. */
     disk_reserve_trim(collector->heap);
-    TRY(collector->owner.checkpoint(collector->owner.context));
+    TRY(checkpoint_take(collector->checkpointer));
     disk_reserve_before_removal(collector->heap);
     pager_detach(collector->closed_table, true);
     space_close(collector->closed, true);

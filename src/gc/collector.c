@@ -5,18 +5,21 @@
 
 #include <inttypes.h>
 
-sh_status collector_new(struct heap *heap, const struct options *options,
-                        struct collector_owner owner, struct collector **collector)
+sh_status collector_new(struct checkpointer *checkpointer, void (*wake)(void *context),
+                        void *context, struct collector **collector)
 {
     struct collector *made = *collector = alloc_zeroed(sizeof *made);
     if (!made)
         return SH_NO_MEMORY;
-    made->heap = heap;
-    made->options = options;
-    made->owner = owner;
+    made->heap = checkpointer->heap;
+    made->options = checkpointer->options;
+    made->txns = checkpointer->txns;
+    made->checkpointer = checkpointer;
+    made->wake = wake;
+    made->wake_context = context;
     mutex_init(&made->mutex, LATCH_COLLECTOR);
     condition_init(&made->pause);
-    heap->collector = (struct collector_hooks){made, copy_forward, scan_step, scan_range};
+    made->heap->collector = (struct collector_hooks){made, copy_forward, scan_step, scan_range};
     return SH_OK;
 }
 
@@ -35,7 +38,7 @@ static sh_status step_or_release(struct collector *collector, enum progress *pro
 {
     TRY(wait_advance(collector, progress));
     if (*progress == PROGRESS_WORKED)
-        collector->owner.bound_redo(collector->owner.context);
+        checkpoint_bound_redo(collector->checkpointer);
     if (*progress != PROGRESS_RELEASABLE)
         return SH_OK;
     *progress = PROGRESS_NONE;
@@ -125,7 +128,7 @@ void collector_allow_flips(struct collector *collector)
     collector->flip_holds--;
     condition_broadcast(&collector->pause);
     mutex_unlock(&collector->mutex);
-    collector->owner.wake(collector->owner.context);
+    collector->wake(collector->wake_context);
 }
 
 void collector_wind_up(struct collector *collector)
@@ -144,8 +147,7 @@ sh_status collector_verify(struct collector *collector)
     uint64_t live_bytes;
     mutex_lock(&collector->mutex);
     gate_close(&heap->gate, true);
-    sh_status status =
-        graph_walk(heap, collector->owner.has_writers(collector->owner.context), &live_bytes);
+    sh_status status = graph_walk(heap, txn_table_has_writers(collector->txns), &live_bytes);
     gate_open(&heap->gate);
     mutex_unlock(&collector->mutex);
     return status;

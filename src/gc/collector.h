@@ -2,24 +2,14 @@
 #ifndef GC_COLLECTOR_H
 #define GC_COLLECTOR_H
 
-#include "heap/heap.h"
-
-/* What the collector asks of the transactions and of recovery. */
-struct collector_owner {
-    void *context;
-    bool (*has_txn_before)(void *context, uint64_t space); /* running, and begun before its flip */
-    bool (*has_reshaped)(void *context);                   /* these three with the gate closed */
-    bool (*has_writers)(void *context);
-    sh_status (*translate_undo)(void *context); /* of prepared transactions, logging utr */
-    sh_status (*checkpoint)(void *context);
-    void (*bound_redo)(void *context); /* takes a checkpoint if one cannot wait */
-    void (*wake)(void *context);       /* there is work for collector_idle */
-};
+#include "checkpoint/checkpoint.h"
 
 struct collector;
 
-sh_status collector_new(struct heap *heap, const struct options *options,
-                        struct collector_owner owner, struct collector **collector);
+/* The collector works on the checkpointer's heap and transactions. It calls wake(context) when
+ * there is work for collector_idle, which a thread of the layer above runs. */
+sh_status collector_new(struct checkpointer *checkpointer, void (*wake)(void *context),
+                        void *context, struct collector **collector);
 void collector_free(struct collector *collector);
 
 /* After redo, a flip or a release: takes up the collection that is under way, if any. */

@@ -134,7 +134,7 @@ void copy_log(struct collector *collector)
         action_log(heap->pager, RECORD_COPY, 0, sizeof *body + list_bytes, NULL);
     body->to.bits = heap_space(heap)->tag + copies->to;
     memcpy(body + 1, copies->objects, list_bytes);
-    heap->pager->moved_bytes += copies->size_bytes;
+    pager_count_moved(heap->pager, copies->size_bytes);
     copies->count = copies->size_bytes = 0;
 }
 
@@ -183,7 +183,7 @@ static sh_status fill_page(struct heap *heap, const struct copy_page_body *body)
     pager_put(space->pages, extent.start, heap->from->pages->mirror.engine + body->from,
               PAGE_BYTES);
     lot_set(space, page_of(extent.start), (struct table_entry){body->scan_from, 0});
-    heap->pager->moved_bytes += PAGE_BYTES;
+    pager_count_moved(heap->pager, PAGE_BYTES);
     return SH_OK;
 }
 
@@ -218,7 +218,7 @@ sh_status copy_redo(struct heap *heap, const struct record *record)
         TRY(check_copy(heap, copies[i].from, to, copies[i].size_bytes));
         TRY(copy_fetch(heap, &copies[i], ref_offset(to)));
         copy_put(heap, &copies[i], ref_offset(to));
-        heap->pager->moved_bytes += min_u64(copies[i].size_bytes, 2 * (uint64_t)PAGE_BYTES);
+        pager_count_moved(heap->pager, min_u64(copies[i].size_bytes, 2 * (uint64_t)PAGE_BYTES));
         to.bits += copies[i].size_bytes;
     }
     return SH_OK;

@@ -86,10 +86,10 @@ void disk_reserve_after_flip(struct heap *heap, enum disk_room room)
 
 void disk_reserve_keep_promise(struct heap *heap)
 {
-    mutex_lock(&heap->pager->latch);
+    action_begin_bare(heap->pager);
     /* Without the room, it may still fit. */
     (void)set_aside(heap_space(heap), heap->promised_bytes);
-    mutex_unlock(&heap->pager->latch);
+    action_end_bare(heap->pager);
 }
 
 /* ---- The end of a collection ---- */
@@ -129,10 +129,8 @@ void disk_reserve_reclaim(struct heap *heap)
         space_take_headroom(space, space->top);
         return;
     }
-    mutex_lock(&heap->pager->latch);
-    (void)pager_reserve_what_fits(heap->from->pages, heap->from->top);
-    (void)pager_reserve_what_fits(space->pages, space->top);
-    heap->promised_bytes = heap->from->top;
-    mutex_unlock(&heap->pager->latch);
+    pager_reserve_what_fits(heap->from->pages, heap->from->top);
+    pager_reserve_what_fits(space->pages, space->top);
+    heap->promised_bytes = heap->from->top; /* no other thread uses the heap yet */
     disk_reserve_keep_promise(heap);
 }

@@ -21,7 +21,7 @@ static sh_status flip_to(struct collector *collector, struct space *to, enum dis
     uint64_t promised_bytes;
     TRY(disk_reserve_promise(to, room, &promised_bytes));
     struct flip_body body = {clock_wall(), to->number, heap_space(heap)->top,
-                             !collector->owner.has_reshaped(collector->owner.context)};
+                             !txn_table_has_reshaped(collector->txns)};
     if (body.from_top > to->limit_bytes)
         return FAIL(SH_NO_MEMORY, "the heap grew past its next space during a flip; try again");
 
@@ -57,6 +57,6 @@ sh_status flip(struct collector *collector)
     collector->flips++;
     collector->changed = false;
     collector_resume(collector);
-    collector->owner.wake(collector->owner.context);
+    collector->wake(collector->wake_context);
     return SH_OK;
 }

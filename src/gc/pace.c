@@ -68,7 +68,7 @@ static enum progress take_turn(struct collector *collector, bool may_release)
         if (may_release)
             status = collection_release(collector);
         else
-            collector->owner.wake(collector->owner.context);
+            collector->wake(collector->wake_context);
     }
     if (status == SH_OK)
         return progress;
@@ -108,11 +108,11 @@ static bool pay(struct collector *collector)
         mutex_lock(&collector->mutex);
     else if (!mutex_try_lock(&collector->mutex))
         return false;
-    uint64_t before = collector->heap->pager->moved_bytes;
+    uint64_t before = pager_stats(collector->heap->pager).moved_bytes;
     enum progress progress = take_turn(collector, behind || !collector->options->background);
     if (progress == PROGRESS_WORKED)
-        collector->debt_bytes -=
-            (int64_t)max_u64(collector->heap->pager->moved_bytes - before, STEP_MIN_BYTES);
+        collector->debt_bytes -= (int64_t)max_u64(
+            pager_stats(collector->heap->pager).moved_bytes - before, STEP_MIN_BYTES);
     else
         collector->debt_bytes = 0;
     mutex_unlock(&collector->mutex);

@@ -27,7 +27,7 @@ static bool step_is_full(const struct scan *scan)
 {
     const struct copies *copies = &scan->collector->copies;
     return copies->count == BATCH_OBJECTS_MAX || copies->size_bytes >= STEP_COPY_BYTES ||
-           scan->heap->pager->resident_pages >= scan->resident_before + STEP_FETCHES;
+           pager_resident_pages(scan->heap->pager) >= scan->resident_before + STEP_FETCHES;
 }
 
 static sh_status translate(struct scan *scan, sh_ref *ref)
@@ -127,7 +127,7 @@ static sh_status scan_and_log(struct scan *scan, uint64_t first, bool in_turn)
     struct space *space = heap_space(heap);
     page_t page = page_of(scan->range.start);
     scan->range.start = max_u64(first, scan->range.start);
-    scan->resident_before = heap->pager->resident_pages;
+    scan->resident_before = pager_resident_pages(heap->pager);
     uint64_t at = first;
     sh_status status = scan_objects(scan, &at);
     uint64_t end = scan->stopped ? scan->range.end : min_u64(at, scan->range.end);
@@ -142,7 +142,7 @@ static sh_status scan_and_log(struct scan *scan, uint64_t first, bool in_turn)
                              heap->scan_page};
     lot_set(space, page, (struct table_entry){body.scan_from, 0});
     memcpy(action_log(heap->pager, RECORD_SCAN, 0, sizeof body, NULL), &body, sizeof body);
-    heap->pager->moved_bytes += body.end - body.start;
+    pager_count_moved(heap->pager, body.end - body.start);
     return status;
 }
 
@@ -229,6 +229,6 @@ sh_status scan_redo(struct heap *heap, const struct record *record)
     TRY(lot_fetch(space, page_extent(page), true));
     heap->scan_page = body->scan_page;
     lot_set(space, page, (struct table_entry){body->scan_from, 0});
-    heap->pager->moved_bytes += body->end - body->start;
+    pager_count_moved(heap->pager, body->end - body->start);
     return SH_OK;
 }

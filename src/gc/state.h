@@ -24,7 +24,10 @@ enum progress {
 struct collector {
     struct heap *heap;
     const struct options *options;
-    struct collector_owner owner;
+    struct txn_table *txns;
+    struct checkpointer *checkpointer;
+    void (*wake)(void *context);
+    void *wake_context;
     struct copies copies; /* under the latch */
 
     struct mutex mutex; /* one step or flip at a time, and this paragraph */

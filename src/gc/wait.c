@@ -7,13 +7,12 @@ sh_status wait_advance(struct collector *collector, enum progress *progress)
     bool was_held = collector->held;
     sh_status status = collection_advance(collector, progress);
     if (*progress == PROGRESS_HELD &&
-        !collector->owner.has_txn_before(collector->owner.context,
-                                         heap_space(collector->heap)->number))
+        !txn_table_has_before(collector->txns, heap_space(collector->heap)->number))
         *progress = PROGRESS_WORKED;
     /* This thread may have cleared held before the transaction that ended could see it. */
     if (was_held && !collector->held) {
         condition_broadcast(&collector->pause);
-        collector->owner.wake(collector->owner.context);
+        collector->wake(collector->wake_context);
     }
     return status;
 }
@@ -33,5 +32,5 @@ void collector_txn_ended(struct collector *collector, uint64_t mark)
     mutex_lock(&collector->mutex);
     condition_broadcast(&collector->pause);
     mutex_unlock(&collector->mutex);
-    collector->owner.wake(collector->owner.context);
+    collector->wake(collector->wake_context);
 }

@@ -16,8 +16,8 @@ static sh_status attach_pages(struct space *space, uint64_t expected_bytes,
     wanted = min_u64(wanted, memory_address_limit() / 16);
     for (unsigned tries = 0;; tries++) {
         space->limit_bytes = max_u64(round_down(wanted, MIB), least);
-        sh_status status = pager_attach(space->heap->pager, 2 * space->number, space->limit_bytes,
-                                        file, &space->pages);
+        sh_status status = pager_attach(space->heap->pager, space_file_number(space->number),
+                                        space->limit_bytes, file, &space->pages);
         if (status != SH_NO_MEMORY || space->limit_bytes == least)
             return status;
         wanted /= tries < 2 ? 2 : 8;
@@ -53,7 +53,7 @@ sh_status space_open(struct heap *heap, uint64_t number, uint64_t expected_bytes
 
 sh_status space_open_table(struct space *space, const struct checkpoint_file *file)
 {
-    return pager_attach(space->heap->pager, 2 * space->number + 1,
+    return pager_attach(space->heap->pager, lot_file_number(space->number),
                         space->pages->page_limit * sizeof(struct table_entry), file, &space->table);
 }
 
@@ -75,10 +75,7 @@ uint64_t space_headroom_bytes(uint64_t top)
 
 void space_take_headroom(struct space *space, uint64_t end_bytes)
 {
-    struct pager *pager = space->heap->pager;
-    mutex_lock(&pager->latch);
-    (void)pager_reserve_what_fits(space->pages, end_bytes + space_headroom_bytes(end_bytes));
-    mutex_unlock(&pager->latch);
+    pager_reserve_what_fits(space->pages, end_bytes + space_headroom_bytes(end_bytes));
 }
 
 sh_status space_reserve_table(struct space *space, uint64_t end_bytes)

@@ -39,7 +39,7 @@ void log_state_extend(struct pager *pager, struct txn_log_state *log_state, lsn_
         rollback_bytes += RECORD_OVERHEAD_BYTES + sizeof(struct outcome_body);
     }
     log_state->rollback_bytes += rollback_bytes;
-    pager->rollback_bytes += rollback_bytes;
+    pager_keep_rollback_log(pager, (int64_t)rollback_bytes);
 }
 
 static void log_state_refund(struct pager *pager, struct txn_log_state *log_state,
@@ -47,7 +47,7 @@ static void log_state_refund(struct pager *pager, struct txn_log_state *log_stat
 {
     rollback_bytes = min_u64(rollback_bytes, log_state->rollback_bytes);
     log_state->rollback_bytes -= rollback_bytes;
-    pager->rollback_bytes -= rollback_bytes;
+    pager_keep_rollback_log(pager, -(int64_t)rollback_bytes);
 }
 
 static struct extent patch_extent(const struct object *object, struct patch patch)
@@ -144,9 +144,9 @@ sh_status log_state_end(struct pager *pager, struct txn_log_state *log_state, en
 
 void log_state_abandon(struct pager *pager, struct txn_log_state *log_state)
 {
-    mutex_lock(&pager->latch);
+    action_begin_bare(pager);
     log_state_clear(pager, log_state);
-    mutex_unlock(&pager->latch);
+    action_end_bare(pager);
 }
 
 void type_log(struct pager *pager, enum record_type record, const struct type *type)
@@ -164,7 +164,7 @@ sh_status promote_log_type(struct heap *heap, const struct type *type)
     TRY(action_begin(heap->pager, ACTION_WORK));
     if (!type->logged) {
         type_log(heap->pager, RECORD_BASE_TYPE, type);
-        heap->pager->catalog_bytes += type_log_bytes(type);
+        pager_keep_catalog_log(heap->pager, type_log_bytes(type));
         heap->types.types[type->id]->logged = true;
     }
     action_end(heap->pager);
@@ -174,13 +174,13 @@ sh_status promote_log_type(struct heap *heap, const struct type *type)
 sh_status promote_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent)
 {
     struct space *space = heap_space(heap);
-    mutex_lock(&heap->pager->latch);
+    action_begin_bare(heap->pager);
     sh_status status = space_make_room(space, size_bytes, false);
     if (status == SH_OK) {
         *extent = extent_of(space->top, size_bytes);
         space_raise_top(space, extent->end);
     }
-    mutex_unlock(&heap->pager->latch);
+    action_end_bare(heap->pager);
     return status;
 }
 

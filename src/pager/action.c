@@ -61,13 +61,23 @@ void action_end(struct pager *pager)
 {
     if (!pager->read_only)
         log_publish(pager->log);
-    if (UNLIKELY(pager_work(pager) >= pager->nudge_at_work)) {
-        pager->nudge_at_work = UINT64_MAX;
+    if (UNLIKELY(pager_work(pager) >= pager->alarm_at_work)) {
+        pager->alarm_at_work = UINT64_MAX;
         pager->hooks.work_piled_up(pager->hooks.context);
     }
     mutex_unlock(&pager->latch);
     if (UNLIKELY(phase_watcher))
         phase_watcher->pause(pager->log);
+}
+
+void action_begin_bare(struct pager *pager)
+{
+    mutex_lock(&pager->latch);
+}
+
+void action_end_bare(struct pager *pager)
+{
+    mutex_unlock(&pager->latch);
 }
 
 void *action_log(struct pager *pager, enum record_type type, txn_id_t txn, size_t body_bytes,
@@ -82,4 +92,17 @@ void *action_log(struct pager *pager, enum record_type type, txn_id_t txn, size_
 uint64_t pager_work(const struct pager *pager)
 {
     return log_end(pager->log) + atomic_load_explicit(&pager->moved_bytes, memory_order_relaxed);
+}
+
+void pager_set_hooks(struct pager *pager, struct pager_hooks hooks)
+{
+    pager->hooks = hooks;
+}
+
+void pager_set_alarm(struct pager *pager, uint64_t work)
+{
+    mutex_lock(&pager->latch);
+    if (pager->hooks.work_piled_up)
+        pager->alarm_at_work = max_u64(work, pager_work(pager) + 1);
+    mutex_unlock(&pager->latch);
 }

@@ -35,17 +35,20 @@ struct file_header {
 
 void page_file_name(uint64_t number, char name[FILE_NAME_BYTES])
 {
-    (void)snprintf(name, FILE_NAME_BYTES, "%s%08" PRIu64, PREFIXES[number % 2], number / 2);
+    uint64_t space = space_of_file(number);
+    (void)snprintf(name, FILE_NAME_BYTES, "%s%08" PRIu64,
+                   PREFIXES[number == lot_file_number(space)], space);
 }
 
 bool page_file_number(const char *name, uint64_t *number)
 {
-    for (unsigned kind = 0; kind < COUNT_OF(PREFIXES); kind++) {
-        size_t length = strlen(PREFIXES[kind]);
-        if (strncmp(name, PREFIXES[kind], length) != 0)
+    for (unsigned is_lot = 0; is_lot < COUNT_OF(PREFIXES); is_lot++) {
+        size_t length = strlen(PREFIXES[is_lot]);
+        if (strncmp(name, PREFIXES[is_lot], length) != 0)
             continue;
         char canonical[FILE_NAME_BYTES];
-        *number = strtoull(name + length, NULL, 10) * 2 + kind;
+        uint64_t space = strtoull(name + length, NULL, 10);
+        *number = is_lot ? lot_file_number(space) : space_file_number(space);
         page_file_name(*number, canonical);
         return strcmp(name, canonical) == 0;
     }

@@ -32,7 +32,7 @@ sh_status pager_new(const struct pager_config *config, struct pager **pager)
     made->read_only = config->options->read_only;
     made->guards = config->options->barrier == BARRIER_MPROTECT;
     made->allowed_pages = made->cache_pages = config->options->cache_bytes / PAGE_BYTES;
-    made->nudge_at_work = UINT64_MAX;
+    made->alarm_at_work = UINT64_MAX;
     made->buffer = memory_reserve(ACTION_LOG_BYTES);
     made->images = memory_reserve(IMAGES_BYTES);
     return made->buffer && made->images ? SH_OK : SH_NO_MEMORY;
@@ -177,7 +177,7 @@ sh_status pager_reserve(struct paged_file *file, uint64_t end_bytes)
     return status == SH_NO_SPACE ? reserve_pages(file, pages) : status;
 }
 
-sh_status pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes)
+static sh_status reserve_what_fits(struct paged_file *file, uint64_t end_bytes)
 {
     page_t pages = page_of(round_up(end_bytes, PAGE_BYTES));
     sh_status status = SH_OK;
@@ -189,6 +189,13 @@ sh_status pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes)
             step = status == SH_NO_SPACE ? step / 2 : 0;
     }
     return status;
+}
+
+void pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes)
+{
+    mutex_lock(&file->pager->latch);
+    (void)reserve_what_fits(file, end_bytes);
+    mutex_unlock(&file->pager->latch);
 }
 
 sh_status pager_trim(struct paged_file *file, uint64_t end_bytes)
@@ -204,7 +211,7 @@ sh_status pager_trim(struct paged_file *file, uint64_t end_bytes)
     }
     /* Pages that are not written yet have just lost their disk, so part is better than none. */
     if (status == SH_OK)
-        status = pager_reserve_what_fits(file, end_bytes);
+        status = reserve_what_fits(file, end_bytes);
     mutex_unlock(&pager->latch);
     mutex_unlock(&pager->writer);
     return status;
@@ -289,6 +296,16 @@ void pager_put(struct paged_file *file, uint64_t offset, const void *bytes, size
         from += part;
         size_bytes -= part;
     }
+}
+
+void pager_begin_redo(struct pager *pager, struct dirty_pages *pages)
+{
+    pager->redo = pages;
+}
+
+void pager_end_redo(struct pager *pager)
+{
+    pager->redo = NULL;
 }
 
 static sh_status adopt_torn_page(struct pager *pager, page_id_t id)

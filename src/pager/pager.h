@@ -86,7 +86,7 @@ struct dirty_pages {
 
 struct pager_hooks {
     void *context;
-    void (*work_piled_up)(void *context); /* under the latch, once nudge_at_work is reached */
+    void (*work_piled_up)(void *context); /* under the latch, once alarm_at_work is reached */
     void (*log_is_full)(void *context);   /* without it: free some log if you can */
 };
 
@@ -107,12 +107,13 @@ struct pager {
     atomic_bool nears_cache_size; /* a file has reached a third of it, so eviction may come soon */
     struct pager_hooks hooks;
 
-    uint64_t resident_pages, dirty_pages;
+    _Atomic uint64_t resident_pages; /* changes only under the latch */
+    uint64_t dirty_pages;
     uint64_t cache_pages, allowed_pages; /* the second is more while pins leave no choice */
     uint64_t rollback_bytes;             /* log that open transactions may need in order to end */
     uint64_t catalog_bytes;              /* log that a checkpoint needs for the types */
     _Atomic uint64_t moved_bytes;        /* copied or scanned: redo's work that takes little log */
-    uint64_t nudge_at_work;
+    uint64_t alarm_at_work;
     struct paged_file *files[PAGED_FILES_MAX];
     struct pins *pins;
     uint8_t *buffer; /* a page being fetched, or a record that a read-only heap does not log */
@@ -131,6 +132,38 @@ struct pager {
 
 sh_status pager_new(const struct pager_config *config, struct pager **pager);
 void pager_free(struct pager *pager);
+
+/* Called once, after recovery and before other threads use the pager. */
+void pager_set_hooks(struct pager *pager, struct pager_hooks hooks);
+
+struct pager_stats {
+    uint64_t fetches, writes, evictions; /* of pages, since the open */
+    uint64_t resident_bytes, moved_bytes;
+};
+
+/* Takes no latch. */
+static inline struct pager_stats pager_stats(const struct pager *pager)
+{
+    return (struct pager_stats){pager->fetches, pager->writes, pager->evictions,
+                                pager->resident_pages * PAGE_BYTES, pager->moved_bytes};
+}
+
+static inline uint64_t pager_resident_pages(const struct pager *pager)
+{
+    return atomic_load_explicit(&pager->resident_pages, memory_order_relaxed);
+}
+
+/* Whether pages are protected (barrier=mprotect), so that touching one can trap. */
+static inline bool pager_uses_traps(const struct pager *pager)
+{
+    return pager->guards;
+}
+
+/* Whether a pointer that the program holds and has not pinned may trap, now or soon. */
+static inline bool pager_expects_traps(const struct pager *pager)
+{
+    return pager->guards && (pager->closes_pages || pager->nears_cache_size);
+}
 
 /* ---- Files. None of these is called under the latch. ---- */
 
@@ -156,12 +189,41 @@ enum action {
 sh_status action_begin(struct pager *pager, enum action kind);
 void action_end(struct pager *pager);
 
+/* A bare action neither fetches nor logs. So it makes no room first, and has nothing to publish. It
+ * is for reading or changing what other actions keep consistent, such as the top of a space. */
+void action_begin_bare(struct pager *pager);
+void action_end_bare(struct pager *pager);
+
 /* The body to fill in. lsn may be NULL. */
 void *action_log(struct pager *pager, enum record_type type, txn_id_t txn, size_t body_bytes,
                  lsn_t *lsn);
 
 /* Log written plus bytes moved: it grows as the time that a recovery would take does. */
 uint64_t pager_work(const struct pager *pager);
+
+/* Counts bytes that the collector has copied or scanned. Redo has to repeat that work, though it
+ * takes little log. */
+static inline void pager_count_moved(struct pager *pager, uint64_t size_bytes)
+{
+    pager->moved_bytes += size_bytes;
+}
+
+/* Has the hook work_piled_up called once, by the first action that leaves pager_work at least this
+ * high and higher than it is now. Does nothing before pager_set_hooks. Not in an action. */
+void pager_set_alarm(struct pager *pager, uint64_t work);
+
+/* In an action: raises, or lowers, the log that is kept so that open transactions can end. */
+static inline void pager_keep_rollback_log(struct pager *pager, int64_t change_bytes)
+{
+    assert_held(LATCH_PAGER);
+    pager->rollback_bytes += (uint64_t)change_bytes;
+}
+
+/* In an action, or in recovery: raises the log that is kept for a checkpoint's list of types. */
+static inline void pager_keep_catalog_log(struct pager *pager, uint64_t size_bytes)
+{
+    pager->catalog_bytes += size_bytes;
+}
 
 /* ---- Pages. All under the latch. ---- */
 
@@ -207,8 +269,8 @@ static inline void page_mark(struct paged_file *file, page_t page, unsigned set,
 /* Sets disk aside for every page below end_bytes, so that write-back cannot run out. */
 sh_status pager_reserve(struct paged_file *file, uint64_t end_bytes);
 
-/* The same with nothing ahead, and on a full disk for as many pages as it can. */
-sh_status pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes);
+/* The same with nothing ahead, and on a full disk for as many pages as it can. Not in an action. */
+void pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes);
 
 /* Gives back what was set aside and is not needed below end_bytes. Not under the latch. */
 sh_status pager_trim(struct paged_file *file, uint64_t end_bytes);
@@ -237,7 +299,8 @@ static inline void pin_span(struct pins *pins, unsigned slot, const uint8_t *add
     atomic_signal_fence(memory_order_seq_cst);
 }
 
-void pins_register(struct pager *pager, struct pins *pins); /* until pager_free */
+void pins_register(struct pager *pager, struct pins *pins); /* until pins_unregister_all */
+void pins_unregister_all(struct pager *pager);              /* before their memory is freed */
 
 /* Keeps a range in memory until pins_release. */
 sh_status pins_hold(struct pins *pins, struct paged_file *file, struct extent extent);
@@ -245,9 +308,25 @@ void pins_release(struct pager *pager, struct pins *pins);
 
 /* ---- Checkpoints and recovery. Not under the latch. ---- */
 
+/* Between these two, the pager logs no page-fetch, accepts the pages that may be torn, and changes
+ * only those that lack the record being repeated. pages must last until the end. */
+void pager_begin_redo(struct pager *pager, struct dirty_pages *pages);
+void pager_end_redo(struct pager *pager);
+
+/* In an action of redo: names the record that the action repeats. */
+static inline void pager_redo_at(struct pager *pager, lsn_t lsn)
+{
+    assert_held(LATCH_PAGER);
+    pager->redo_lsn = lsn;
+}
+
 /* At the end of redo: checks and dirties every page whose write may be torn. Redo may have found
  * nothing to change in one, and yet its checksum or its sync is missing. */
 sh_status pager_adopt_torn(struct pager *pager);
+
+/* Whether no page is dirty and the log still ends at end, so that a checkpoint has nothing to do.
+ */
+bool pager_is_clean_at(struct pager *pager, lsn_t end);
 
 /* Writes and syncs every page of the files that was dirty at since, and logs end-write. A file may
  * be NULL. The caller sees to it that none is detached meanwhile. */
@@ -256,5 +335,25 @@ sh_status pager_flush(struct pager *pager, struct paged_file *const files[], siz
 
 /* On the same terms: SH_IO, which is kept, if one of the files has been removed or replaced. */
 sh_status pager_check_files(struct pager *pager, struct paged_file *const files[], size_t count);
+
+/* ---- For those who read the files past the cache ---- */
+
+/* No page is written between these two. Without wait, the first gives up if one is being written.
+ */
+bool pager_pause_writes(struct pager *pager, bool wait);
+void pager_resume_writes(struct pager *pager);
+
+/* Whether a write of a page, logged with this as_of, may have been cut short by a crash before this
+ * open or by a full disk since. */
+static inline bool pager_write_may_be_torn(const struct pager *pager, lsn_t as_of)
+{
+    return as_of < pager->whole_from;
+}
+
+/* In an action: at most how many of the file's pages are on disk or in memory. */
+static inline uint64_t pager_stored_pages(const struct paged_file *file)
+{
+    return file->disk_pages + file->resident_pages;
+}
 
 #endif

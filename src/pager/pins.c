@@ -14,6 +14,11 @@ void pins_register(struct pager *pager, struct pins *pins)
     mutex_unlock(&pager->latch);
 }
 
+void pins_unregister_all(struct pager *pager)
+{
+    pager->pins = NULL;
+}
+
 sh_status pins_hold(struct pins *pins, struct paged_file *file, struct extent extent)
 {
     for (page_t page = page_of(extent.start); page * PAGE_BYTES < extent.end; page++) {

@@ -189,6 +189,14 @@ static sh_status flush_file(struct paged_file *file, page_t end, lsn_t since)
     return status;
 }
 
+bool pager_is_clean_at(struct pager *pager, lsn_t end)
+{
+    mutex_lock(&pager->latch);
+    bool is_clean = pager->dirty_pages == 0 && log_end(pager->log) == end;
+    mutex_unlock(&pager->latch);
+    return is_clean;
+}
+
 sh_status pager_flush(struct pager *pager, struct paged_file *const files[], size_t count,
                       lsn_t since)
 {
@@ -214,4 +222,16 @@ sh_status pager_check_files(struct pager *pager, struct paged_file *const files[
             TRY(keep_failure(pager, file_check_linked(&files[i]->file)));
     }
     return SH_OK;
+}
+
+bool pager_pause_writes(struct pager *pager, bool wait)
+{
+    if (wait)
+        mutex_lock(&pager->writer);
+    return wait || mutex_try_lock(&pager->writer);
+}
+
+void pager_resume_writes(struct pager *pager)
+{
+    mutex_unlock(&pager->writer);
 }
