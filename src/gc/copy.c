@@ -84,20 +84,20 @@ static sh_ref copy_put(struct heap *heap, const struct copied_object *copy, uint
     return ref;
 }
 
+static sh_status read_body(void *from_space, struct object *stub)
+{
+    return space_object(from_space, (sh_ref){stub->cell}, stub);
+}
+
 sh_status copy_follow(struct heap *heap, sh_ref *ref, struct object *object)
 {
-    sh_ref next = *ref;
-    for (struct stub_walk walk = {0};;) {
-        TRY(space_object(heap->from, next, object));
-        next.bits = object->cell;
-        if (ref_has_tag(next, heap_space(heap)->tag)) {
-            *ref = next;
-            return SH_OK;
-        }
-        if (!heap->drops_stubs || !cell_is_ref(object->cell))
-            return SH_OK;
-        TRY(stub_walk_pass(&walk, object));
-    }
+    uint64_t to_tag = heap_space(heap)->tag;
+    TRY(space_object(heap->from, *ref, object));
+    if (heap->drops_stubs)
+        TRY(stub_follow(object, to_tag, read_body, heap->from));
+    if (ref_has_tag((sh_ref){object->cell}, to_tag))
+        ref->bits = object->cell;
+    return SH_OK;
 }
 
 sh_status copy_object(struct collector *collector, const struct object *object, sh_ref *ref)

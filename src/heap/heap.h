@@ -131,6 +131,33 @@ static inline sh_status ref_is_invalid(sh_ref ref)
                 ref.bits);
 }
 
+/* Replaces *stub with the next object of its chain. */
+typedef sh_status (*stub_step)(void *context, struct object *stub);
+
+/* Follows a chain of stubs from *object, whose header the caller has read. It ends with *object as
+ * the first object that is no stub, or whose cell names the space with stop_tag (0 for none). An
+ * object that is no stub costs one test.
+ *
+ * A chain may be of any length, so a damaged one is told by its cycle, which is SH_CORRUPT. By
+ * Brent's method, a walk that moves a landmark at each power of two comes back to that landmark
+ * within three times the length of the chain. */
+static inline sh_status stub_follow(struct object *object, uint64_t stop_tag, stub_step step,
+                                    void *context)
+{
+    struct object landmark = {0};
+    for (uint64_t passed = 1;
+         UNLIKELY(cell_is_ref(object->cell) && !ref_has_tag((sh_ref){object->cell}, stop_tag));
+         passed++) {
+        if (object->ref.bits == landmark.ref.bits && object->cell == landmark.cell)
+            return FAIL(SH_CORRUPT, "the stubs of object %#" PRIx64 " form a cycle",
+                        object->ref.bits);
+        if ((passed & (passed - 1)) == 0)
+            landmark = *object;
+        TRY(step(context, object));
+    }
+    return SH_OK;
+}
+
 /* A walk along a chain of stubs, which may be of any length. All zero is its start. */
 struct stub_walk {
     uint64_t stubs_passed;
