@@ -252,6 +252,7 @@ static sh_status reopen(struct log *log, const struct survey *survey)
     status = tail_find(&log->space.window, &control->state, &tail);
     TRY(forgive(log, status, NULL, tail.end));
     set_end(log, tail.end);
+    log->had_torn_tail = tail.is_torn;
     return read_only ? SH_OK : begin_epoch(log, survey, tail);
 }
 

@@ -78,6 +78,7 @@ struct log {
     epoch_t epoch;
     lsn_t opened_at, copied;
     bool wants_pool;
+    bool had_torn_tail; /* what the open found at opened_at; see tail.c */
     uint8_t gap_before_appender[CACHE_LINE_BYTES];
 
     /* Changed by the appender. */

@@ -29,6 +29,7 @@ static sh_status report_damage(struct window *window, const struct control_state
 static sh_status follow(struct window *window, const struct control_state *state, struct tail *tail)
 {
     lsn_t lsn = tail->end, stop = reach(window, lsn);
+    tail->is_torn = false;
     while (tail->durable <= tail->end) {
         const struct frame *frame;
         TRY(window_search(window, &lsn, stop, state->limit, &state->epoch, &frame));
@@ -38,11 +39,25 @@ static sh_status follow(struct window *window, const struct control_state *state
         tail->durable = max_u64(tail->durable, lsn - frame->unsynced_bytes);
         if (lsn == tail->end)
             tail->end += frame_record_bytes(frame);
+        else
+            tail->is_torn = true;
         lsn += frame_record_bytes(frame);
         if (lsn + 2 * (lsn_t)RECORD_MAX_BYTES >= stop)
             stop = reach(window, lsn);
     }
     return report_damage(window, state, tail->end);
+}
+
+/* A record at the gap whose frame was written, but not all of its body, is a torn write too. */
+static sh_status check_gap_for_frame(struct window *window, const struct control_state *state,
+                                     struct tail *tail)
+{
+    struct frame frame;
+    if (tail->end + sizeof frame > state->limit)
+        return SH_OK;
+    TRY(segment_table_read(window->segment_table, tail->end, &frame, sizeof frame));
+    tail->is_torn |= frame_may_be_of(&frame, state->epoch, tail->end);
+    return SH_OK;
 }
 
 sh_status tail_find(struct window *window, const struct control_state *state, struct tail *tail)
@@ -54,10 +69,10 @@ sh_status tail_find(struct window *window, const struct control_state *state, st
     lsn_t gap = tail->end;
     TRY(bit_repair_record(window, gap, state->limit, state->epoch, &mended));
     if (!mended)
-        return SH_OK;
+        return check_gap_for_frame(window, state, tail);
     TRY(follow(window, state, tail));
-    tail->durable = min_u64(tail->durable, gap); /* so that the mended record is rewritten */
-    return SH_OK;
+    tail->durable = min_u64(tail->durable, gap); /* so that tail_secure writes the repair to disk */
+    return check_gap_for_frame(window, state, tail);
 }
 
 /* A sync alone is not enough: one that failed earlier has left its pages clean but unwritten. */

@@ -8,6 +8,7 @@
 struct tail {
     lsn_t durable; /* known to have been synced; what follows may be only in the page cache */
     lsn_t end;
+    bool is_torn; /* part of a write that a crash cut short lies at or after end */
 };
 
 /* Writes nothing, though it may mend a bit for all who read through the roster. With SH_CORRUPT,

@@ -3,6 +3,7 @@
 
 #include "base/alloc.h"
 #include "cli/text/output.h"
+#include "inspect/log/offline.h"
 #include "log/state.h"
 #include "log/tail.h"
 
@@ -97,21 +98,6 @@ static void report_record(struct audit *audit, lsn_t lsn)
         audit->sound_end = lsn;
 }
 
-/* Moves on to the next whole record, or else to bound. A NULL epoch accepts any. */
-static sh_status skip_damage(struct log *log, lsn_t *lsn, lsn_t bound, const epoch_t *epoch)
-{
-    for (*lsn += RECORD_ALIGN_BYTES; *lsn < bound;) {
-        const struct frame *frame = NULL;
-        lsn_t stop = min_u64(segment_table_find(&log->segment_table, *lsn).end, bound);
-        sh_status status = window_search(&log->space.window, lsn, stop, bound, epoch, &frame);
-        if (frame || (status != SH_OK && status != SH_CORRUPT))
-            return status;
-        *lsn = max_u64(stop, *lsn + RECORD_ALIGN_BYTES);
-    }
-    *lsn = bound;
-    return SH_OK;
-}
-
 /* Each update names the one that is to be undone after it. */
 static sh_status follow_chain(struct table *undo_next, const struct record *record)
 {
@@ -155,7 +141,8 @@ static sh_status audit_records(struct log_audit *scan)
         if (status == SH_CORRUPT) {
             report_record(audit, lsn);
             table_clear(&scan->undo_next);
-            TRY(skip_damage(audit->log, &lsn, end, NULL));
+            lsn += RECORD_ALIGN_BYTES;
+            TRY(skip_log_damage(&audit->log->space.window, &lsn, end, end, NULL));
             continue;
         }
         TRY(status);
@@ -169,38 +156,25 @@ static sh_status audit_records(struct log_audit *scan)
 /* What lies past the first damage that opening met. */
 static sh_status audit_tail(struct audit *audit)
 {
-    struct log *log = audit->log;
-    struct control_state state = log->space.control.state;
+    struct window *window = &audit->log->space.window;
+    struct control_state state = audit->log->space.control.state;
     for (state.durable = audit->tail_damage; state.durable < state.limit;) {
         struct tail tail;
-        sh_status status = tail_find(&log->space.window, &state, &tail);
+        sh_status status = tail_find(window, &state, &tail);
         if (status != SH_CORRUPT)
             return status;
         report_record(audit, tail.end);
-        state.durable = tail.end;
-        TRY(skip_damage(log, &state.durable, state.limit, &state.epoch));
+        state.durable = tail.end + RECORD_ALIGN_BYTES;
+        TRY(skip_log_damage(window, &state.durable, state.limit, state.limit, &state.epoch));
     }
     return SH_OK;
 }
 
-static sh_status note_torn_tail(struct audit *audit)
+static void report_torn_tail(struct audit *audit, lsn_t end)
 {
-    struct log *log = audit->log;
-    const struct control_state *state = &log->space.control.state;
-    lsn_t end = log_end(log), later = end;
-    struct frame first;
-    const struct frame *frame;
-    if (end + sizeof first > state->limit)
-        return SH_OK;
-    TRY(segment_table_read(&log->segment_table, end, &first, sizeof first));
-    TRY(window_search(&log->space.window, &later, end + 2 * (lsn_t)RECORD_MAX_BYTES, state->limit,
-                      &state->epoch, &frame));
-    if (!frame && !frame_may_be_of(&first, state->epoch, end))
-        return SH_OK;
     status_describe(
         "the log ends in a torn write at LSN %" PRIu64 ", which is normal after a crash", end);
     audit_report(audit, FINDING_NOTE, audit_log_spot(audit, end), NULL);
-    return SH_OK;
 }
 
 sh_status audit_log(struct audit *audit, struct log *log, struct catalog *types)
@@ -212,5 +186,9 @@ sh_status audit_log(struct audit *audit, struct log *log, struct catalog *types)
     log_reader_free(scan.reader);
     table_free(&scan.undo_next);
     TRY(status);
-    return audit->tail_damage == LSN_NONE ? note_torn_tail(audit) : audit_tail(audit);
+    if (audit->tail_damage != LSN_NONE)
+        return audit_tail(audit);
+    if (log->had_torn_tail)
+        report_torn_tail(audit, log_end(log));
+    return SH_OK;
 }

@@ -59,6 +59,21 @@ sh_status offline_checksum(struct offline *log, lsn_t lsn, uint32_t *checksum)
     return SH_OK;
 }
 
+sh_status skip_log_damage(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
+                          const epoch_t *epoch)
+{
+    while (*lsn < stop) {
+        const struct frame *frame = NULL;
+        lsn_t segment_stop = min_u64(segment_table_find(window->segment_table, *lsn).end, stop);
+        sh_status status = window_search(window, lsn, segment_stop, bound, epoch, &frame);
+        if (frame || (status != SH_OK && status != SH_CORRUPT))
+            return status;
+        *lsn = max_u64(segment_stop, *lsn + RECORD_ALIGN_BYTES);
+    }
+    *lsn = stop;
+    return SH_OK;
+}
+
 sh_status offline_skip(struct offline *log, enum offline_cursor cursor, lsn_t *lsn)
 {
     struct record record;

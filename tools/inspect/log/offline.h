@@ -6,7 +6,7 @@
 #ifndef INSPECT_LOG_OFFLINE_H
 #define INSPECT_LOG_OFFLINE_H
 
-#include "log/log.h"
+#include "log/window.h"
 
 #define LSN_BEYOND ((lsn_t)1 << 63) /* past every record */
 
@@ -52,6 +52,12 @@ sh_status offline_seek(struct offline *log, lsn_t *lsn);
 
 /* Moves on from damage to the next whole record. SH_NOT_FOUND if there is none. */
 sh_status offline_skip(struct offline *log, enum offline_cursor cursor, lsn_t *lsn);
+
+/* Moves lsn on to the first whole record that starts at or after it, or else to stop. A segment
+ * that is missing is passed over. bound and epoch are as for window_search. Both this reader and
+ * the audit of an open log get past damage in this way. */
+sh_status skip_log_damage(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
+                          const epoch_t *epoch);
 
 /* The index's forked process reads through its parent's reader, and would otherwise lack the
  * mappings of os/memory.h. */

@@ -220,25 +220,16 @@ static lsn_t bound_of(const struct offline *log, lsn_t lsn)
     return first_after(&files->absent, lsn, log->limit);
 }
 
-static bool is_absent(const struct offline *log, struct segment segment)
-{
-    return bound_of(log, segment.start - 1) == segment.start;
-}
-
 static sh_status search(struct offline *log, enum offline_cursor cursor, lsn_t *lsn, lsn_t stop)
 {
     struct heap_files *files = log->state;
     for (lsn_t at = *lsn; at < min_u64(stop, log->limit);) {
-        struct segment segment = segment_table_find(&files->segment_table, at);
-        const struct frame *frame = NULL;
-        if (!is_absent(log, segment))
-            TRY(window_search(&files->windows[cursor], &at, min_u64(stop, segment.end),
-                              bound_of(log, at), NULL, &frame));
-        if (frame) {
+        lsn_t bound = bound_of(log, at), run_stop = min_u64(stop, bound);
+        TRY(skip_log_damage(&files->windows[cursor], &at, run_stop, bound, NULL));
+        if (at < run_stop) {
             *lsn = at;
             return SH_OK;
         }
-        at = max_u64(segment.end, at + RECORD_ALIGN_BYTES);
     }
     return SH_NOT_FOUND;
 }
@@ -282,21 +273,6 @@ static void close_files(struct offline *log)
     alloc_free(files);
 }
 
-/* Whether this epoch wrote anything at or soon after the end. */
-static bool is_torn(struct offline *log, struct window *window, lsn_t end, lsn_t bound)
-{
-    struct heap_files *files = log->state;
-    struct frame remains;
-    if (end + sizeof remains <= bound &&
-        segment_table_read(&files->segment_table, end, &remains, sizeof remains) == SH_OK &&
-        frame_may_be_of(&remains, files->control.epoch, end))
-        return true;
-    const struct frame *later = NULL;
-    return window_search(window, &end, end + WINDOW_BYTES, bound, &files->control.epoch, &later) ==
-               SH_OK &&
-           later;
-}
-
 static sh_status find_end(struct offline *log, struct window *window, lsn_t start)
 {
     struct heap_files *files = log->state;
@@ -315,7 +291,7 @@ static sh_status find_end(struct offline *log, struct window *window, lsn_t star
     sticky_clear(&files->tail_damage);
     sticky_keep(&files->tail_damage, status != SH_OK ? status : sticky_check(&files->fault));
     files->tail_start = start;
-    files->tail_end = (struct offline_end){tail.end, is_torn(log, window, tail.end, state.limit)};
+    files->tail_end = (struct offline_end){tail.end, tail.is_torn};
     if (files->tail_damage.status == SH_OK)
         log->end = files->tail_end;
     return SH_OK;
