@@ -20,11 +20,11 @@ extern "C" {
 
 /* ---- Results ----
  *
- * A call that fails inside a transaction dooms it: later calls fail, and sh_commit rolls back and
- * returns the first failure. SH_NOT_FOUND is an answer and dooms nothing. A failed call zeroes the
- * references, counts and handles that it would have returned. The library never prints, exits or
- * aborts because of a caller's mistake or a bad file. No call is a cancellation point, and nor is
- * the body of sh_transact.
+ * A call that fails inside a transaction dooms it, which means that later calls in it fail too, and
+ * that sh_commit rolls it back and returns the first failure. SH_NOT_FOUND is an answer rather than
+ * a failure, and dooms nothing. A failed call zeroes the references, counts and handles that it
+ * would have returned. The library never prints, exits or aborts because of a caller's mistake or a
+ * bad file. No call is a cancellation point for pthread_cancel, and nor is the body of sh_transact.
  */
 
 typedef enum {
@@ -42,11 +42,12 @@ typedef enum {
     SH_VERSION        /* a file was written by a newer release */
 } sh_status;
 
-/* A few fixed words for a status. Never NULL. */
+/* Gives a short, fixed description of a status. The result is never NULL. */
 SH_API const char *sh_strerror(sh_status status);
 
-/* This thread's last failure in full: file, offset, field, cause. Read it straight after the call
- * that failed. A missing key or the end of a map is no failure, and leaves the text as it was. */
+/* Describes this thread's last failure in full, with its file, offset, field and cause. Read it
+ * straight after the call that failed. A missing key or the end of a map is no failure, and leaves
+ * the text as it was. */
 SH_API const char *sh_last_error(void);
 
 /* The library's release, such as "1.0.0". */
@@ -58,57 +59,63 @@ SH_API const char *sh_version(void);
  * closed.
  */
 
-/* Any number of threads may use one at once. It does not pass through fork. */
+/* An open heap. Any number of threads may use it at once. The child of a fork cannot use it. */
 typedef struct sh_heap sh_heap;
 
-/* Creates or recovers the heap in a directory, which one process owns at a time. options is NULL
- * or "name=value,name=value"; STABLEHEAP_OPTIONS in the environment overrides it. SH_BUSY if the
- * heap is open already, even in this process. SH_NOT_FOUND if the directory's parent is missing, or
- * if the heap is and the options forbid creating it. SH_INVALID for a bad option, and for a
- * directory that holds other files, hidden ones aside. */
+/* Opens the heap in a directory, creating it or recovering it from a crash as needed. One process
+ * owns a heap at a time. options is NULL or "name=value,name=value", and STABLEHEAP_OPTIONS in the
+ * environment overrides it.
+ *
+ * Returns SH_BUSY if the heap is open already, even in this process. Returns SH_NOT_FOUND if the
+ * directory's parent is missing, or if the heap is missing and the options forbid creating it.
+ * Returns SH_INVALID for a bad option, or if the directory holds files that are neither the heap's
+ * nor hidden. */
 SH_API sh_status sh_open(const char *dir, const char *options, sh_heap **heap);
 
-/* Makes every commit durable, and frees the heap's memory. SH_BUSY, and nothing changes, while
- * transactions are open. Otherwise it waits for other threads' calls and ends the handle, and later
- * calls on the heap or on its transactions are SH_INVALID. SH_IO if one of its files has been
- * removed or replaced. Objects that a finished collection found unreachable are then in no file of
- * the heap. */
+/* Makes every commit durable, closes the heap and frees its memory. While transactions are open, it
+ * returns SH_BUSY and changes nothing. Otherwise it first waits for the calls that other threads
+ * are in, and later calls on the heap or on its transactions return SH_INVALID. Returns SH_IO if
+ * one of the heap's files has been removed or replaced. After the close, no file of the heap holds
+ * the objects that a finished collection found unreachable. */
 SH_API sh_status sh_close(sh_heap *heap);
 
 /* Makes every earlier commit durable. */
 SH_API sh_status sh_sync(sh_heap *heap);
 
-/* Writes out what is dirty, so that a recovery starts here, and frees old log. Stops nobody. SH_IO
+/* Takes a checkpoint: writes the changed pages to disk, so that a recovery can start from this
+ * point, and frees the log that is no longer needed. Other threads go on meanwhile. Returns SH_IO
  * if one of the heap's files has been removed or replaced. */
 SH_API sh_status sh_checkpoint(sh_heap *heap);
 
 /* Copies the heap into a new or empty directory, verifying what it copies. The copy opens as a heap
- * that holds every commit from before the call; one that was cut short does not open at all. Other
- * threads go on meanwhile, and only the next flip waits. */
+ * that holds every commit from before the call. A copy that was cut short does not open at all.
+ * Other threads go on meanwhile, and only the start of the next garbage collection waits. */
 SH_API sh_status sh_backup(sh_heap *heap, const char *dir);
 
 /* ---- Collecting and watching ----
  *
- * Collections start by themselves, unless the option gc is manual. One begins with a flip, and then
- * copies the live objects in short steps while transactions go on.
+ * Garbage collections start by themselves, unless the option gc is manual. A collection begins with
+ * a flip, the moment at which the heap switches to a new, empty space. It then copies the live
+ * objects into that space in short steps, while transactions go on.
  */
 
-/* sh_collect finishes any collection and then runs a whole one. sh_collect_start flips and
- * returns. Both wait, as for a lock, for a transaction that began before the previous flip.
- * SH_NO_SPACE, and nothing changes, if the disk has no room for a copy of the live objects. */
+/* sh_collect finishes any collection that is under way, and then runs a whole new one.
+ * sh_collect_start only flips, and returns. If a transaction that began before the previous flip is
+ * still running, both wait for it as they would for a lock. If the disk has no room for a copy of
+ * the live objects, both return SH_NO_SPACE and change nothing. */
 SH_API sh_status sh_collect(sh_heap *heap);
 SH_API sh_status sh_collect_start(sh_heap *heap);
 
 /* Does one bounded step of the collection under way, if any, and sets done once no work is left. */
 SH_API sh_status sh_collect_step(sh_heap *heap, bool *done);
 
-/* Reads a counter or gauge; an unknown name is SH_NOT_FOUND. sh_stat_name lists the names, and
- * gives NULL after the last. */
+/* sh_stat reads one of the counters and gauges that stableheap(7) lists, and returns SH_NOT_FOUND
+ * for an unknown name. sh_stat_name gives the name with that index, or NULL after the last. */
 SH_API sh_status sh_stat(sh_heap *heap, const char *name, uint64_t *value);
 SH_API const char *sh_stat_name(size_t index);
 
-/* Checks the invariants of heap, tracker and collector over every reachable object. SH_CORRUPT
- * names the first that does not hold. Other threads' changes wait meanwhile. */
+/* Checks the library's own invariants over every reachable object. If one does not hold, it returns
+ * SH_CORRUPT, and the message names the first such. Other threads' changes wait meanwhile. */
 SH_API sh_status sh_verify(sh_heap *heap);
 
 /* ---- Options on a command line ----
@@ -118,13 +125,14 @@ SH_API sh_status sh_verify(sh_heap *heap);
 
 enum { SH_OPTIONS_BYTES = 8192 }; /* room for any option string */
 
-/* Takes each --name=value that names a heap option out of argv, up to a "--", and writes them to
- * options as a string for sh_open. Other arguments stay, in order. A bad value, or too
- * little room, is SH_INVALID and leaves argv as it was. */
+/* Removes from argv each --name=value that names a heap option, stopping at a "--", and writes them
+ * to options as a string for sh_open. The other arguments stay, in order. If a value is bad or the
+ * string does not fit, it returns SH_INVALID and leaves argv as it was. */
 SH_API sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_bytes);
 
-/* The same, and it also takes looser spellings where they are valid heap flags: --name value, a
- * bare --read-only, either case, and _ for -. The program must have no flag of such a name. */
+/* Does the same, and also takes looser spellings where they are valid heap flags: --name value, a
+ * bare --read-only, either case, and _ for -. The program must have no flag of its own with such a
+ * name. */
 SH_API sh_status sh_options_take_any(int *argc, char **argv, char *options, size_t size_bytes);
 
 /* Prints those flags, with their meanings and defaults. */
@@ -132,12 +140,14 @@ SH_API void sh_options_help(FILE *to);
 
 /* ---- Transactions ----
  *
- * Serializable: read and write locks on objects, held to the end, with deadlocks detected at once.
- * One thread uses a transaction at a time. It may move between threads, and a thread may have
- * several. A wait for a lock that lasts longer than the option lock-timeout is SH_TIMEOUT.
+ * Transactions are serializable: the result is as if they had run one at a time. Each takes read
+ * and write locks on the objects that it uses, and holds them until it ends. A deadlock is detected
+ * at once, and a wait for a lock that lasts longer than the option lock-timeout fails with
+ * SH_TIMEOUT. Only one thread may use a transaction at a time, but a transaction may move between
+ * threads, and a thread may have several.
  */
 
-/* Good from sh_begin until sh_commit or sh_abort. */
+/* A transaction. It is valid from sh_begin until sh_commit or sh_abort. */
 typedef struct sh_txn sh_txn;
 
 enum {
@@ -146,13 +156,18 @@ enum {
     SH_NO_SYNC = 4 /* a crash, but not exit, may lose the last second: the newest commits, whole */
 };
 
-/* flags is 0, or any of those above joined by |. A lock on the whole heap takes the place of the
- * locks on objects and conflicts with them, so sh_begin may wait. */
+/* Begins a transaction. flags is 0, or any of those above joined by |. SH_LOCK_HEAP takes one lock
+ * in place of the locks on objects. It conflicts with other transactions' locks on objects, so
+ * sh_begin may wait.
+ *
+ * With SH_NO_SYNC, sh_commit does not wait for the disk. A crash may then lose such commits from
+ * the last second. They are lost newest first, and never in part. A normal exit loses none. */
 SH_API sh_status sh_begin(sh_heap *heap, unsigned flags, sh_txn **txn);
 
-/* Ends txn, whatever it returns. On success, unless txn has SH_NO_SYNC, what it wrote is durable,
- * and so is what it read from commits without that flag. A doomed transaction is rolled back, and
- * its first failure returned. After SH_IO the outcome is unknown until the heap is reopened. */
+/* Commits txn, and ends it whatever the result. On success, unless txn has SH_NO_SYNC, what it
+ * wrote is durable, and so is what it read from commits without that flag. If txn is doomed, it is
+ * rolled back and its first failure is returned. After SH_IO, whether it committed is unknown until
+ * the heap is reopened. */
 SH_API sh_status sh_commit(sh_txn *txn);
 
 /* Undoes txn and ends it. An earlier failure of txn is not returned. */
@@ -161,10 +176,12 @@ SH_API sh_status sh_abort(sh_txn *txn);
 /* The first failure of txn, or SH_OK. */
 SH_API sh_status sh_txn_status(const sh_txn *txn);
 
-/* Commits if body returns SH_OK, and aborts otherwise. The transaction's first failure goes before
- * the body's result. A deadlock's victim is run again, and keeps its age, so it never starves.
- * Since body may run several times, it should change nothing outside the heap that a later run does
- * not set afresh. It must not end the transaction itself. */
+/* Runs body in a new transaction. It commits if body returns SH_OK, and aborts otherwise. If a call
+ * in the transaction failed, that first failure is returned in place of the body's result. A
+ * transaction that is chosen to break a deadlock is run again, and still counts as having begun at
+ * its first attempt, so it cannot be chosen for ever. Since body may run several times, it should
+ * change nothing outside the heap that a later run does not set afresh. It must not end the
+ * transaction itself. */
 SH_API sh_status sh_transact(sh_heap *heap, unsigned flags, sh_status (*body)(sh_txn *, void *),
                              void *arg);
 
@@ -174,32 +191,35 @@ SH_API sh_status sh_transact(sh_heap *heap, unsigned flags, sh_status (*body)(sh
  * waits, with its changes and locks, for a decision that is made elsewhere.
  */
 
-/* A child ends with sh_commit or sh_abort, and its parent may not be used meanwhile. Its failure
- * dooms only itself, a deadlock aside. Its commit syncs nothing, and lasts only if its parent
- * commits. It may not write its parent's immutable objects. If it aborts, its own new objects are
- * SH_INVALID, and its locks stay with its parent as read locks.
+/* Begins a child, which ends with sh_commit or sh_abort. The parent may not be used until then. A
+ * failure in the child dooms only the child, unless it is a deadlock. The child's commit syncs
+ * nothing, and lasts only if the parent commits. The child may not write its parent's immutable
+ * objects. If the child aborts, using the objects that it made is SH_INVALID, and the parent keeps
+ * its locks as read locks.
  *
- * The parent's sh_new and sh_write pointers can be written again once the child has ended. The
- * child calls sh_write for itself, or its abort would not undo the change. The pointers of a child
- * that has aborted may only be read: a store through one is kept as the parent's, or fails the
- * commit. */
+ * The pointers that the parent got from sh_new and sh_write can be written through again once the
+ * child has ended. The child must call sh_write itself for what it changes, or its abort would not
+ * undo the change. The pointers of a child that has aborted may only be read. A store through one
+ * is either kept as a change of the parent's, or makes the commit fail. */
 SH_API sh_status sh_begin_child(sh_txn *parent, sh_txn **child);
 
-/* Syncs, and promises that txn can still commit or abort after any crash. Only sh_commit and
- * sh_abort may follow, and its references and pointers end here. SH_INVALID for a child, and for a
- * name that another prepared transaction has. A call that is refused afterwards dooms nothing. */
+/* The first phase of a two-phase commit. Makes txn's changes durable under a name, and promises
+ * that txn can still commit or abort after any crash. Only sh_commit and sh_abort may follow, and
+ * txn's references and pointers are no longer valid. Any other call is refused, but does not doom
+ * txn. Returns SH_INVALID for a child, and for a name that another prepared transaction has. */
 SH_API sh_status sh_prepare(sh_txn *txn, const char *name);
 
-/* sh_close or a crash lets go of a prepared transaction's handle, and this gives one again:
- * SH_NOT_FOUND for an unknown name, SH_BUSY if it is held. One that is in doubt again after a crash
- * in its sh_abort must be aborted again. */
+/* A prepared transaction outlives sh_close and crashes, but its sh_txn does not. This call gives a
+ * new one. Returns SH_NOT_FOUND for an unknown name, and SH_BUSY if the program holds that
+ * transaction already. After a crash during sh_abort, the transaction may be found prepared again.
+ * It must then be aborted again, and not committed. */
 SH_API sh_status sh_resume_prepared(sh_heap *heap, const char *name, sh_txn **txn);
 
 /* Called for each name of a list, in strcmp order. Any result but SH_OK ends the list, and is
  * returned. */
 typedef sh_status (*sh_name_visitor)(const char *name, void *arg);
 
-/* Lists the prepared transactions, whether or not their handles are held. */
+/* Lists the prepared transactions, whether or not the program holds an sh_txn for them. */
 SH_API sh_status sh_list_prepared(sh_heap *heap, sh_name_visitor visit, void *arg);
 
 /* ---- Types ----
@@ -209,8 +229,8 @@ SH_API sh_status sh_list_prepared(sh_heap *heap, sh_name_visitor visit, void *ar
  * SH_TYPE_MISMATCH.
  */
 
-/* All zero, SH_NULL, is null. Compare references with sh_same: an object's reference changes as it
- * moves. */
+/* A reference to an object. The null reference, SH_NULL, is all zero. Compare references with
+ * sh_same, because an object's reference changes when the object moves. */
 typedef struct {
     uint64_t bits;
 } sh_ref;
@@ -243,12 +263,15 @@ typedef struct {
 
 enum { SH_IMMUTABLE = 1 }; /* the one flag of an sh_type */
 
-/* Must not change while a transaction that has used it is open. Under one name, fields match by
- * name: added ones read as zero, removed ones are dropped, order is free, and numbers may widen.
- * Any other change is SH_TYPE_MISMATCH, naming the field.
- * Writing an object in another shape rewrites and logs all of it, even for an sh_store of one
- * element. A later store through one of the transaction's pointers to its former shape fails the
- * commit. */
+/* Describes a struct. It must not change while a transaction that has used it is open.
+ *
+ * Versions of a struct that share a type name are called its shapes. Between shapes, fields match
+ * by name: added ones read as zero, removed ones are dropped, the order may change, and numbers may
+ * widen. Any other change is SH_TYPE_MISMATCH, and the message names the field.
+ *
+ * Writing an object in another shape than the one it has rewrites and logs all of it, even for an
+ * sh_store of one element. If the transaction then stores through a pointer that it got for the
+ * former shape, its commit fails. */
 typedef struct {
     const char *name;
     const sh_field *fields;
@@ -296,38 +319,45 @@ SH_API extern const sh_type sh_byte_type, sh_ref_type, sh_string_type;
     {(name), (fields), sizeof(fields) / sizeof((fields)[0]), sizeof(struct_type), \
      SH_ALIGN_OF_(struct_type), (flags), {0, 0, 0}}
 
-/* fields is an array with an SH_FIELD for every member. Leaving out eight aligned bytes is
- * SH_INVALID at the first use. A smaller gap passes for padding, which a change of shape or a dump
- * does not keep. */
+/* Makes an sh_type. fields is an array with an SH_FIELD for every member. If the fields leave eight
+ * aligned bytes of the struct undescribed, the type's first use is SH_INVALID. A smaller gap is
+ * taken for padding, which is not kept by a change of shape or by a dump. */
 #define SH_TYPE(name, struct_type, fields) SH_TYPE_(name, struct_type, fields, 0)
 
-/* Written only by the transaction that made it, and read without a lock. */
+/* The same, for objects that only the transaction that made them may write. They are read without a
+ * lock. */
 #define SH_IMMUTABLE_TYPE(name, struct_type, fields) \
     SH_TYPE_(name, struct_type, fields, SH_IMMUTABLE)
 /* clang-format on */
 
 /* ---- Objects ----
  *
- * An object is count elements of one type, 8-byte aligned. Every reference and pointer that a
- * transaction obtains is good until it ends. A reference kept longer names the same object or is
- * SH_INVALID; to keep an object, put it under a root or take a handle.
+ * An object is an array of elements of one type, and is 8-byte aligned. Every reference and pointer
+ * that a transaction obtains is valid until that transaction ends. A reference that is used after
+ * that either still names the same object, or is refused with SH_INVALID. To keep an object, put it
+ * under a root or take a handle.
  */
 
-/* Zeroed, and writable until the transaction ends; NULL on failure. count may be 0. There is no
- * free. */
+/* Makes an object of count elements, and gives its first element, or NULL on failure. count may be
+ * 0. The object starts zeroed, and is writable until the transaction ends. There is no call to free
+ * it: the collector does that once it is unreachable. */
 SH_API void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref);
 
-/* Lock an object, for reading or for writing, and give its first element. Both give NULL for a null
- * reference, which is no failure, and NULL on failure. Both cost the whole object. After a change,
- * an earlier sh_read pointer may show either version. The pointers of the last 16 sh_read calls can
- * go straight to a system call; read an older one again first. References that are assigned through
- * a pointer are checked when a child next begins or commits, if the pointer was obtained since one
- * last began or ended. All are checked by the top level's sh_commit or sh_prepare. */
+/* These lock an object, for reading or for writing, and give its first element. Both give NULL on
+ * failure, and also for a null reference, which is no failure. Their cost follows the size of the
+ * whole object. After the object is changed, a pointer from an earlier sh_read may show either the
+ * old or the new version. The pointers of the last 16 sh_read calls can be passed straight to a
+ * system call. To pass an older one, call sh_read for it again first.
+ *
+ * A reference that is assigned through a pointer is checked later, and not at the assignment. When
+ * a child begins or commits, the check covers the pointers that were obtained since a child last
+ * began or ended. The top-level sh_commit or sh_prepare checks them all. */
 SH_API const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref);
 SH_API void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref);
 
-/* Move a range of elements, and cost only that, unless a store changes the object's shape. Null or
- * out of range is SH_INVALID. */
+/* These copy a range of elements out of an object or into it. Their cost follows the size of the
+ * range, unless a store changes the object's shape. A null reference, or a range that is not within
+ * the object, is SH_INVALID. */
 SH_API sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
                          void *to);
 SH_API sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
@@ -339,10 +369,10 @@ SH_API sh_status sh_new_string(sh_txn *txn, const char *text, sh_ref *ref);
 /* The number of elements: 0 for null, and on failure. */
 SH_API size_t sh_count(sh_txn *txn, sh_ref ref);
 
-/* Needs no transaction. */
+/* Whether the reference is null. This needs no transaction. */
 SH_API bool sh_is_null(sh_ref ref);
 
-/* Whether the object's type has that name. A no dooms nothing. */
+/* Whether the object's type has the same name as type. A false answer dooms nothing. */
 SH_API bool sh_is_type(sh_txn *txn, const sh_type *type, sh_ref ref);
 
 /* Whether both name one object, or both are null. */
@@ -350,9 +380,10 @@ SH_API bool sh_same(sh_txn *txn, sh_ref a, sh_ref b);
 
 /* ---- Roots and handles ----
  *
- * What a stable root reaches survives a crash. What only a volatile root reaches is shared between
- * threads and just as transactional, but is gone after a restart, and writes no log unless it has
- * once been stable.
+ * A root is a named reference, in the stable area or in the volatile one. Objects that a stable
+ * root reaches survive a crash. Objects that only a volatile root reaches are shared between
+ * threads and are just as transactional, but are gone after a restart. Changing them writes no log,
+ * unless they have once been stable.
  */
 
 /* Each area has names of its own. */
@@ -365,9 +396,10 @@ SH_API sh_status sh_root_set(sh_txn *txn, sh_area area, const char *name, sh_ref
 /* Calls visit for each root that is set, in strcmp order, and locks all of the area's names. */
 SH_API sh_status sh_list_roots(sh_txn *txn, sh_area area, sh_name_visitor visit, void *arg);
 
-/* A handle keeps an object alive, and follows it as it moves, until it is released or the heap is
- * closed. It makes nothing durable. A handle to a new object works in other transactions once
- * txn has committed, and is SH_INVALID to get if txn aborts. All zero is no handle. */
+/* A handle keeps an object alive, and follows it as it moves, until the handle is released or the
+ * heap is closed. It makes nothing durable. A handle to a new object works in other transactions
+ * once the one that made the object has committed. If that one aborts, sh_handle_get returns
+ * SH_INVALID. A value of all zero means no handle. */
 typedef struct {
     uint64_t bits;
 } sh_handle;
@@ -381,10 +413,11 @@ SH_API sh_status sh_handle_release(sh_heap *heap, sh_handle handle);
 
 /* ---- Maps ----
  *
- * A map leads from keys, which are any bytes, to references. It is an object like any other, and is
- * ordered by memcmp, a shorter key first. Values may be null. A missing key is SH_NOT_FOUND, and a
- * null map is SH_INVALID. While 32 prepared transactions have added keys to one map or removed
- * them, the next commit that does so waits.
+ * A map leads from keys, which are any bytes, to references. It is an object like any other. Keys
+ * are ordered as by memcmp, and a key comes before a longer one that starts with it. Values may be
+ * null. A missing key is SH_NOT_FOUND, and a null map is SH_INVALID. If 32 transactions that added
+ * or removed keys of one map are all prepared, the next commit that adds or removes a key there
+ * waits.
  */
 
 enum { SH_KEY_MAX_BYTES = 1024 }; /* a key may also be empty */
@@ -402,9 +435,10 @@ SH_API sh_status sh_map_delete(sh_txn *txn, sh_ref map, const void *key, size_t 
 /* The number of keys. */
 SH_API sh_status sh_map_count(sh_txn *txn, sh_ref map, size_t *count);
 
-/* A place in a map, good for one transaction. It needs no release, and keeps its place by key when
- * the transaction changes the map. Each call fills in the entry, or answers SH_NOT_FOUND and
- * stays beside the key: after a seek past the end, sh_map_previous gives the last entry. */
+/* A position in a map, valid for one transaction. It needs no release, and keeps its position by
+ * key when the transaction changes the map. Each call fills in the key and value of the entry that
+ * it finds. If there is none, it returns SH_NOT_FOUND and the cursor stays beside the key. So after
+ * a seek past the end, sh_map_previous gives the last entry. */
 typedef struct {
     sh_ref value;
     size_t length;
