@@ -152,8 +152,8 @@ typedef struct sh_txn sh_txn;
 
 enum {
     SH_READ_ONLY = 1, /* making or changing an object or a root is SH_INVALID */
-    SH_LOCK_HEAP = 2, /* one lock on the whole heap, shared with SH_READ_ONLY, else exclusive */
-    SH_NO_SYNC = 4 /* a crash, but not exit, may lose the last second: the newest commits, whole */
+    SH_LOCK_HEAP = 2, /* lock the whole heap: shared if SH_READ_ONLY is set, else exclusive */
+    SH_NO_SYNC = 4    /* do not wait for the disk at commit; see sh_begin for what may be lost */
 };
 
 /* Begins a transaction. flags is 0, or any of those above joined by |. SH_LOCK_HEAP takes one lock
