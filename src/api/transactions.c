@@ -1,6 +1,8 @@
 /* The calls that begin and end transactions. */
 #include "api/engine.h"
 #include "log/background.h"
+#include "txn/commit.h"
+#include "txn/nesting.h"
 
 static sh_status clear_handle(sh_txn **txn)
 {
@@ -30,7 +32,7 @@ static sh_status end_live(sh_txn *txn, sh_status (*how)(sh_txn *))
     access_before_unlock();
     if (txn->parent || access_is_prepared(txn))
         return how(txn);
-    uint64_t mark = collector_mark_txn(heap->collector, txn->txn->began_in_space);
+    uint64_t mark = collector_mark_txn(heap->collector, txn->txn->slot.began_in_space);
     sh_status status = how(txn);
     collector_txn_ended(heap->collector, mark);
     engine_remove_txn(heap);
@@ -106,7 +108,7 @@ sh_status sh_transact(sh_heap *heap, unsigned flags, sh_status (*body)(sh_txn *,
         sh_txn *txn;
         status = failure = begin(heap, flags, age, &txn);
         if (status == SH_OK) {
-            age = txn->txn->age;
+            age = txn->txn->slot.age;
             status = run_once(txn, body, arg, &failure);
         }
     } while (failure == SH_DEADLOCK);
@@ -139,15 +141,10 @@ sh_status sh_resume_prepared(sh_heap *heap, const char *name, sh_txn **txn)
     return txn_resume(heap->txns, name, txn);
 }
 
-static sh_status add_name(const char *name, void *names)
-{
-    return name_list_add(names, name);
-}
-
 static sh_status gather_prepared(sh_heap *heap, struct name_list *names)
 {
     IN_CALL(heap);
-    return txn_list_prepared(heap->txns, add_name, names);
+    return txn_list_prepared(heap->txns, names);
 }
 
 /* The visitor runs outside the call, so it may close the heap. */

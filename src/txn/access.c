@@ -5,7 +5,7 @@
  */
 #include "log/background.h"
 #include "os/sanitizer.h"
-#include "txn/txn.h"
+#include "txn/table.h"
 
 void access_open(sh_txn *handle)
 {
@@ -89,8 +89,8 @@ static void doom_one(sh_txn *handle, sh_status status, const char *message)
 
 static const char *keep_message(struct txn *txn)
 {
-    (void)snprintf(txn->message, MESSAGE_BYTES, "%s", status_message());
-    return txn->message;
+    (void)snprintf(txn->nesting.message, MESSAGE_BYTES, "%s", status_message());
+    return txn->nesting.message;
 }
 
 void access_doom_all(struct txn *txn, sh_status status)
@@ -98,7 +98,7 @@ void access_doom_all(struct txn *txn, sh_status status)
     if (status == SH_OK)
         return;
     const char *message = keep_message(txn);
-    for (sh_txn *handle = txn->innermost; handle; handle = handle->parent)
+    for (sh_txn *handle = txn->nesting.innermost; handle; handle = handle->parent)
         doom_one(handle, status, message);
 }
 
@@ -111,7 +111,7 @@ sh_status access_doom(sh_txn *handle, sh_status status)
         access_is_prepared(handle) || handle->txn->table->fork_count != process_fork_count)
         return status;
     /* A parent's mistake must leave the buffer to its child, which may fail too. */
-    if (handle != handle->txn->innermost)
+    if (handle != handle->txn->nesting.innermost)
         doom_one(handle, status, WAITING_FOR_CHILD);
     else if (status == SH_DEADLOCK)
         access_doom_all(handle->txn, status);
@@ -133,7 +133,7 @@ static __attribute__((noinline, cold)) sh_status refuse(sh_txn *handle)
 {
     if (!handle || handle->usable_in != process_fork_count + 1)
         return access_doom(handle, refusal(handle));
-    return access_doom(handle, sticky_check(handle->txn->heap_failure));
+    return access_doom(handle, sticky_check(handle->txn->reads.heap_failure));
 }
 
 sh_status access_check(sh_txn *handle)

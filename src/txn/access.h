@@ -6,6 +6,21 @@
 
 #include "base/status.h"
 
+struct txn;
+
+/* Makes a handle usable, unless it is doomed, and ends one. */
+void access_open(sh_txn *handle);
+void access_end(sh_txn *handle);
+
+/* SH_INVALID if the handle is NULL, has ended, or is a closed heap's or a parent process's. */
+sh_status access_check_live(const sh_txn *handle);
+
+/* The handle's first failure, with its message. */
+sh_status access_status(const sh_txn *handle);
+
+/* Unless status is SH_OK, dooms the transaction and all its open children. */
+void access_doom_all(struct txn *txn, sh_status status);
+
 /* SH_OK if the handle may be used: not NULL, ended, doomed, prepared or waiting for a child. */
 sh_status access_check(sh_txn *handle);
 

@@ -1,9 +1,10 @@
-/* Finds the type that a program's description stands for, and remembers it by address.
+/* Fills and empties the cache of bindings.
  *
- * FRESH  Between transactions, another description may come to live at the same address. So one is
- *        compared again in each transaction, unless all of it is in memory that cannot change.
+ * REBIND  Between transactions, another description may come to live at the same address. So a
+ *         description is compared again in each transaction, unless all of it is in memory that
+ *         cannot change.
  */
-#include "txn/resolve.h"
+#include "txn/table.h"
 
 static bool is_constant_text(const struct constants *constants, const char *text)
 {
@@ -22,22 +23,22 @@ static bool is_constant(const struct constants *constants, const sh_type *given)
     return true;
 }
 
-sh_status txn_bind_anew(struct txn *txn, const sh_type *given, const struct type **type)
+sh_status txn_bind_uncached(struct txn *txn, const sh_type *given, const struct type **type)
 {
     if (!given)
         return FAIL(SH_INVALID, "the type is NULL");
-    struct binding *binding = binding_of(txn, given);
+    struct binding *binding = binding_of(&txn->bindings, given);
     *type = binding->type;
     if (!*type || !type_matches(*type, given))
         TRY(catalog_intern(&txn->heap->types, given, type));
     *binding = (struct binding){given, *type};
     if (!is_constant(&txn->table->constants, given))
-        txn->bound |= UINT64_C(1) << (binding - txn->bindings);
+        txn->bindings.temporary |= UINT64_C(1) << (binding - txn->bindings.items);
     return SH_OK;
 }
 
-void txn_unbind(struct txn *txn)
+void bindings_end_txn(struct bindings *bindings)
 {
-    for (; txn->bound; txn->bound &= txn->bound - 1)
-        txn->bindings[__builtin_ctzll(txn->bound)].given = NULL;
+    for (; bindings->temporary; bindings->temporary &= bindings->temporary - 1)
+        bindings->items[__builtin_ctzll(bindings->temporary)].given = NULL;
 }

@@ -7,9 +7,9 @@
 #include <stdlib.h>
 
 /* Forgets a note whose maker has aborted. */
-static struct deferred *record_at(struct txn *txn, size_t location)
+static struct deferred *record_at(struct txn *txn, size_t entry)
 {
-    struct deferred *record = &txn->deferred.items[location];
+    struct deferred *record = &txn->deferred.items[entry];
     if (record->note.bits != 0 && !nursery_find(&txn->nursery, record->note))
         record->note = SH_NULL;
     return record;
@@ -27,13 +27,13 @@ sh_status deferred_open(sh_txn *handle, const sh_type *type, sh_ref target,
         return SH_OK;
     TRY(lock_increment(txn->locker, key));
 
-    const uint64_t *location = table_find(&list->index, key);
-    if (!location) {
+    const uint64_t *entry = table_find(&list->index, key);
+    if (!entry) {
         TRY(ARRAY_RESERVE(list, 1));
         TRY(table_put(&list->index, key, list->count));
         list->items[list->count++] = (struct deferred){.key = key, .target = target};
     }
-    *record = record_at(txn, location ? *location : list->count - 1);
+    *record = record_at(txn, entry ? *entry : list->count - 1);
     return SH_OK;
 }
 
@@ -41,8 +41,8 @@ sh_status deferred_find(sh_txn *handle, const sh_type *type, sh_ref target, sh_r
 {
     lock_key_t key;
     TRY(descent_key(handle, type, target, &key));
-    const uint64_t *location = key != 0 ? table_find(&handle->txn->deferred.index, key) : NULL;
-    *note = location ? record_at(handle->txn, *location)->note : SH_NULL;
+    const uint64_t *entry = key != 0 ? table_find(&handle->txn->deferred.index, key) : NULL;
+    *note = entry ? record_at(handle->txn, *entry)->note : SH_NULL;
     return SH_OK;
 }
 

@@ -10,9 +10,9 @@ static ALWAYS_INLINE sh_status find_key(sh_txn *handle, const sh_type *type, sh_
     *key = 0;
     if (!txn->locks_objects || ref.bits == 0 || ref_kind(ref) == REF_NEW)
         return SH_OK;
-    const uint8_t *header =
-        txn->holds_pages ? NULL
-                         : resolve_cached(txn, heap_space(txn->heap), type, ref, PIN_SCRATCH, NULL);
+    const uint8_t *header = txn->reads.holds_pages ? NULL
+                                                   : resolve_cached(txn, heap_space(txn->heap),
+                                                                    type, ref, PIN_SCRATCH, NULL);
     *key = header ? header_cell(header) : 0;
     if (LIKELY(cell_is_id(*key)))
         return SH_OK;

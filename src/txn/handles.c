@@ -6,7 +6,7 @@
  */
 #include "txn/handles.h"
 
-#include "txn/txn.h"
+#include "txn/table.h"
 
 static sh_status unknown_handle(void)
 {

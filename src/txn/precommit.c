@@ -1,15 +1,21 @@
-/* What a transaction does before its commit or prepare record: apply the private copies, promote
- * what stable slots reach, and publish what volatile objects and handles reach.
+/* The pre-commit: what a transaction does before its commit or prepare record.
  *
- * LAST  Until that record, another transaction's tracker may promote an object that this one has
- *       changed, which turns its slots into links. The record is logged under the volatile latch,
- *       once the links of every such object have been settled.
+ *   1. It applies its write set.
+ *   2. It promotes the new and volatile objects that it has linked into stable ones.
+ *   3. It publishes the new objects that it has linked into volatile ones, or given handles to.
+ *
+ * OUTCOME_LAST  Until that record is logged, another transaction's tracker may promote a volatile
+ *               object that this one has changed. Its changed slots are then stable slots, and step
+ *               2 must be repeated for them. So the record is logged under the volatile latch, once
+ *               no such object is left.
  */
+#include "txn/precommit.h"
+
 #include "txn/resolve.h"
 
 static sh_status promote_link(struct txn *txn, struct link link)
 {
-    /* Not resolve: the slots of a stub are scanned too. */
+    /* Stubs are not followed. The collector scans a stub's slots too, so they must be stable. */
     struct location location = {0};
     struct extent extent = extent_of(link.offset, link.size_bytes);
     TRY(heap_locate(txn->tracker.reader, link.object, &location.space, &location.object));
@@ -79,8 +85,8 @@ static sh_status publish_changes(struct txn *txn)
     return SH_OK;
 }
 
-/* Under the volatile latch, which it lets go of. Settling a link promotes its target, which may be
- * another object that this transaction has changed, and so on down a list. */
+/* Promoting the target of a link may promote another object that this transaction has changed, and
+ * so on down a list. The volatile latch is let go of while links are promoted. */
 static sh_status promote_until_done(struct txn *txn)
 {
     struct volatile_area *area = txn->heap->volatiles;
@@ -99,14 +105,13 @@ static sh_status promote_until_done(struct txn *txn)
     return SH_OK;
 }
 
-sh_status txn_precommit(struct txn *txn, sh_status (*finish)(struct txn *txn, lsn_t *end),
-                        lsn_t *end)
+static sh_status precommit_in_gate(struct txn *txn, outcome_logger log_outcome, lsn_t *end)
 {
     TRY(workspace_check_retired(&txn->workspace));
     TRY(txn_apply_write_set(txn));
     TRY(promote_links(txn));
     if (txn->volatile_state.changes.count == 0 && txn->handles.count == 0)
-        return finish(txn, end);
+        return log_outcome(txn, end);
 
     struct volatile_area *area = txn->heap->volatiles;
     volatile_lock(area);
@@ -114,7 +119,15 @@ sh_status txn_precommit(struct txn *txn, sh_status (*finish)(struct txn *txn, ls
     if (status == SH_OK)
         status = promote_until_done(txn);
     if (status == SH_OK)
-        status = finish(txn, end);
+        status = log_outcome(txn, end);
     volatile_unlock(area);
+    return status;
+}
+
+sh_status txn_precommit(struct txn *txn, outcome_logger log_outcome, lsn_t *end)
+{
+    txn_enter_gate(txn);
+    sh_status status = precommit_in_gate(txn, log_outcome, end);
+    txn_leave_gate(txn);
     return status;
 }

@@ -4,7 +4,10 @@
  *           changes, what they reach, its name and every lock. It holds no reference or pointer, so
  *           it delays no collection.
  */
-#include "txn/txn.h"
+#include "txn/commit.h"
+#include "txn/precommit.h"
+#include "txn/rollback.h"
+#include "txn/table.h"
 
 enum { LOCKS_PER_RECORD = PIECE_BYTES / sizeof(struct logged_lock) };
 
@@ -14,11 +17,11 @@ struct lock_writer {
     size_t count; /* in the piece */
 };
 
-/* Under the table's mutex. */
 static struct txn *find_named(const struct txn_table *table, const char *name)
 {
+    assert_held(LATCH_LEAF); /* the table's mutex */
     for (size_t slot = 0; slot < table->slot_count; slot++)
-        if (name[0] && strcmp(table->slots[slot]->name, name) == 0)
+        if (name[0] && strcmp(table->slots[slot]->slot.name, name) == 0)
             return table->slots[slot];
     return NULL;
 }
@@ -30,7 +33,7 @@ static sh_status claim_name(struct txn *txn, const char *name)
     mutex_lock(&txn->table->mutex);
     bool taken = find_named(txn->table, name) != NULL;
     if (!taken)
-        memcpy(txn->name, name, strlen(name) + 1);
+        memcpy(txn->slot.name, name, strlen(name) + 1);
     mutex_unlock(&txn->table->mutex);
     return taken
                ? FAIL(SH_INVALID, "the name \"%s\" is in use by another prepared transaction", name)
@@ -63,21 +66,21 @@ static sh_status gather_lock(lock_key_t key, enum lock_mode mode, void *context)
     return writer->count == LOCKS_PER_RECORD ? write_locks(writer) : SH_OK;
 }
 
-/* Under the volatile latch, if the transaction has volatile changes. */
 static sh_status log_prepare(struct txn *txn, lsn_t *end)
 {
+    assert(latch_is_held(LATCH_VOLATILE) || txn->volatile_state.changes.count == 0);
     struct pager *pager = txn->heap->pager;
     struct lock_writer writer = {txn, LSN_NONE, 0};
     TRY(locker_visit(txn->locker, gather_lock, &writer));
     if (writer.count > 0)
         TRY(write_locks(&writer));
 
-    size_t length = strlen(txn->name);
+    size_t length = strlen(txn->slot.name);
     TRY(action_begin(pager, ACTION_WORK));
     struct prepare_body *body = action_log(pager, RECORD_PREPARE, txn->log_state.id,
                                            sizeof *body + length, &txn->log_state.prepare);
     *body = (struct prepare_body){writer.last, clock_wall()};
-    memcpy(body + 1, txn->name, length);
+    memcpy(body + 1, txn->slot.name, length);
     log_state_extend(pager, &txn->log_state, txn->log_state.prepare, 0);
     *end = log_next(pager->log);
     action_end(pager);
@@ -99,14 +102,11 @@ static sh_status prepare(sh_txn *handle, const char *given_name)
     TRY(claim_name(txn, name));
 
     lsn_t end = LSN_NONE;
-    txn_enter_gate(txn);
-    sh_status status = txn_precommit(txn, log_prepare, &end);
-    txn_leave_gate(txn);
-    TRY(status);
+    TRY(txn_precommit(txn, log_prepare, &end));
 
     uint64_t promoted_bytes = txn->tracker.promoted_bytes;
     handle->usable_in = 0;
-    locker_set_name(txn->locker, txn->name);
+    locker_set_name(txn->locker, txn->slot.name);
     txn_forget_objects(txn);
     txn_set_state(txn, TXN_PREPARED);
     TRY(log_force(txn->heap->pager->log, end));
@@ -126,9 +126,9 @@ sh_status txn_resume(struct txn_table *table, const char *given_name, sh_txn **h
     TRY(name_take("prepared transaction", given_name, name));
     mutex_lock(&table->mutex);
     struct txn *txn = find_named(table, name);
-    bool in_doubt = txn && txn->state == TXN_IN_DOUBT;
+    bool in_doubt = txn && txn->slot.state == TXN_IN_DOUBT;
     if (in_doubt)
-        txn->state = TXN_PREPARED;
+        txn->slot.state = TXN_PREPARED;
     mutex_unlock(&table->mutex);
     if (!txn)
         return FAIL(SH_NOT_FOUND, "no prepared transaction is named \"%s\"", name);
@@ -139,18 +139,17 @@ sh_status txn_resume(struct txn_table *table, const char *given_name, sh_txn **h
     return SH_OK;
 }
 
-sh_status txn_list_prepared(struct txn_table *table, sh_name_visitor visit, void *arg)
+sh_status txn_list_prepared(struct txn_table *table, struct name_list *names)
 {
-    struct name_list names = {0};
     sh_status status = SH_OK;
     mutex_lock(&table->mutex);
     for (size_t slot = 0; slot < table->slot_count && status == SH_OK; slot++) {
         const struct txn *txn = table->slots[slot];
-        if (txn->state == TXN_PREPARED || txn->state == TXN_IN_DOUBT)
-            status = name_list_add(&names, txn->name);
+        if (txn->slot.state == TXN_PREPARED || txn->slot.state == TXN_IN_DOUBT)
+            status = name_list_add(names, txn->slot.name);
     }
     mutex_unlock(&table->mutex);
-    return name_list_finish(&names, status, visit, arg);
+    return status;
 }
 
 static sh_status take_lock_again(struct txn *txn, struct logged_lock lock)
@@ -158,7 +157,8 @@ static sh_status take_lock_again(struct txn *txn, struct logged_lock lock)
     if (lock.mode == LOCK_HEAP_SHARED || lock.mode == LOCK_HEAP_EXCLUSIVE)
         return lock_heap(txn->locker, lock.mode == LOCK_HEAP_EXCLUSIVE);
     if (lock.key == 0 || lock.key >= 2 * LOCK_KEY_ROOTS)
-        return FAIL(SH_CORRUPT, "prepared transaction \"%s\" has a lock on nothing", txn->name);
+        return FAIL(SH_CORRUPT, "prepared transaction \"%s\" has a lock on nothing",
+                    txn->slot.name);
     /* The id of a volatile object is in no other record, and must not be given out again. */
     if (lock.key < LOCK_KEY_ROOTS)
         txn->heap->next_id = max_u64(txn->heap->next_id, lock.key + 1);
@@ -172,8 +172,8 @@ sh_status txn_restore_prepared(struct txn *txn)
     TRY(txn_read_record(txn, txn->log_state.prepare, RECORD_PREPARE, &record));
     const struct prepare_body *body = record.body;
     size_t length = min_u64(record.body_bytes - sizeof *body, NAME_MAX_BYTES);
-    memcpy(txn->name, RECORD_TAIL(body), length);
-    txn->name[length] = '\0';
+    memcpy(txn->slot.name, RECORD_TAIL(body), length);
+    txn->slot.name[length] = '\0';
 
     for (lsn_t lsn = body->locks; lsn != LSN_NONE;) {
         TRY(txn_read_record(txn, lsn, RECORD_PREPARE_LOCKS, &record));
@@ -183,7 +183,7 @@ sh_status txn_restore_prepared(struct txn *txn)
             TRY(take_lock_again(txn, locks[i]));
         lsn = list->previous;
     }
-    locker_set_name(txn->locker, txn->name);
+    locker_set_name(txn->locker, txn->slot.name);
     txn->volatile_state.prepared = true;
     txn_set_state(txn, TXN_IN_DOUBT);
     return SH_OK;

@@ -10,14 +10,14 @@ static ALWAYS_INLINE const void *read_cached(struct txn *txn, const sh_type *giv
 {
     const struct space *space = heap_space(txn->heap);
     const uint8_t *header =
-        txn->holds_pages ? NULL : resolve_cached(txn, space, given, ref, pin, count);
+        txn->reads.holds_pages ? NULL : resolve_cached(txn, space, given, ref, pin, count);
     if (!header)
         return NULL;
     object_id_t id = header_cell(header);
     if (!cell_is_id(id))
         return NULL;
-    if (txn->locks_objects && !binding_of(txn, given)->type->immutable &&
-        (access_doom(txn->innermost, lock_read(txn->locker, id)) != SH_OK ||
+    if (txn->locks_objects && !binding_of(&txn->bindings, given)->type->immutable &&
+        (access_doom(txn->nesting.innermost, lock_read(txn->locker, id)) != SH_OK ||
          heap_space(txn->heap) != space || header_cell(header) != id))
         return NULL;
     const struct copy *copy = workspace_copy_of(&txn->workspace, id);
@@ -77,17 +77,17 @@ static sh_status read_object(struct txn *txn, const sh_type *given, sh_ref ref, 
 
     struct extent extent =
         extent_of(ref_offset(location.object.ref), object_bytes(&location.object));
-    pin_span(&txn->pins, pin, location.space->view + extent.start,
+    pin_span(&txn->reads.pins, pin, location.space->view + extent.start,
              page_of(extent.end - extent.start));
-    if (txn->holds_pages)
-        TRY(pins_hold(&txn->pins, location.space->pages, extent));
+    if (txn->reads.holds_pages)
+        TRY(pins_hold(&txn->reads.pins, location.space->pages, extent));
     TRY(heap_reveal(txn->tracker.reader, location.space, extent, true));
     *pointer = location.space->view + object_payload(&location.object);
     return SH_OK;
 }
 
-static __attribute__((noinline)) const void *read_uncached(sh_txn *handle, const sh_type *given,
-                                                           sh_ref ref, unsigned pin, size_t *count)
+static __attribute__((noinline)) const void *
+read_by_resolving(sh_txn *handle, const sh_type *given, sh_ref ref, unsigned pin, size_t *count)
 {
     const void *pointer = NULL;
     size_t elements = 0;
@@ -109,70 +109,69 @@ static __attribute__((noinline)) void expect_traps(const struct pager *pager)
 
 /* Without background threads, the program's reads make the sync that a commit is owed. A
  * transaction that has locked the whole heap goes back to plain reads once that is done. */
-static __attribute__((noinline)) void watch_clock(struct txn *txn)
+static __attribute__((noinline)) void sync_if_due(struct txn *txn)
 {
     log_sync_if_due(txn->heap->pager->log);
-    txn->reads_unlocked = !txn->locks_objects && !txn->holds_pages &&
-                          txn->workspace.copies.count == 0 && !txn_owes_sync(txn);
+    txn_choose_read_path(txn);
 }
 
 /* The program's reads and the library's each have a ring of pins. */
 enum ring { READS, PART_READS };
 
-static __attribute__((noinline)) const void *read_cached_or_uncached(sh_txn *handle,
-                                                                     const sh_type *type,
-                                                                     sh_ref ref, size_t *count,
-                                                                     enum ring ring)
+static __attribute__((noinline)) const void *read_cached_or_fall_back(sh_txn *handle,
+                                                                      const sh_type *type,
+                                                                      sh_ref ref, size_t *count,
+                                                                      enum ring ring)
 {
     if (!access_is_open(handle))
-        return read_uncached(handle, type, ref, 0, count);
+        return read_by_resolving(handle, type, ref, 0, count);
     struct txn *txn = handle->txn;
     if (txn_owes_sync(txn) && ring == READS)
-        watch_clock(txn);
-    if (UNLIKELY(txn->next_pins[ring] == PIN_RING))
+        sync_if_due(txn);
+    if (UNLIKELY(txn->reads.next_pins[ring] == PIN_RING))
         expect_traps(txn->heap->pager);
-    unsigned pin = ring * PIN_RING + txn->next_pins[ring]++ % PIN_RING;
+    unsigned pin = ring * PIN_RING + txn->reads.next_pins[ring]++ % PIN_RING;
     const void *pointer = read_cached(txn, type, ref, pin, count);
-    return LIKELY(pointer) ? pointer : read_uncached(handle, type, ref, pin, count);
+    return LIKELY(pointer) ? pointer : read_by_resolving(handle, type, ref, pin, count);
 }
 
 /* With no lock to take and no copy to look for, a read needs no stack frame. The fewer its
  * instructions, the more of a traversal's cache misses the processor can overlap. */
-static ALWAYS_INLINE const void *read_unlocked_or_locked(sh_txn *handle, const sh_type *type,
-                                                         sh_ref ref, size_t *count, enum ring ring)
+static ALWAYS_INLINE const void *read_simply_or_fall_back(sh_txn *handle, const sh_type *type,
+                                                          sh_ref ref, size_t *count, enum ring ring)
 {
-    if (access_is_open(handle) && handle->txn->reads_unlocked &&
-        handle->txn->next_pins[ring] != PIN_RING) {
+    if (access_is_open(handle) && handle->txn->reads.is_simple &&
+        handle->txn->reads.next_pins[ring] != PIN_RING) {
         struct txn *txn = handle->txn;
-        unsigned pin = ring * PIN_RING + txn->next_pins[ring] % PIN_RING;
+        unsigned pin = ring * PIN_RING + txn->reads.next_pins[ring] % PIN_RING;
         const uint8_t *header = resolve_cached(txn, heap_space(txn->heap), type, ref, pin, count);
         if (LIKELY(header && cell_is_id(header_cell(header)))) {
-            txn->next_pins[ring]++;
+            txn->reads.next_pins[ring]++;
             return header + HEADER_BYTES;
         }
     }
-    return read_cached_or_uncached(handle, type, ref, count, ring);
+    return read_cached_or_fall_back(handle, type, ref, count, ring);
 }
 
 const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref)
 {
-    return read_unlocked_or_locked(handle, type, ref, NULL, READS);
+    return read_simply_or_fall_back(handle, type, ref, NULL, READS);
 }
 
 const void *access_read_part(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
 {
-    return read_unlocked_or_locked(handle, type, ref, count, PART_READS);
+    return read_simply_or_fall_back(handle, type, ref, count, PART_READS);
 }
 
 struct bookmark *access_bookmark(sh_txn *handle)
 {
-    return &handle->txn->bookmark;
+    return &handle->txn->reads.bookmark;
 }
 
 const void *access_read_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
 {
     const void *pointer = read_cached(handle->txn, type, ref, PIN_BOOKMARK, count);
-    return LIKELY(pointer) ? pointer : read_uncached(handle, type, ref, PIN_BOOKMARK, count);
+    return LIKELY(pointer) ? pointer : read_by_resolving(handle, type, ref, PIN_BOOKMARK, count);
 }
 
 void access_prefetch(const sh_txn *handle, sh_ref ref, size_t size_bytes)

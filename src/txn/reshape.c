@@ -11,7 +11,7 @@
 
 bool location_was_reshaped(const struct txn *txn, const struct location *location)
 {
-    return table_find(&txn->reshaped_ids, location->object.cell) != NULL;
+    return table_find(&txn->workspace.reshaped_ids, location->object.cell) != NULL;
 }
 
 sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *location)
@@ -45,7 +45,7 @@ sh_status location_replace_body(struct txn *txn, struct location *location, cons
     TRY(promote_create(txn->heap, txn->log_state.id, &body, elements));
     txn->tracker.promoted_bytes += object_bytes(&body);
     for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
-        TRY(location_note_links(
+        TRY(location_add_links(
             txn, &body, (struct patch){at, elements + at, min_u64(PIECE_BYTES, size_bytes - at)}));
     TRY(update_apply(txn->heap, &txn->log_state, &location->object,
                      &(struct patch){CELL_OFFSET, &body.ref, sizeof body.ref}, 1));
@@ -56,7 +56,7 @@ sh_status location_replace_body(struct txn *txn, struct location *location, cons
 static sh_status convert_and_replace(struct txn *txn, struct location *location,
                                      const struct type *type, uint8_t *elements)
 {
-    TRY(table_put(&txn->reshaped_ids, location->object.cell, true));
+    TRY(table_put(&txn->workspace.reshaped_ids, location->object.cell, true));
     TRY(location_make_stable(txn, location));
     TRY(location_load_as(txn, location, type, 0, location->object.count, elements));
     return location_replace_body(txn, location, type, elements);

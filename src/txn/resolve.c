@@ -8,6 +8,7 @@
 #include "txn/resolve.h"
 
 #include "heap/convert.h"
+#include "txn/rollback.h"
 
 #include <inttypes.h>
 
@@ -149,7 +150,7 @@ sh_status location_admit(struct txn *txn, const struct type *type, struct extent
     return SH_OK;
 }
 
-sh_status location_note_links(struct txn *txn, const struct object *object, struct patch patch)
+sh_status location_add_links(struct txn *txn, const struct object *object, struct patch patch)
 {
     const uint8_t *bytes = patch.bytes;
     uint64_t offset;
@@ -194,7 +195,7 @@ sh_status location_store(struct txn *txn, struct location *location, struct patc
         count -= stored;
     }
     for (size_t i = 0; i < count; i++) {
-        TRY(location_note_links(txn, &location->object, patches[i]));
+        TRY(location_add_links(txn, &location->object, patches[i]));
         patches[i].offset += header_bytes(location->object.count);
     }
     return count > 0 ? update_apply(txn->heap, &txn->log_state, &location->object, patches, count)

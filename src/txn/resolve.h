@@ -2,7 +2,7 @@
 #ifndef TXN_RESOLVE_H
 #define TXN_RESOLVE_H
 
-#include "txn/txn.h"
+#include "txn/table.h"
 
 struct location {
     struct object object;    /* its ref is of the object's present kind, and its cell is the id */
@@ -13,16 +13,11 @@ struct location {
     sh_ref first_stub;       /* if so */
 };
 
-static inline struct binding *binding_of(struct txn *txn, const sh_type *given)
-{
-    return &txn->bindings[(uintptr_t)given / sizeof *given % BINDINGS];
-}
-
 static inline sh_status txn_bind(struct txn *txn, const sh_type *given, const struct type **type)
 {
-    const struct binding *binding = binding_of(txn, given);
+    const struct binding *binding = binding_of(&txn->bindings, given);
     if (UNLIKELY(binding->given != given || !given))
-        return txn_bind_anew(txn, given, type);
+        return txn_bind_uncached(txn, given, type);
     *type = binding->type;
     return SH_OK;
 }
@@ -33,17 +28,17 @@ static ALWAYS_INLINE const uint8_t *resolve_cached(struct txn *txn, const struct
                                                    const sh_type *given, sh_ref ref, unsigned pin,
                                                    size_t *count)
 {
-    const struct binding *binding = binding_of(txn, given);
+    const struct binding *binding = binding_of(&txn->bindings, given);
     uint64_t offset = ref.bits - space->tag;
     if (binding->given != given || !given || offset >= space->limit_bytes || offset % 8 != 0)
         return NULL;
     const uint8_t *header = space->view + offset;
-    pin_span(&txn->pins, pin, header, 0);
+    pin_span(&txn->reads.pins, pin, header, 0);
     if (!space_is_ready(space, offset))
         return NULL;
 
     const struct type *type = binding->type;
-    uint64_t elements = load_u64(header) - header_stamp(txn->seal_key, ref, type->id);
+    uint64_t elements = load_u64(header) - header_stamp(txn->reads.seal_key, ref, type->id);
     uint64_t last = HEADER_BYTES - 1 + elements * type->size_bytes;
     if (elements >= COUNT_LONG || last >= PAGE_BYTES || !space_is_ready(space, offset + last))
         return NULL;
@@ -84,7 +79,7 @@ sh_status location_check_range(const struct location *location, size_t first, si
 sh_status location_check_writable(struct txn *txn, const struct location *location);
 
 /* Keeps LINKS for bytes that go into a stable object, at an offset within its elements. */
-sh_status location_note_links(struct txn *txn, const struct object *object, struct patch patch);
+sh_status location_add_links(struct txn *txn, const struct object *object, struct patch patch);
 
 /* Inside the gate: stores patches as update_apply takes them, whose references have been admitted,
  * into an object that is not new. Their offsets count from its elements, and are not kept. */
@@ -121,7 +116,7 @@ sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *l
 static inline sh_status txn_add_link(struct txn *txn, sh_ref object, struct extent extent)
 {
     uint32_t size_bytes = (uint32_t)(extent.end - extent.start);
-    if (txn->links.count > txn->innermost->savepoint.links) {
+    if (txn->links.count > txn->nesting.innermost->savepoint.links) {
         struct link *last = &txn->links.items[txn->links.count - 1];
         if (last->object.bits == object.bits && last->offset + last->size_bytes == extent.start &&
             last->size_bytes + size_bytes <= PIECE_BYTES) {

@@ -5,12 +5,12 @@
  *        begun. A child's parent may still have changes, so a child holds the volatile latch
  *        throughout, and chains again any base-update of its parent that it had to undo.
  */
-#include "txn/txn.h"
+#include "txn/rollback.h"
 
 sh_status txn_ready_rollback(struct txn *txn)
 {
-    return LIKELY(txn->log_reader) ? SH_OK
-                                   : log_reader_new(txn->heap->pager->log, &txn->log_reader);
+    return LIKELY(txn->undo.reader) ? SH_OK
+                                    : log_reader_new(txn->heap->pager->log, &txn->undo.reader);
 }
 
 static sh_status translate_for_undo(struct txn *txn, sh_ref *ref)
@@ -35,14 +35,14 @@ static void undo_private(sh_txn *child)
     struct txn *txn = child->txn;
     const struct savepoint *savepoint = &child->savepoint;
     workspace_forgive_lately_retired(&txn->workspace);
-    for (sh_txn *handle = txn->innermost; handle != child->parent; handle = handle->parent)
+    for (sh_txn *handle = txn->nesting.innermost; handle != child->parent; handle = handle->parent)
         access_doom_all(txn, before_images_restore(&handle->before_images, &txn->workspace));
     access_doom_all(txn,
                     workspace_roll_back(&txn->workspace, savepoint->newborns, savepoint->copies));
     txn->links.count = min_u64(txn->links.count, savepoint->links);
 }
 
-static sh_status log_changes_again(struct txn *txn, const struct savepoint *savepoint)
+static sh_status log_base_updates_again(struct txn *txn, const struct savepoint *savepoint)
 {
     struct volatile_area *area = txn->heap->volatiles;
     for (size_t i = savepoint->promoted; i < txn->volatile_state.promoted.count; i++) {
@@ -73,7 +73,7 @@ static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
     }
     sh_status status = undo_logged(txn, savepoint->undo_next);
     if (status == SH_OK)
-        access_doom_all(txn, log_changes_again(txn, savepoint));
+        access_doom_all(txn, log_base_updates_again(txn, savepoint));
     volatile_unlock(area);
     return status;
 }

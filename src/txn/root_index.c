@@ -15,7 +15,7 @@ static void free_index(struct root_index *index)
     alloc_free(index);
 }
 
-sh_status root_index_make(struct root_index *_Atomic *location)
+sh_status root_index_make(struct root_index *_Atomic *index_slot)
 {
     struct root_index *none = NULL;
     struct root_index *index = alloc_zeroed(sizeof *index);
@@ -23,7 +23,7 @@ sh_status root_index_make(struct root_index *_Atomic *location)
         return SH_NO_MEMORY;
     mutex_init(&index->mutex, LATCH_ROOT_INDEX);
     index->generation = 1;
-    if (!atomic_compare_exchange_strong(location, &none, index))
+    if (!atomic_compare_exchange_strong(index_slot, &none, index))
         free_index(index);
     return SH_OK;
 }
@@ -93,13 +93,13 @@ void root_index_join(struct root_index *index, size_t kept, size_t added)
     shift(index, added, kept);
 }
 
-sh_status root_index_remove(struct root_index *_Atomic *location, size_t position,
+sh_status root_index_remove(struct root_index *_Atomic *index_slot, size_t position,
                             child_serial_t remover, struct root_removals *removals)
 {
     TRY(ARRAY_RESERVE(removals, 1));
-    struct root_index *index = *location;
+    struct root_index *index = *index_slot;
     struct root_removal *removal = &removals->items[removals->count++];
-    *removal = (struct root_removal){.index = location, .position = position, .remover = remover};
+    *removal = (struct root_removal){.index = index_slot, .position = position, .remover = remover};
     if (index) {
         removal->generation = index->generation;
         removal->link = index->links[position];

@@ -47,11 +47,11 @@ struct root_removals {
 
 #define ROOT_INDEX_NONE SIZE_MAX
 
-sh_status root_index_make(struct root_index *_Atomic *location);
+sh_status root_index_make(struct root_index *_Atomic *index_slot);
 void root_indexes_free(struct root_indexes *indexes);
 
 /* With the bucket's write lock. position counts only if the chain has an index. */
-sh_status root_index_remove(struct root_index *_Atomic *location, size_t position,
+sh_status root_index_remove(struct root_index *_Atomic *index_slot, size_t position,
                             child_serial_t remover, struct root_removals *removals);
 
 /* For an abort, before it gives up its locks: undoes the removals of a child or transaction, and of

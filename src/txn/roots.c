@@ -218,17 +218,17 @@ static sh_status seek(struct bucket *bucket, const char *name, enum lock_mode mo
     sh_txn *handle = bucket->handle;
     bucket->index = checksum_of(name) % ROOT_BUCKETS;
     TRY(start(*bucket, mode, at));
-    struct root_index *_Atomic *location = index_of(*bucket);
-    if (!*location) {
+    struct root_index *_Atomic *index_slot = index_of(*bucket);
+    if (!*index_slot) {
         while (at->steps < UNINDEXED_STEPS) {
             if (at->current.bits == 0 || strcmp(at->name, name) == 0)
                 return SH_OK;
             TRY(advance(handle, at));
         }
-        TRY(root_index_make(location));
+        TRY(root_index_make(index_slot));
         TRY(start(*bucket, mode, at));
     }
-    struct root_index *index = *location;
+    struct root_index *index = *index_slot;
     mutex_lock(&index->mutex);
     sh_status status = seek_in_index(handle, index, name, at);
     mutex_unlock(&index->mutex);

@@ -1,7 +1,9 @@
 /* The table of transactions: slots that are reused, so that a steady load allocates nothing. */
+#include "txn/table.h"
+
 #include "log/background.h"
 #include "os/trap.h"
-#include "txn/txn.h"
+#include "txn/rollback.h"
 
 static struct quarantine txn_handles = {.item_bytes = sizeof(sh_txn)};
 
@@ -24,7 +26,7 @@ sh_status txn_table_new(struct heap *heap, const struct options *options, struct
 
 static void txn_free(struct txn *txn)
 {
-    for (sh_txn *child = txn->innermost; child && child != txn->top; child = child->parent)
+    for (sh_txn *child = txn->nesting.innermost; child && child != txn->top; child = child->parent)
         before_images_free(&child->before_images);
     volatile_end_changes(txn->heap->volatiles, &txn->volatile_state, 0, false);
     alloc_free(txn->volatile_state.changes.items);
@@ -35,12 +37,11 @@ static void txn_free(struct txn *txn)
     alloc_free(txn->piece);
     deferred_list_free(&txn->deferred);
     workspace_destroy(&txn->workspace);
-    table_free(&txn->reshaped_ids);
-    table_free(&txn->translations);
-    table_free(&txn->pins.held);
+    table_free(&txn->undo.translations);
+    table_free(&txn->reads.pins.held);
     tracker_destroy(&txn->tracker);
     nursery_destroy(&txn->nursery);
-    log_reader_free(txn->log_reader);
+    log_reader_free(txn->undo.reader);
     locker_free(txn->locker);
     alloc_free(txn);
 }
@@ -62,12 +63,12 @@ void txn_table_free(struct txn_table *table)
 static sh_status make_top_handles(struct txn *txn)
 {
     for (size_t i = 0; i < TOP_HANDLES; i++) {
-        sh_txn *handle = txn->top_handles[i] = region_take(&txn->table->handles);
+        sh_txn *handle = txn->nesting.top_handles[i] = region_take(&txn->table->handles);
         if (!handle)
             return SH_NO_MEMORY;
         *handle = (sh_txn){.txn = txn, .ended = true};
     }
-    txn->top = txn->top_handles[0];
+    txn->top = txn->nesting.top_handles[0];
     return SH_OK;
 }
 
@@ -84,14 +85,14 @@ static sh_status txn_make(struct txn_table *table, struct txn **made)
         txn_free(txn);
         return SH_NO_MEMORY;
     }
-    txn->seal_key = table->heap->seal_key;
-    txn->heap_failure = table->heap->pager->failure;
-    txn->owed_sync_time = log_owed_sync_time(table->heap->pager->log);
-    txn->holds_pages = table->options->barrier == BARRIER_SOFTWARE;
+    txn->reads.seal_key = table->heap->seal_key;
+    txn->reads.heap_failure = table->heap->pager->failure;
+    txn->reads.owed_sync_time = log_owed_sync_time(table->heap->pager->log);
+    txn->reads.holds_pages = table->options->barrier == BARRIER_SOFTWARE;
     txn->stress = table->options->gc_stress;
     txn->volatile_state.log_state = &txn->log_state;
     txn->workspace.nursery = &txn->nursery;
-    txn->tracker = (struct tracker){.reader = {table->heap, &txn->pins, ACTION_WORK},
+    txn->tracker = (struct tracker){.reader = {table->heap, &txn->reads.pins, ACTION_WORK},
                                     .nursery = &txn->nursery,
                                     .volatile_state = &txn->volatile_state,
                                     .piece = txn->piece + PIECE_BYTES};
@@ -123,7 +124,7 @@ static sh_status add_slot(struct txn_table *table, struct txn **txn)
     }
     nursery_init(&(*txn)->nursery, (unsigned)slot);
     (*txn)->epoch = (uint64_t)slot << NEW_SERIAL_BITS;
-    pins_register(table->heap->pager, &(*txn)->pins);
+    pins_register(table->heap->pager, &(*txn)->reads.pins);
     return SH_OK;
 }
 
@@ -133,7 +134,7 @@ static sh_status take_slot(struct txn_table *table, txn_id_t id, uint64_t age, s
     mutex_lock(&table->mutex);
     struct txn *txn = table->free;
     if (LIKELY(txn)) {
-        table->free = txn->next_free;
+        table->free = txn->slot.next_free;
     } else {
         mutex_unlock(&table->mutex);
         TRY(add_slot(table, &txn));
@@ -143,18 +144,18 @@ static sh_status take_slot(struct txn_table *table, txn_id_t id, uint64_t age, s
         id = atomic_load_explicit(&table->next_id, memory_order_relaxed);
         atomic_store_explicit(&table->next_id, id + 1, memory_order_relaxed);
     }
-    atomic_store_explicit(&txn->state, TXN_RUNNING, memory_order_relaxed);
-    txn->began = now;
-    txn->began_in_space = heap_space(table->heap)->number;
+    atomic_store_explicit(&txn->slot.state, TXN_RUNNING, memory_order_relaxed);
+    txn->slot.began = now;
+    txn->slot.began_in_space = heap_space(table->heap)->number;
     mutex_unlock(&table->mutex);
 
     txn->log_state.id = id;
-    txn->age = age ? age : id;
+    txn->slot.age = age ? age : id;
     txn->epoch++;
-    txn->top = txn->top_handles[++txn->top_turn % TOP_HANDLES];
-    txn->innermost = txn->top;
+    txn->top = txn->nesting.top_handles[++txn->nesting.top_turn % TOP_HANDLES];
+    txn->nesting.innermost = txn->top;
     txn->top->status = SH_OK;
-    locker_begin(txn->locker, id, txn->age, now);
+    locker_begin(txn->locker, id, txn->slot.age, now);
     *taken = txn;
     return SH_OK;
 }
@@ -171,7 +172,7 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
 
     TRY(take_slot(table, 0, age, &txn));
     txn->flags = flags;
-    memset(txn->next_pins, 0, sizeof txn->next_pins);
+    memset(txn->reads.next_pins, 0, sizeof txn->reads.next_pins);
     txn->locks_objects = !(flags & SH_LOCK_HEAP);
     sh_status status = txn->locks_objects ? SH_OK : lock_heap(txn->locker, !(flags & SH_READ_ONLY));
     if (status != SH_OK) {
@@ -180,7 +181,7 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
         return status;
     }
     /* Under a lock on the whole heap nobody else commits, so no new sync can come to be owed. */
-    txn->reads_unlocked = !txn->locks_objects && !txn->holds_pages && !txn_owes_sync(txn);
+    txn_choose_read_path(txn);
     access_open(txn->top);
     *handle = txn->top;
     return SH_OK;
@@ -192,7 +193,7 @@ sh_status txn_adopt(struct txn_table *table, const struct txn_log_state *log_sta
     TRY(take_slot(table, log_state->id, 0, txn));
     (*txn)->flags = 0;
     (*txn)->log_state = *log_state;
-    (*txn)->reshaped = true; /* for all that we know */
+    (*txn)->reshaped = true; /* the log is not searched, so assume that it has */
     TRY(txn_ready_rollback(*txn));
     return txn_load_translations(*txn);
 }
@@ -200,7 +201,7 @@ sh_status txn_adopt(struct txn_table *table, const struct txn_log_state *log_sta
 void txn_set_state(struct txn *txn, enum txn_state state)
 {
     mutex_lock(&txn->table->mutex);
-    txn->state = state;
+    txn->slot.state = state;
     mutex_unlock(&txn->table->mutex);
 }
 
@@ -211,15 +212,14 @@ void txn_forget_objects(struct txn *txn)
         volatile_leave(txn->heap->volatiles, &txn->volatile_state);
         volatile_unlock(txn->heap->volatiles);
     }
-    txn_unbind(txn);
-    pins_release(txn->heap->pager, &txn->pins);
+    bindings_end_txn(&txn->bindings);
+    pins_release(txn->heap->pager, &txn->reads.pins);
     deferred_list_clear(&txn->deferred);
     workspace_reset(&txn->workspace);
-    table_clear(&txn->reshaped_ids);
     ARRAY_CLEAR(&txn->links);
     tracker_reset(&txn->tracker);
     nursery_reset(&txn->nursery);
-    txn->children_begun = 0;
+    txn->nesting.children_begun = 0;
 }
 
 void txn_release(struct txn *txn, bool committed)
@@ -229,31 +229,19 @@ void txn_release(struct txn *txn, bool committed)
     ARRAY_CLEAR(&txn->root_removals);
     ARRAY_CLEAR(&txn->volatile_state.changes);
     ARRAY_CLEAR(&txn->volatile_state.promoted);
-    table_clear(&txn->translations);
-    txn->translated_space = 0;
+    table_clear(&txn->undo.translations);
+    txn->undo.translated_space = 0;
     txn->volatile_state.prepared = false;
     atomic_store_explicit(&txn->reshaped, false, memory_order_relaxed);
 
     mutex_lock(&table->mutex);
-    atomic_store_explicit(&txn->state, TXN_FREE, memory_order_relaxed);
-    txn->name[0] = '\0';
-    txn->next_free = table->free;
+    atomic_store_explicit(&txn->slot.state, TXN_FREE, memory_order_relaxed);
+    txn->slot.name[0] = '\0';
+    txn->slot.next_free = table->free;
     table->free = txn;
     table->commits += committed;
     table->aborts += !committed;
     mutex_unlock(&table->mutex);
-}
-
-void txn_enter_gate(struct txn *txn)
-{
-    if (txn->gate_depth++ == 0)
-        gate_enter(&txn->heap->gate);
-}
-
-void txn_leave_gate(struct txn *txn)
-{
-    if (--txn->gate_depth == 0)
-        gate_leave(&txn->heap->gate);
 }
 
 bool txn_table_has_before(struct txn_table *table, uint64_t space)
@@ -261,14 +249,15 @@ bool txn_table_has_before(struct txn_table *table, uint64_t space)
     bool found = false;
     mutex_lock(&table->mutex);
     for (size_t slot = 0; slot < table->slot_count && !found; slot++)
-        found =
-            table->slots[slot]->state == TXN_RUNNING && table->slots[slot]->began_in_space < space;
+        found = table->slots[slot]->slot.state == TXN_RUNNING &&
+                table->slots[slot]->slot.began_in_space < space;
     mutex_unlock(&table->mutex);
     return found;
 }
 
 bool txn_table_has_reshaped(struct txn_table *table)
 {
+    assert_held(LATCH_GATE);
     for (size_t slot = 0; slot < table->slot_count; slot++)
         if (table->slots[slot]->reshaped)
             return true;
@@ -277,6 +266,7 @@ bool txn_table_has_reshaped(struct txn_table *table)
 
 bool txn_table_has_writers(struct txn_table *table)
 {
+    assert_held(LATCH_GATE);
     for (size_t slot = 0; slot < table->slot_count; slot++) {
         const struct txn_log_state *log_state = &table->slots[slot]->log_state;
         if (log_state->first != LSN_NONE && log_state->prepare == LSN_NONE)
@@ -305,10 +295,10 @@ struct txn_stats txn_table_stats(struct txn_table *table)
     stats.aborts = table->aborts;
     for (size_t slot = 0; slot < table->slot_count; slot++) {
         const struct txn *txn = table->slots[slot];
-        stats.open += txn->state == TXN_RUNNING || txn->state == TXN_ENDING;
-        stats.prepared += txn->state == TXN_PREPARED || txn->state == TXN_IN_DOUBT;
-        if (txn->state != TXN_FREE)
-            stats.oldest_age = max_u64(stats.oldest_age, now - txn->began);
+        stats.open += txn->slot.state == TXN_RUNNING || txn->slot.state == TXN_ENDING;
+        stats.prepared += txn->slot.state == TXN_PREPARED || txn->slot.state == TXN_IN_DOUBT;
+        if (txn->slot.state != TXN_FREE)
+            stats.oldest_age = max_u64(stats.oldest_age, now - txn->slot.began);
     }
     mutex_unlock(&table->mutex);
     return stats;

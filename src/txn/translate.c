@@ -7,7 +7,8 @@
  * before from-space closes, all that its undo information names is copied, and the whole table is
  * logged again in utr records.
  */
-#include "txn/txn.h"
+#include "txn/rollback.h"
+#include "txn/table.h"
 
 #include <inttypes.h>
 
@@ -22,7 +23,7 @@ static sh_status bad_undo_chain(const struct txn *txn, lsn_t lsn)
 
 sh_status txn_read_record(struct txn *txn, lsn_t lsn, enum record_type type, struct record *record)
 {
-    sh_status status = log_read(txn->log_reader, lsn, record);
+    sh_status status = log_read(txn->undo.reader, lsn, record);
     if (status != SH_OK)
         return status == SH_NOT_FOUND ? bad_undo_chain(txn, lsn) : status;
     enum record_type found = record->type == RECORD_BASE_UPDATE ? RECORD_UPDATE : record->type;
@@ -36,7 +37,7 @@ sh_status txn_translate(struct txn *txn, sh_ref *ref, enum action action)
 {
     if (ref_kind(*ref) != REF_STABLE)
         return SH_OK;
-    const uint64_t *known = table_find(&txn->translations, ref->bits);
+    const uint64_t *known = table_find(&txn->undo.translations, ref->bits);
     if (known)
         ref->bits = *known;
     if (ref->bits == REF_DEAD.bits)
@@ -84,14 +85,15 @@ static sh_status translate_and_remember(struct txn *txn, sh_ref *ref)
 {
     sh_ref logged = *ref;
     TRY(txn_translate(txn, ref, ACTION_WORK));
-    return ref->bits == logged.bits ? SH_OK : table_put(&txn->translations, logged.bits, ref->bits);
+    return ref->bits == logged.bits ? SH_OK
+                                    : table_put(&txn->undo.translations, logged.bits, ref->bits);
 }
 
 static sh_status log_translations(struct txn *txn)
 {
     struct pager *pager = txn->heap->pager;
-    const struct table_slot *slot = txn->translations.slots;
-    for (size_t left = txn->translations.count, count; left > 0; left -= count) {
+    const struct table_slot *slot = txn->undo.translations.slots;
+    for (size_t left = txn->undo.translations.count, count; left > 0; left -= count) {
         count = min_u64(left, TRANSLATIONS_PER_RECORD);
         lsn_t lsn;
         TRY(action_begin(pager, ACTION_WORK));
@@ -122,10 +124,10 @@ sh_status txn_table_translate_undo(struct txn_table *table)
     uint64_t space = heap_space(table->heap)->number;
     for (size_t slot = 0; slot < table->slot_count; slot++) {
         struct txn *txn = table->slots[slot];
-        if (txn->log_state.prepare == LSN_NONE || txn->translated_space == space)
+        if (txn->log_state.prepare == LSN_NONE || txn->undo.translated_space == space)
             continue;
         TRY(translate_undo(txn));
-        txn->translated_space = space;
+        txn->undo.translated_space = space;
     }
     return SH_OK;
 }
@@ -145,8 +147,8 @@ sh_status txn_load_translations(struct txn *txn)
             if (ref_kind(translations[i].logged) != REF_STABLE)
                 return bad_undo_chain(txn, lsn);
             /* The newest come first, and win. */
-            if (!table_find(&txn->translations, translations[i].logged.bits))
-                TRY(table_put(&txn->translations, translations[i].logged.bits,
+            if (!table_find(&txn->undo.translations, translations[i].logged.bits))
+                TRY(table_put(&txn->undo.translations, translations[i].logged.bits,
                               translations[i].current.bits));
         }
         lsn = body->previous;

@@ -182,6 +182,7 @@ void workspace_reset(struct workspace *workspace)
 {
     table_clear(&workspace->copy_index);
     table_clear(&workspace->retired_index);
+    table_clear(&workspace->reshaped_ids);
     table_clear(&workspace->views);
     ARRAY_CLEAR(&workspace->copies);
     ARRAY_CLEAR(&workspace->retired);
@@ -194,6 +195,7 @@ void workspace_destroy(struct workspace *workspace)
 {
     table_free(&workspace->copy_index);
     table_free(&workspace->retired_index);
+    table_free(&workspace->reshaped_ids);
     table_free(&workspace->views);
     alloc_free(workspace->copies.items);
     alloc_free(workspace->retired.items);

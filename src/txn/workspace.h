@@ -56,9 +56,10 @@ struct workspace {
     struct {
         size_t *items;
         size_t count, capacity;
-    } lately_retired;   /* their places, since a child last began or ended */
-    struct table views; /* an object's key to its list of views */
-    uint64_t era;       /* counts aborts of children, which may change any object */
+    } lately_retired;          /* their places, since a child last began or ended */
+    struct table reshaped_ids; /* the objects to which an sh_store has given a new body */
+    struct table views;        /* an object's key to its list of views */
+    uint64_t era;              /* counts aborts of children, which may change any object */
 
     /* The unchecked values are the new objects and the copies from these two on, and the list. */
     size_t checked_newborns, checked_copies;

@@ -17,7 +17,7 @@ static sh_status make_object(struct txn *txn, const sh_type *given, size_t count
         return FAIL(SH_INVALID,
                     "%zu elements of type %s would pass the limit of 2 GiB for an object", count,
                     type->description.name);
-    *pointer = nursery_new(&txn->nursery, type, count, txn->innermost->serial, ref);
+    *pointer = nursery_new(&txn->nursery, type, count, txn->nesting.innermost->serial, ref);
     return *pointer ? SH_OK : SH_NO_MEMORY;
 }
 
@@ -114,7 +114,7 @@ static sh_status make_copy(sh_txn *handle, struct target *target)
     clear_padding(&copy.value);
     TRY(workspace_add_copy(workspace, &copy));
     target->value = &workspace->copies.items[workspace->copies.count - 1].value;
-    txn->reads_unlocked = false;
+    txn->reads.is_simple = false;
     return SH_OK;
 }
 

@@ -1,5 +1,6 @@
 /* Checks and applies a transaction's private copies. The words that differ from the shared object
  * are stored into it, as sh_store would have stored them. A copy in another shape replaces it. */
+#include "txn/precommit.h"
 #include "txn/resolve.h"
 
 enum {
