@@ -11,7 +11,7 @@
 
 struct marking {
     struct volatile_area *area;
-    volatile_time_t oldest_entry_time;
+    volatile_time_t oldest_start;
     const struct entry *holder; /* whose slots are being marked */
     struct {
         entry_index_t *items;
@@ -30,15 +30,16 @@ static sh_status mark(struct marking *marking, struct entry *entry)
     return SH_OK;
 }
 
-/* A reference to a promoted object is replaced by the stable one, so that its entry can go. Not if
- * a transaction may have read the old one, and not if that would hide a from-space reference in an
- * entry that has been refreshed. */
+/* A reference to a promoted object is replaced by the stable one, so that the entry can be freed.
+ * There are two exceptions. A running transaction may have read the volatile reference from this
+ * holder. Or the two entries were refreshed for different spaces, and the holder would then have a
+ * from-space reference that no later refresh looks for. */
 static sh_status mark_slot(uint8_t *slot, void *context)
 {
     struct marking *marking = context;
     const struct entry *holder = marking->holder;
     struct entry *target = volatile_find(marking->area, load_ref(slot));
-    if (!target || target->state != ENTRY_LOGGED || holder->touched >= marking->oldest_entry_time ||
+    if (!target || target->state != ENTRY_LOGGED || holder->touched >= marking->oldest_start ||
         target->space != holder->space)
         return mark(marking, target);
     store_ref(slot, target->stable);
@@ -55,7 +56,7 @@ static sh_status mark_roots(struct marking *marking)
     for (size_t i = 0; i < area->entries.count; i++) {
         struct entry *entry = &area->entries.items[i];
         if (entry->state != ENTRY_FREE &&
-            (entry->latest || entry->touched >= marking->oldest_entry_time))
+            (entry->latest || entry->touched >= marking->oldest_start))
             TRY(mark(marking, entry));
     }
     return SH_OK;
@@ -109,8 +110,9 @@ static void free_unmarked(struct volatile_area *area)
 
 sh_status volatile_collect(struct collector *collector)
 {
+    assert_held(LATCH_VOLATILE);
     struct volatile_area *area = collector->heap->volatiles;
-    struct marking marking = {.area = area, .oldest_entry_time = volatile_oldest_entry_time(area)};
+    struct marking marking = {.area = area, .oldest_start = volatile_oldest_start(area)};
     uint64_t copy_bytes = 0;
     sh_status status = mark_live(&marking, &copy_bytes);
     if (status == SH_OK)

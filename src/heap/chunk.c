@@ -1,7 +1,9 @@
 /* The memory of the volatile area's spaces.
  *
- * KEEP  From-space stays mapped, and unchanged, until every visit from before its flip has ended.
- *       Then a few chunks are kept for reuse, since fresh memory is slow to touch.
+ * OLD_POINTERS  A transaction may hold sh_read pointers into from-space. So that stays mapped, and
+ *               unchanged, until every transaction that used the area before the flip has ended.
+ *
+ * A few chunks are then kept for reuse, since fresh memory is slow to touch.
  */
 #include "base/alloc.h"
 #include "heap/volatile.h"
@@ -97,7 +99,7 @@ void chunks_release(struct volatile_area *area)
 {
     if (!area->retired)
         return;
-    volatile_time_t oldest = volatile_oldest_entry_time(area);
+    volatile_time_t oldest = volatile_oldest_start(area);
     for (struct chunk **link = &area->retired; *link;) {
         struct chunk *chunk = *link;
         if (chunk->retired >= oldest) {

@@ -5,6 +5,7 @@
 
 sh_status handle_new(struct volatile_area *area, sh_ref ref, sh_handle *handle)
 {
+    assert_held(LATCH_VOLATILE);
     if (area->free_handle == 0) {
         if (area->handles.count == UINT32_MAX - 1)
             return FAIL(SH_NO_MEMORY, "the heap has reached its limit of 2^32 handles");
@@ -23,6 +24,7 @@ sh_status handle_new(struct volatile_area *area, sh_ref ref, sh_handle *handle)
 
 struct handle *handle_find(const struct volatile_area *area, sh_handle handle)
 {
+    assert_held(LATCH_VOLATILE);
     uint32_t index = (uint32_t)handle.bits;
     if (index >= area->handles.count)
         return NULL;

@@ -71,6 +71,7 @@ static sh_ref entry_ref(const struct volatile_area *area, const struct entry *en
 
 struct entry *volatile_find(const struct volatile_area *area, sh_ref ref)
 {
+    assert_held(LATCH_VOLATILE);
     if (entry_index(ref) >= area->entries.count)
         return NULL;
     struct entry *entry = &area->entries.items[entry_index(ref)];
@@ -143,6 +144,7 @@ static sh_status forward_slot(uint8_t *slot, void *context)
 
 sh_status volatile_refresh(struct volatile_area *area, struct entry *entry, enum action action)
 {
+    assert_held(LATCH_VOLATILE);
     uint64_t space = heap_space(area->heap)->number;
     if (LIKELY(entry->space == space))
         return SH_OK;
@@ -156,6 +158,7 @@ sh_status volatile_refresh(struct volatile_area *area, struct entry *entry, enum
 sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *volatile_state,
                        const struct type *type, uint64_t count, sh_ref *ref)
 {
+    assert_held(LATCH_VOLATILE);
     TRY(chunks_make_room(area, payload_bytes(type, count)));
     if (area->free_entry == 0) {
         if (area->entries.count == UINT32_MAX - 1)
@@ -182,6 +185,7 @@ sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *vo
 
 void volatile_free_entry(struct volatile_area *area, struct entry *entry)
 {
+    assert_held(LATCH_VOLATILE);
     entry_drop_children(entry);
     *entry = (struct entry){.generation = entry->generation + 1, .count = area->free_entry};
     area->free_entry = (uint32_t)(entry - area->entries.items) + 1;
@@ -199,6 +203,9 @@ static sh_status touch_slot(uint8_t *slot, void *context)
 sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *volatile_state,
                          struct entry *entry, struct patch patch)
 {
+    assert_held(LATCH_GATE);
+    assert_held(LATCH_VOLATILE);
+    assert(!entry->latest || entry->latest->volatile_state == volatile_state);
     TRY(ARRAY_RESERVE(&volatile_state->changes, 1));
     struct change *change = alloc_bytes(sizeof *change + patch.size_bytes);
     if (!change)
@@ -230,6 +237,7 @@ void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state 
 
 void volatile_leave(struct volatile_area *area, struct txn_volatile_state *volatile_state)
 {
+    assert_held(LATCH_VOLATILE);
     struct txn_volatile_state **link = &area->users;
     while (*link && *link != volatile_state)
         link = &(*link)->next;
@@ -239,8 +247,9 @@ void volatile_leave(struct volatile_area *area, struct txn_volatile_state *volat
     chunks_release(area);
 }
 
-volatile_time_t volatile_oldest_entry_time(const struct volatile_area *area)
+volatile_time_t volatile_oldest_start(const struct volatile_area *area)
 {
+    assert_held(LATCH_VOLATILE);
     volatile_time_t oldest = area->clock + 1;
     for (const struct txn_volatile_state *volatile_state = area->users; volatile_state;
          volatile_state = volatile_state->next)

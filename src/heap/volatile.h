@@ -2,13 +2,17 @@
  *
  * A volatile reference names an entry of a table, and the entry says where the object's bytes are.
  * So neither the copying collector nor the tracker has to find the references to what it moves.
- * Every call here, the first three aside, is made under the area's latch, and a pointer to an entry
- * is good only until the next one is made.
+ * Every call that takes an entry or gives one is made under the volatile latch, and a pointer to an
+ * entry is good only until the next entry is made.
+ *
+ * The area has a clock, which ticks when a transaction first uses it. That is the transaction's
+ * start time. To touch an entry is to stamp it with the clock.
  *
  * TOUCH    A running transaction can hold a volatile reference only if it read it from an entry
- *          that it touched, or stored or overwrote it, which touches that entry too. So entries
- *          touched since the oldest visit began are roots, and C locals need no scan.
- * REFRESH  Before an entry is used, the stable references in it are forwarded to the current space.
+ * that it touched, or stored or overwrote it, which touches the reference's own entry. So the
+ *          collector takes every entry touched since the oldest start time for a root, and never
+ * has to look for references in the program's variables. REFRESH  Before an entry is used, the
+ * stable references in it are forwarded to the current space.
  */
 #ifndef HEAP_VOLATILE_H
 #define HEAP_VOLATILE_H
@@ -19,7 +23,8 @@
 typedef uint32_t entry_index_t;
 typedef uint64_t volatile_time_t;
 
-/* The AS holds the entries from ENTRY_ACCESSIBLE on, and the LS those that are ENTRY_LOGGED. */
+/* The steps of promotion, which tracker/shared.c explains. The AS is the entries from
+ * ENTRY_ACCESSIBLE on, and the LS is those that are ENTRY_LOGGED. */
 enum entry_state {
     ENTRY_FREE,
     ENTRY_VOLATILE,
@@ -65,10 +70,11 @@ struct entry {
     bool marked;
 };
 
-/* One transaction's dealings with the area. */
+/* What one transaction has done in the area. */
 struct txn_volatile_state {
     struct txn_volatile_state *next;
-    volatile_time_t since; /* 0 while it can hold no volatile reference or pointer */
+    volatile_time_t
+        since; /* its start time, or 0 while it can hold no volatile reference or pointer */
     struct txn_log_state *log_state;
     bool prepared;
     struct {
@@ -113,7 +119,7 @@ struct volatile_area {
     uint32_t free_entry, free_handle; /* an index plus 1 */
     uint32_t first_generation;
     struct chunk *chunks;  /* to-space; the first is being filled */
-    struct chunk *retired; /* from-space that a visit may still be reading */
+    struct chunk *retired; /* from-space that a transaction may still be reading */
     struct chunk *spare;
     struct txn_volatile_state *users;
     volatile_time_t clock;
@@ -175,13 +181,13 @@ sh_status entry_visit_slots(struct entry *entry, slot_visitor visit, void *conte
 sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *volatile_state,
                          struct entry *entry, struct patch patch);
 
-/* Drops a visit's changes down to count, and if undo is set, puts the old bytes back. */
+/* Drops a transaction's changes down to count, and if undo is set, puts the old bytes back. */
 void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state *volatile_state,
                           size_t count, bool undo);
 
 /* The transaction holds no more volatile references or pointers. Its changes stay. */
 void volatile_leave(struct volatile_area *area, struct txn_volatile_state *volatile_state);
-volatile_time_t volatile_oldest_entry_time(const struct volatile_area *area);
+volatile_time_t volatile_oldest_start(const struct volatile_area *area);
 
 /* ---- Chunks ---- */
 

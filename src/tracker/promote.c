@@ -1,7 +1,7 @@
 /* Promotes a transaction's own new objects.
  *
- * Nobody else can see them, so they need neither the AS nor the LS. One pass finds the closure and
- * lays it out, and a second writes it in pieces, each a short action of its own.
+ * Nobody else can see them, so they need none of the care of shared.c. One pass finds the closure
+ * and lays it out, and a second writes it in pieces, each a short action of its own.
  */
 #include "tracker/tracker.h"
 
@@ -88,6 +88,7 @@ static sh_status lay_out_children(struct tracker *tracker, const struct newborn 
 
 sh_status tracker_gather(struct tracker *tracker, sh_ref *ref)
 {
+    assert_held(LATCH_GATE);
     size_t next = tracker->newborns.count;
     TRY(lay_out(tracker, ref));
     for (; next < tracker->newborns.count; next++)
@@ -162,6 +163,7 @@ static sh_status write_closure(struct tracker *tracker, struct extent extent)
 
 sh_status tracker_move(struct tracker *tracker)
 {
+    assert_held(LATCH_GATE);
     if (tracker->closure_bytes == 0)
         return SH_OK;
     IN_PHASE(PHASE_TRACKING);

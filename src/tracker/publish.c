@@ -40,6 +40,8 @@ static sh_status publish_slots(struct tracker *tracker, const struct newborn *ne
 
 sh_status tracker_publish(struct tracker *tracker, sh_ref *ref)
 {
+    assert_held(LATCH_GATE);
+    assert_held(LATCH_VOLATILE);
     struct volatile_area *area = tracker->reader.heap->volatiles;
     sh_status status = publish_one(tracker, ref);
     for (size_t i = 0; i < tracker->newborns.count && status == SH_OK; i++)

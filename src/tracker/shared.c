@@ -1,15 +1,18 @@
 /* The concurrent tracker, for volatile objects that transactions share.
  *
- * Several run at once over one graph, while others change it. Each step takes one object, under
- * the volatile latch, and none takes a lock on an object.
+ * Several trackers may run at once over one graph, while other transactions change it. Each step
+ * handles one object under the volatile latch, and no step takes a lock on an object. They agree
+ * through two sets, which an entry's state records: the accessibility set (AS), whose objects are
+ * stable, and the logged set (LS), whose objects are stable together with all that they reach.
  *
- * AS      An object enters the AS in the step that logs its committed value, with every reference
- *         in it replaced by the place of its target in the stable area.
+ * AS      An object enters the AS in the step that logs its committed value. Each reference in that
+ *         value is replaced by the address that its target has been given in the stable area.
  * LS      An object enters the LS only when all that it reaches is in the AS. A tracker stops only
- *         at the LS: an object that is merely in the AS may have children that its own tracker has
- *         not reached yet. A transaction that wants such an object tracks it first.
- * WRITER  If a transaction is changing the object, that same step chains a base-update to it for
- *         each change. It commits or aborts under the same latch, so it sees all of them or none.
+ * at the LS, because an object that is merely in the AS may have children that another tracker has
+ * yet to reach. A transaction that wants such an object finishes the tracking first. WRITER  If a
+ * transaction is changing the object, the same step logs a base-update in that transaction's name
+ * for each change, so that its abort, or a crash, undoes the change. It commits or aborts under the
+ * same latch, and so sees all of those records or none.
  */
 #include "tracker/tracker.h"
 
@@ -23,7 +26,7 @@ static struct object stable_object(const struct entry *entry)
     return (struct object){entry->stable, entry->type, entry->count, entry->id};
 }
 
-static sh_status place(struct tracker *tracker, struct entry *entry)
+static sh_status give_address(struct tracker *tracker, struct entry *entry)
 {
     if (entry->state >= ENTRY_PLACED)
         return SH_OK;
@@ -36,7 +39,8 @@ static sh_status place(struct tracker *tracker, struct entry *entry)
 }
 
 /* Replaces the volatile references in a part of the entry's value, which is in the piece. */
-static sh_status place_children(struct tracker *tracker, struct entry *entry, struct extent part)
+static sh_status give_children_addresses(struct tracker *tracker, struct entry *entry,
+                                         struct extent part)
 {
     uint64_t offset;
     for (struct slots slots = slots_in(entry->type, part.start, part.end);
@@ -47,7 +51,7 @@ static sh_status place_children(struct tracker *tracker, struct entry *entry, st
             continue;
         struct entry *child;
         TRY(volatile_use(area_of(tracker), tracker->volatile_state, ref, &child));
-        TRY(place(tracker, child));
+        TRY(give_address(tracker, child));
         store_ref(slot, child->stable);
         if (child->state == ENTRY_LOGGED)
             continue;
@@ -60,13 +64,15 @@ static sh_status place_children(struct tracker *tracker, struct entry *entry, st
 
 sh_status tracker_log_change(struct tracker *tracker, struct change *change)
 {
+    assert_held(LATCH_GATE);
+    assert_held(LATCH_VOLATILE);
     struct entry *entry = &area_of(tracker)->entries.items[change->entry];
     struct object object = stable_object(entry);
     memcpy(tracker->piece, entry->bytes + change->offset, change->size_bytes);
     /* A running writer promotes what it has linked when it commits. A prepared one cannot: it may
      * next be heard of after a crash. */
     if (change->volatile_state->prepared)
-        TRY(place_children(tracker, entry, extent_of(change->offset, change->size_bytes)));
+        TRY(give_children_addresses(tracker, entry, extent_of(change->offset, change->size_bytes)));
     struct patch patch = {header_bytes(entry->count) + change->offset, tracker->piece,
                           change->size_bytes};
     return base_update(tracker->reader.heap, change->volatile_state->log_state, &object, patch);
@@ -79,7 +85,7 @@ static sh_status log_value(struct tracker *tracker, struct entry *entry, const u
     for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES) {
         struct extent part = {at, min_u64(size_bytes, at + PIECE_BYTES)};
         memcpy(tracker->piece, value + at, part.end - at);
-        TRY(place_children(tracker, entry, part));
+        TRY(give_children_addresses(tracker, entry, part));
         TRY(promote_fill(tracker->reader.heap, tracker->volatile_state->log_state->id, &object,
                          part, tracker->piece));
     }
@@ -110,7 +116,9 @@ static sh_status log_value_and_changes(struct tracker *tracker, struct entry *en
 
 static sh_status add_to_as(struct tracker *tracker, struct entry *entry)
 {
-    TRY(place(tracker, entry));
+    assert_held(LATCH_GATE);
+    assert_held(LATCH_VOLATILE);
+    TRY(give_address(tracker, entry));
     TRY(entry->latest ? log_value_and_changes(tracker, entry)
                       : log_value(tracker, entry, entry->bytes));
     entry->state = ENTRY_ACCESSIBLE;
@@ -151,9 +159,10 @@ static void add_to_ls(struct entry *entry)
     entry_drop_children(entry);
 }
 
-/* Called, and returns, under the latch, which it lets go of between steps. */
+/* A breadth-first walk. It lets go of the volatile latch between steps. */
 static sh_status track(struct tracker *tracker, sh_ref ref)
 {
+    assert_held(LATCH_VOLATILE);
     IN_PHASE(PHASE_TRACKING);
     struct volatile_area *area = area_of(tracker);
     tracker->shared.count = 0;
@@ -170,6 +179,8 @@ static sh_status track(struct tracker *tracker, sh_ref ref)
 
 sh_status tracker_promote_shared(struct tracker *tracker, sh_ref *ref)
 {
+    assert_held(LATCH_GATE);
+    assert_not_held(LATCH_VOLATILE);
     struct volatile_area *area = area_of(tracker);
     struct entry *entry;
     volatile_lock(area);

@@ -1,8 +1,16 @@
-/* The stability tracker: moves what a transaction has made reachable out of its nursery, and out of
- * the volatile area if it has become stable. Whatever moves an object is called inside the gate.
+/* The stability tracker. An object is stable if a stable root reaches it, so one store can make
+ * many objects stable. The tracker finds those objects, and promotes them: it copies them into the
+ * stable area and logs their values. It also publishes new objects that only volatile ones reach,
+ * by copying them into the volatile area.
+ *
+ *   promote.c  promotes a transaction's own new objects, which nobody else can see
+ *   shared.c   promotes volatile objects, while other transactions may be changing them
+ *   publish.c  publishes new objects
+ *
+ * Whatever moves an object is called inside the gate.
  *
  * CLOSED  When a commit or prepare record is logged, every stable slot that its transaction filled
- *         names an object whose value, and that of all it reaches, is earlier in the log.
+ *         names an object whose value is earlier in the log, and so is that of all that it reaches.
  */
 #ifndef TRACKER_TRACKER_H
 #define TRACKER_TRACKER_H
@@ -10,7 +18,7 @@
 #include "heap/nursery.h"
 #include "heap/volatile.h"
 
-/* One for each transaction. The rest of it is memory that is kept for the next. */
+/* One for each transaction. A closure is an object together with all that it reaches. */
 struct tracker {
     struct reader reader;
     struct nursery *nursery;
@@ -19,7 +27,7 @@ struct tracker {
 
     struct ref_list newborns; /* the closure that is being moved; empty between moves */
     uint64_t closure_bytes;
-    struct ref_list shared; /* the volatile objects that it has met */
+    struct ref_list shared; /* the queue of volatile objects that it is tracking */
     struct table enqueued;
     uint8_t *piece; /* PIECE_BYTES */
 };

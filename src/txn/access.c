@@ -1,7 +1,8 @@
 /* The program's handle on a transaction: whether it may be used, and its first failure.
  *
- * DOOM  A failure is kept in the handle, which then refuses every call, so an unchecked error
- *       cannot commit half the work. A deadlock dooms the ancestors too, since they hold the locks.
+ * DOOM  The first failure is kept in the handle, which is then doomed: it refuses every call but
+ *       sh_abort. So a program that forgets to check for an error cannot commit half of its work. A
+ *       deadlock dooms the ancestors too, since the locks in the cycle belong to them all.
  */
 #include "log/background.h"
 #include "os/sanitizer.h"

@@ -63,7 +63,7 @@ struct bookmark {
     size_t reads_without;
 };
 
-/* The handle is usable. The object stays in memory until the next such peek. */
+/* The handle is usable. The object stays in memory until the next call of the second. */
 struct bookmark *access_bookmark(sh_txn *handle);
 const void *access_read_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref ref,
                                      size_t *count);

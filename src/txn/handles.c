@@ -1,8 +1,9 @@
-/* Handles, which keep an object from one transaction to the next. A handle to a new object holds
- * the new reference until its transaction publishes the object or aborts.
+/* The handles of sh_handle_new, which keep an object from one transaction to the next.
  *
- * A new object has no lock. So the handle itself keeps others out until the commit, and, as a lock
- * would under EARLY of commit.c, passes on the place of every commit that its maker depended on.
+ * A handle to a new object holds the new reference until its transaction publishes the object or
+ * aborts. A new object has no lock, so the handle does a lock's two jobs. It keeps other
+ * transactions out until the commit. And it makes whoever uses it depend on the commits that its
+ * maker depended on, as EARLY_RELEASE of commit.c requires.
  */
 #include "txn/handles.h"
 
@@ -16,6 +17,7 @@ static sh_status unknown_handle(void)
 /* Inside the gate, so that no flip comes between the forwarding and the store. */
 static sh_status add_handle(struct txn *txn, sh_ref ref, sh_handle *kept)
 {
+    assert_held(LATCH_GATE);
     struct volatile_area *area = txn->heap->volatiles;
     TRY(tracker_admit(&txn->tracker, &ref));
     TRY(ARRAY_RESERVE(&txn->handles, 1));
@@ -44,9 +46,11 @@ sh_status txn_handle_new(sh_txn *handle, sh_ref ref, sh_handle *kept)
     return access_doom(handle, status);
 }
 
-/* Under the volatile latch, so that the collector cannot be done with the handle meanwhile. */
+/* Under the volatile latch, so that from-space cannot close between reading the handle and
+ * forwarding its reference. */
 static sh_status read_handle(struct txn *txn, sh_handle kept, sh_ref *found)
 {
+    assert_held(LATCH_VOLATILE);
     struct volatile_area *area = txn->heap->volatiles;
     struct handle *slot = handle_find(area, kept);
     struct entry *entry;

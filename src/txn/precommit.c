@@ -75,6 +75,7 @@ static sh_status publish_change(struct txn *txn, const struct change *change)
 
 static sh_status publish_changes(struct txn *txn)
 {
+    assert_held(LATCH_VOLATILE);
     for (size_t i = 0; i < txn->volatile_state.changes.count; i++)
         TRY(publish_change(txn, txn->volatile_state.changes.items[i]));
     for (size_t i = 0; i < txn->handles.count; i++) {
@@ -89,6 +90,7 @@ static sh_status publish_changes(struct txn *txn)
  * so on down a list. The volatile latch is let go of while links are promoted. */
 static sh_status promote_until_done(struct txn *txn)
 {
+    assert_held(LATCH_VOLATILE);
     struct volatile_area *area = txn->heap->volatiles;
     for (size_t next = txn->volatile_state.promoted.count; txn->links.count > 0;) {
         volatile_unlock(area);

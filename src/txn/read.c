@@ -1,10 +1,16 @@
-/* The calls that read. */
+/* The calls that read.
+ *
+ * sh_read tries three ways, from the fastest to the most general. Each falls back on the next.
+ *   read_simply_or_fall_back  a small, cached, stable object, when no lock is needed
+ *   read_cached_or_fall_back  the same object, with a read lock and a look for a private copy
+ *   read_by_resolving         any object, and the only way that reports an error
+ */
 #include "heap/convert.h"
 #include "log/background.h"
 #include "os/trap.h"
 #include "txn/resolve.h"
 
-/* The usual read. NULL says only that the long way is needed, which finds any error. */
+/* NULL means only that read_by_resolving is needed. */
 static ALWAYS_INLINE const void *read_cached(struct txn *txn, const sh_type *given, sh_ref ref,
                                              unsigned pin, size_t *count)
 {
@@ -99,8 +105,10 @@ read_by_resolving(sh_txn *handle, const sh_type *given, sh_ref ref, unsigned pin
     return failed ? NULL : pointer;
 }
 
-/* Once a ring goes round, older pointers are not pinned and may trap, which kills a thread that has
- * blocked the signal. A heap that is far from evicting is not worth the system call. */
+/* A ring pins the pages of the last PIN_RING reads. After that many, an older pointer's page may be
+ * evicted, and using the pointer then traps. A trap kills a thread that has blocked SIGSEGV, so the
+ * signal is unblocked here. That takes a system call, which is skipped while no eviction is near.
+ */
 static __attribute__((noinline)) void expect_traps(const struct pager *pager)
 {
     if (pager->guards && (pager->closes_pages || pager->nears_cache_size))
@@ -108,7 +116,7 @@ static __attribute__((noinline)) void expect_traps(const struct pager *pager)
 }
 
 /* Without background threads, the program's reads make the sync that a commit is owed. A
- * transaction that has locked the whole heap goes back to plain reads once that is done. */
+ * transaction that has locked the whole heap goes back to simple reads once that is done. */
 static __attribute__((noinline)) void sync_if_due(struct txn *txn)
 {
     log_sync_if_due(txn->heap->pager->log);

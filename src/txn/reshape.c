@@ -3,9 +3,9 @@
  * The object gets a stable body with the same id, and its old body becomes a stub, as CELL of
  * heap/object.h says.
  *
- * SHORT  A chain of stubs does not grow with the changes of shape. A writer points the first stub
- * at the committed body, and a transaction adds at most two bodies: one for its first sh_store, and
- * one for its private copy, which takes every later change of shape.
+ * SHORT_STUBS  A chain of stubs does not grow with the changes of shape. A writer points the first
+ * stub at the committed body, and a transaction adds at most two bodies: one for its first
+ * sh_store, and one for its private copy, which takes every later change of shape.
  */
 #include "txn/resolve.h"
 
@@ -29,6 +29,7 @@ sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *l
 
 sh_status location_make_stable(struct txn *txn, struct location *location)
 {
+    assert_held(LATCH_GATE);
     sh_ref ref = location->object.ref;
     if (!location->space)
         TRY(tracker_promote_shared(&txn->tracker, &ref));
@@ -39,6 +40,8 @@ sh_status location_make_stable(struct txn *txn, struct location *location)
 sh_status location_replace_body(struct txn *txn, struct location *location, const struct type *type,
                                 const uint8_t *elements)
 {
+    assert_held(LATCH_GATE);
+    assert(location->space);
     struct object body = {SH_NULL, type, location->object.count, location->object.cell};
     uint64_t size_bytes = payload_bytes(type, body.count);
     txn->reshaped = true;

@@ -1,9 +1,9 @@
-/* Finding, locking, loading and storing, for all three kinds of object.
+/* Finding, locking, loading and storing, for new, volatile and stable objects alike.
  *
- * REFIND  An object can move, be promoted or change shape while a transaction waits for its lock,
- *         so it is found again afterwards. Its id, which is what is locked, stays the same.
- * LINKS   A stable slot gets a reference that is not stable only together with a link that makes
- *         the commit come back to it.
+ * RESOLVE_AGAIN  An object can move, be promoted or change shape while a transaction waits for its
+ *                lock, so it is resolved again afterwards. Locks are on ids, and an id never
+ * changes. LINKS          Whenever a reference to a new or volatile object goes into a stable slot,
+ * the slot is added to the transaction's links, so that the pre-commit promotes that object.
  */
 #include "txn/resolve.h"
 
@@ -81,6 +81,7 @@ sh_status resolve(struct txn *txn, sh_ref ref, struct location *location)
 sh_status resolve_and_lock(struct txn *txn, sh_ref ref, enum lock_mode mode,
                            struct location *location)
 {
+    assert_not_held(LATCH_GATE);
     txn_stress(txn);
     TRY(resolve(txn, ref, location));
     if (location->newborn || location->object.type->immutable || !txn->locks_objects)
@@ -162,7 +163,7 @@ sh_status location_add_links(struct txn *txn, const struct object *object, struc
     return SH_OK;
 }
 
-/* stored stays false if the object has been promoted meanwhile. */
+/* Stores nothing, and leaves stored false, if a tracker has promoted the object meanwhile. */
 static sh_status store_volatile(struct txn *txn, sh_ref ref, struct patch patch, bool *stored)
 {
     struct volatile_area *area = txn->heap->volatiles;
@@ -186,6 +187,8 @@ sh_status location_check_writable(struct txn *txn, const struct location *locati
 sh_status location_store(struct txn *txn, struct location *location, struct patch patches[],
                          size_t count)
 {
+    assert_held(LATCH_GATE);
+    assert(!location->newborn && count <= PATCHES_MAX);
     while (count > 0 && !location->space) {
         bool stored;
         TRY(store_volatile(txn, location->object.ref, *patches, &stored));

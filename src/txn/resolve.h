@@ -1,11 +1,12 @@
-/* From a reference to where its object is now, and the bytes there. */
+/* Resolving a reference: finding where its object is now, which is its location. An object may be
+ * new, volatile or stable, and may have moved or changed shape since the reference was obtained. */
 #ifndef TXN_RESOLVE_H
 #define TXN_RESOLVE_H
 
 #include "txn/table.h"
 
 struct location {
-    struct object object;    /* its ref is of the object's present kind, and its cell is the id */
+    struct object object;    /* its ref names where it is now, and its cell is the id */
     struct space *space;     /* if it is stable */
     const uint8_t *view;     /* its elements, if it is not */
     struct newborn *newborn; /* if it is new */
@@ -22,8 +23,9 @@ static inline sh_status txn_bind(struct txn *txn, const sh_type *given, const st
     return SH_OK;
 }
 
-/* The header of a small stable object of a type that is bound, on pages that are ready, or else
- * NULL. It may be a stub. This takes no latch and calls nothing. */
+/* The fast way to resolve, which takes no latch and calls nothing. Gives the object's header, if it
+ * is stable, small, of the given type and on pages that are ready to read, and else NULL. The
+ * header may be that of a stub. */
 static ALWAYS_INLINE const uint8_t *resolve_cached(struct txn *txn, const struct space *space,
                                                    const sh_type *given, sh_ref ref, unsigned pin,
                                                    size_t *count)
@@ -61,10 +63,11 @@ sh_status resolve(struct txn *txn, sh_ref ref, struct location *location);
 sh_status resolve_and_lock(struct txn *txn, sh_ref ref, enum lock_mode mode,
                            struct location *location);
 
-/* Makes a place that was found before the gate was entered good inside it. */
+/* A flip or a promotion may have moved the object before the gate was entered. This finds it again.
+ */
 sh_status resolve_again(struct txn *txn, struct location *location);
 
-/* A range of the elements, as they are shared: a private copy is not looked at. */
+/* Copies out a range of the elements at the location. It does not look for a private copy. */
 sh_status location_load(struct txn *txn, const struct location *location, struct extent extent,
                         void *to);
 
@@ -78,11 +81,12 @@ sh_status location_check_range(const struct location *location, size_t first, si
 /* Before any change to an object that is not new. */
 sh_status location_check_writable(struct txn *txn, const struct location *location);
 
-/* Keeps LINKS for bytes that go into a stable object, at an offset within its elements. */
+/* Keeps LINKS, for a patch that goes into a stable object. Its offset counts from the elements. */
 sh_status location_add_links(struct txn *txn, const struct object *object, struct patch patch);
 
-/* Inside the gate: stores patches as update_apply takes them, whose references have been admitted,
- * into an object that is not new. Their offsets count from its elements, and are not kept. */
+/* Inside the gate: stores patches into an object that is not new. They are ordered and bounded as
+ * update_apply wants them, and have passed location_admit. Their offsets count from the elements,
+ * and are overwritten. */
 sh_status location_store(struct txn *txn, struct location *location, struct patch patches[],
                          size_t count);
 
@@ -108,7 +112,7 @@ sh_status location_replace_body(struct txn *txn, struct location *location, cons
 /* Whether this transaction, or a child of it that may have aborted, has called location_reshape. */
 bool location_was_reshaped(const struct txn *txn, const struct location *location);
 
-/* Keeps SHORT, for the place that ref led to. */
+/* Keeps SHORT_STUBS, for the location that ref led to. */
 sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *location);
 
 /* Slots that are filled one after another, as by pushes onto a vector, share a link. Not across the

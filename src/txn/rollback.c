@@ -1,9 +1,12 @@
-/* Undoing a transaction, or a child, from memory for what was never logged and from the log for
- * the rest.
+/* Rolls back a transaction or a child. Changes to stable objects are undone from the log, newest
+ * first, and each undo is logged in a compensation record. All else is undone from memory.
  *
- * ORDER  Volatile changes are undone first, so no base-update can join the chain once its undo has
- *        begun. A child's parent may still have changes, so a child holds the volatile latch
- *        throughout, and chains again any base-update of its parent that it had to undo.
+ * VOLATILE_FIRST  Volatile changes are undone before logged ones. A tracker then has nothing for
+ * which to log a base-update in this transaction's name while its log is being undone.
+ *
+ * A child's parent may still have volatile changes, so a child holds the volatile latch throughout.
+ * If an object was promoted during the child, the parent's base-updates for it lie after the
+ * savepoint, and are undone with the child's. They are logged again afterwards.
  */
 #include "txn/rollback.h"
 
@@ -44,6 +47,7 @@ static void undo_private(sh_txn *child)
 
 static sh_status log_base_updates_again(struct txn *txn, const struct savepoint *savepoint)
 {
+    assert_held(LATCH_VOLATILE);
     struct volatile_area *area = txn->heap->volatiles;
     for (size_t i = savepoint->promoted; i < txn->volatile_state.promoted.count; i++) {
         struct entry *entry = &area->entries.items[txn->volatile_state.promoted.items[i]];
@@ -80,6 +84,7 @@ static sh_status undo_shared(struct txn *txn, const struct savepoint *savepoint)
 
 sh_status txn_roll_back(sh_txn *handle)
 {
+    assert_held(LATCH_GATE);
     struct txn *txn = handle->txn;
     root_removals_undo(&txn->root_removals, handle->serial);
     if (handle->parent)

@@ -170,17 +170,17 @@ static crc_t checksum_of(const char *name)
 static sh_status index_new_links(sh_txn *handle, struct root_index *index, struct position *at)
 {
     size_t known = index->count;
-    size_t met = ROOT_INDEX_NONE;
+    size_t match = ROOT_INDEX_NONE;
     while (at->current.bits != 0) {
         sh_ref link = at->current;
         TRY(access_check_ref(handle, &link)); /* so that it names the current space */
-        met = root_index_find_link(index, known, link);
-        if (met != ROOT_INDEX_NONE)
+        match = root_index_find_link(index, known, link);
+        if (match != ROOT_INDEX_NONE)
             break;
         TRY(root_index_add(index, link, checksum_of(at->name)));
         TRY(advance(handle, at));
     }
-    root_index_join(index, met == ROOT_INDEX_NONE ? 0 : met + 1, known);
+    root_index_join(index, match == ROOT_INDEX_NONE ? 0 : match + 1, known);
     return SH_OK;
 }
 

@@ -1,11 +1,14 @@
-/* Undo information across flips, and the undo translation table.
+/* Undo information across flips.
  *
- * UTT  Every reference in the undo information of an unfinished transaction names the current
- *      space, or names from-space, or is in the transaction's table and maps to one that does.
+ * An update record names its object, and holds old references, by where they were when it was
+ * logged. A collection may have moved them by the time that the record is undone. A running
+ * transaction keeps from-space alive, so it simply follows the forwarding references. A prepared
+ * one may wait for days, and must not hold up collections. So before from-space closes, all that
+ * its undo information names is copied, and the moves go into its undo translation table, which is
+ * logged in utr records.
  *
- * A running transaction keeps from-space, so forwarding alone serves it. A prepared one does not:
- * before from-space closes, all that its undo information names is copied, and the whole table is
- * logged again in utr records.
+ * UNDO_TRANSLATION  Every reference in the undo information of an unfinished transaction names the
+ *                   current space or from-space, or its table maps it to one that does.
  */
 #include "txn/rollback.h"
 #include "txn/table.h"
@@ -121,6 +124,7 @@ static sh_status translate_undo(struct txn *txn)
 
 sh_status txn_table_translate_undo(struct txn_table *table)
 {
+    assert_held(LATCH_GATE);
     uint64_t space = heap_space(table->heap)->number;
     for (size_t slot = 0; slot < table->slot_count; slot++) {
         struct txn *txn = table->slots[slot];

@@ -181,7 +181,8 @@ static sh_status store_piece(struct txn *txn, struct location *location, struct 
 sh_status location_store_range(struct txn *txn, struct location *location, struct extent extent,
                                const void *from)
 {
-    /* The source may be an sh_read pointer into this very object. */
+    assert_not_held(LATCH_GATE);
+    /* The source may be an sh_read pointer into this very object, so this works as memmove does. */
     const uint8_t *view = location->space
                               ? location->space->view + object_payload(&location->object)
                               : location->view;
@@ -192,7 +193,7 @@ sh_status location_store_range(struct txn *txn, struct location *location, struc
     for (uint64_t i = 0; i < pieces; i++) {
         uint64_t at = (backwards ? pieces - 1 - i : i) * PIECE_BYTES;
         struct extent part = extent_of(extent.start + at, min_u64(PIECE_BYTES, size_bytes - at));
-        /* It may also trap, so it is copied before any latch is taken. */
+        /* Reading such a pointer may trap, and the trap takes latches. So it is copied first. */
         memcpy(txn->piece, (const uint8_t *)from + at, part.end - part.start);
         txn_enter_gate(txn);
         sh_status status = store_piece(txn, location, part);

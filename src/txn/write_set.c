@@ -66,7 +66,7 @@ static sh_status apply_part(struct txn *txn, const struct copy *copy, struct loc
     size_t count = 0;
     TRY(location_load(txn, location, part, txn->piece));
     for (struct extent run = {0, part.start}; next_change(&comparison, &run);) {
-        /* Promoting first saves logging a slot twice. */
+        /* Targets are promoted before the slot is stored, or the slot would be logged twice. */
         TRY(admit_run(txn, copy, &comparison, run, location->space != NULL));
         /* References that differed only because of a flip are the same once forwarded. */
         if (location->space != copy->space && !differs(&comparison, run.start, run.end - run.start))
@@ -182,6 +182,7 @@ static void prefetch_copy(const struct txn *txn, const struct copy *copy)
 
 sh_status txn_apply_write_set(struct txn *txn)
 {
+    assert_held(LATCH_GATE);
     const struct copy *copies = txn->workspace.copies.items;
     size_t count = txn->workspace.copies.count;
     if (txn->nursery.objects.count > 1)
