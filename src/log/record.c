@@ -1,82 +1,81 @@
-/* Each record type's name, and the sizes that its body can have. */
+/* The columns of log/record_list.h that the log itself needs: name, size and time. */
 #include "log/record.h"
 
+#include "base/bits.h"
+
+#include <assert.h>
 #include <inttypes.h>
 
-/* A struct, then a whole number of items. item_bytes is 0 if nothing follows. */
-struct shape {
-    size_t struct_bytes, item_bytes;
+static bool has_restored(const void *body, size_t tail_bytes)
+{
+    const struct update_body *update = body;
+    return update->size_bytes <= PIECE_BYTES && tail_bytes == update->size_bytes;
+}
+
+static bool has_new_and_old(const void *body, size_t tail_bytes)
+{
+    return tail_bytes % 2 == 0 && has_restored(body, tail_bytes / 2);
+}
+
+static bool has_encoding(const void *body, size_t tail_bytes)
+{
+    return tail_bytes == ((const struct type_body *)body)->size_bytes;
+}
+
+/* A body is a struct and then a tail, which is a whole number of items. */
+struct size {
+    size_t struct_bytes, item_bytes; /* item_bytes is 0 if there is no tail */
+    bool (*is_as_stated)(const void *body, size_t tail_bytes); /* if the struct gives its length */
 };
 
-static const struct shape shapes[RECORD_TYPE_LIMIT] = {
-    [RECORD_UPDATE] = {sizeof(struct update_body), 1},
-    [RECORD_CLR] = {sizeof(struct update_body), 1},
-    [RECORD_COMMIT] = {sizeof(struct outcome_body), 0},
-    [RECORD_ABORT] = {sizeof(struct outcome_body), 0},
-    [RECORD_PREPARE_LOCKS] = {sizeof(struct prepare_locks_body), sizeof(struct logged_lock)},
-    [RECORD_PREPARE] = {sizeof(struct prepare_body), 1},
-    [RECORD_BASE_TYPE] = {sizeof(struct type_body), 1},
-    [RECORD_BASE_COMMIT] = {sizeof(struct base_commit_body), 1},
-    [RECORD_BASE_UPDATE] = {sizeof(struct update_body), 1},
-    [RECORD_PAGE_FETCH] = {0, sizeof(page_id_t)},
-    [RECORD_PAGE_WRITE] = {sizeof(struct page_write_body), sizeof(struct page_image)},
-    [RECORD_END_WRITE] = {sizeof(struct end_write_body), sizeof(struct written_page)},
-    [RECORD_CHECKPOINT] = {sizeof(struct checkpoint_body), 0},
-    [RECORD_CHECKPOINT_TYPE] = {sizeof(struct type_body), 1},
-    [RECORD_CHECKPOINT_TXN] = {sizeof(struct checkpoint_txn_body), 0},
-    [RECORD_FLIP] = {sizeof(struct flip_body), 0},
-    [RECORD_COPY] = {sizeof(struct copy_body), sizeof(struct copied_object)},
-    [RECORD_COPY_PAGE] = {sizeof(struct copy_page_body), 0},
-    [RECORD_SCAN] = {sizeof(struct scan_body), 0},
-    [RECORD_UTR] = {sizeof(struct utr_body), sizeof(struct translation)},
+/* The values of the size column. */
+#define FIXED(body) sizeof(struct body), 0, NULL
+#define LIST(body, item) sizeof(struct body), sizeof(item), NULL
+#define BARE_LIST(item) 0, sizeof(item), NULL
+#define STATED(body, is_as_stated) sizeof(struct body), 1, is_as_stated
+
+/* The values of the time column. */
+#define TIMED(body) offsetof(struct body, wall_nanos)
+#define NO_TIME SIZE_MAX
+
+static const struct descriptor {
+    const char *name;
+    struct size size;
+    size_t time_offset;
+} DESCRIPTORS[RECORD_TYPE_LIMIT] = {
+#define RECORD(constant, number, name, size, time, ...) [constant] = {name, {size}, time},
+#include "log/record_list.h"
 };
 
-static const char *const names[RECORD_TYPE_LIMIT] = {
-#define X(constant, number, name) [constant] = (name),
-    RECORD_TYPES(X)
-#undef X
+/* The numbers have no gaps, so a checked record has an entry in every table made from the list. */
+enum {
+#define RECORD(constant, ...) BEFORE_##constant,
+#include "log/record_list.h"
 };
+#define RECORD(constant, ...)                                                                      \
+    _Static_assert(constant == BEFORE_##constant + 1, "take the next number");
+#include "log/record_list.h"
 
 static bool is_known(enum record_type type)
 {
-    return (unsigned)type < RECORD_TYPE_LIMIT && names[type] != NULL;
+    return type != 0 && (unsigned)type < RECORD_TYPE_LIMIT;
 }
 
 const char *record_name(enum record_type type)
 {
-    return is_known(type) ? names[type] : "unknown";
-}
-
-/* Some bodies also state how much follows their struct. */
-static bool tail_is_as_stated(const struct record *record, size_t tail_bytes)
-{
-    const struct update_body *update = record->body;
-    const struct type_body *type = record->body;
-
-    switch (record->type) {
-    case RECORD_UPDATE:
-    case RECORD_BASE_UPDATE:
-        return update->size_bytes <= PIECE_BYTES && tail_bytes == 2 * (size_t)update->size_bytes;
-    case RECORD_CLR:
-        return update->size_bytes <= PIECE_BYTES && tail_bytes == update->size_bytes;
-    case RECORD_BASE_TYPE:
-    case RECORD_CHECKPOINT_TYPE:
-        return tail_bytes == type->size_bytes;
-    default:
-        return true;
-    }
+    return is_known(type) ? DESCRIPTORS[type].name : "unknown";
 }
 
 static bool size_is_possible(const struct record *record)
 {
-    struct shape shape = shapes[record->type];
-    if (record->body_bytes < shape.struct_bytes || record->body_bytes > RECORD_BODY_MAX_BYTES)
+    const struct size *size = &DESCRIPTORS[record->type].size;
+    if (record->body_bytes < size->struct_bytes || record->body_bytes > RECORD_BODY_MAX_BYTES)
         return false;
 
-    size_t tail_bytes = record->body_bytes - shape.struct_bytes;
-    if (shape.item_bytes == 0)
-        return tail_bytes == 0;
-    return tail_bytes % shape.item_bytes == 0 && tail_is_as_stated(record, tail_bytes);
+    size_t tail_bytes = record->body_bytes - size->struct_bytes;
+    if (size->is_as_stated)
+        return size->is_as_stated(record->body, tail_bytes);
+    return size->item_bytes == 0 ? tail_bytes == 0 : tail_bytes % size->item_bytes == 0;
 }
 
 sh_status record_check(const struct record *record)
@@ -86,23 +85,24 @@ sh_status record_check(const struct record *record)
                     record->lsn, (unsigned)record->type);
     if (!size_is_possible(record))
         return FAIL(SH_CORRUPT, "the %s record at LSN %" PRIu64 " cannot have a body of %zu bytes",
-                    names[record->type], record->lsn, record->body_bytes);
+                    record_name(record->type), record->lsn, record->body_bytes);
     return SH_OK;
 }
 
 uint64_t record_wall_nanos(const struct record *record)
 {
-    switch (record->type) {
-    case RECORD_COMMIT:
-    case RECORD_ABORT:
-        return ((const struct outcome_body *)record->body)->wall_nanos;
-    case RECORD_PREPARE:
-        return ((const struct prepare_body *)record->body)->wall_nanos;
-    case RECORD_CHECKPOINT:
-        return ((const struct checkpoint_body *)record->body)->wall_nanos;
-    case RECORD_FLIP:
-        return ((const struct flip_body *)record->body)->wall_nanos;
-    default:
-        return 0;
-    }
+    assert(is_known(record->type));
+    size_t offset = DESCRIPTORS[record->type].time_offset;
+    return offset == NO_TIME ? 0 : load_u64((const uint8_t *)record->body + offset);
+}
+
+uint64_t record_copied_bytes(const struct record *record)
+{
+    assert(record->type == RECORD_COPY);
+    const struct copy_body *body = record->body;
+    const struct copied_object *copies = RECORD_TAIL(body);
+    uint64_t size_bytes = 0;
+    for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++)
+        size_bytes += copies[i].size_bytes;
+    return size_bytes;
 }

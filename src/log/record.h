@@ -1,7 +1,8 @@
-/* The log's records: every type, and the layout of its body.
+/* The log's records, and the layout of their bodies. log/record_list.h says what each type means.
  *
- * A body is a struct of this file, then what its comment names. Bodies are 8-byte aligned, have no
- * hidden padding, and are little-endian. Bytes from disk are trusted only after record_check.
+ * A body is one of this file's structs, followed by whatever the struct's comment names. Bodies are
+ * 8-byte aligned, have no hidden padding, and are little-endian. A record that comes from disk may
+ * be read through these structs only once record_check has passed it.
  */
 #ifndef LOG_RECORD_H
 #define LOG_RECORD_H
@@ -10,9 +11,9 @@
 
 #define FORMAT_VERSION 1 /* of every file in a heap */
 
-typedef uint64_t lsn_t;       /* a byte position in the log; grows for the life of the heap */
+typedef uint64_t lsn_t;       /* a log sequence number: a byte position in the log */
 typedef uint64_t txn_id_t;    /* 0 in a record that belongs to no transaction */
-typedef uint64_t object_id_t; /* an object's for life, wherever it moves */
+typedef uint64_t object_id_t; /* an object keeps its id wherever it moves */
 typedef uint32_t type_id_t;
 
 #define LSN_NONE ((lsn_t)0)
@@ -22,34 +23,10 @@ enum {
     RECORD_BODY_MAX_BYTES = 2 * PIECE_BYTES + 1024
 };
 
-/* X(constant, number on disk, name). Records that do one job in steps share its name. */
-#define RECORD_TYPES(X)                                                                            \
-    X(RECORD_UPDATE, 1, "update")                                                                  \
-    X(RECORD_CLR, 2, "clr")                                                                        \
-    X(RECORD_COMMIT, 3, "commit")                                                                  \
-    X(RECORD_ABORT, 4, "abort")                                                                    \
-    X(RECORD_PREPARE_LOCKS, 5, "prepare")                                                          \
-    X(RECORD_PREPARE, 6, "prepare")                                                                \
-    X(RECORD_BASE_TYPE, 7, "base-commit")                                                          \
-    X(RECORD_BASE_COMMIT, 8, "base-commit")                                                        \
-    X(RECORD_BASE_UPDATE, 9, "base-update")                                                        \
-    X(RECORD_PAGE_FETCH, 10, "page-fetch")                                                         \
-    X(RECORD_PAGE_WRITE, 11, "page-fetch")                                                         \
-    X(RECORD_END_WRITE, 12, "end-write")                                                           \
-    X(RECORD_CHECKPOINT, 13, "checkpoint")                                                         \
-    X(RECORD_CHECKPOINT_TYPE, 14, "checkpoint")                                                    \
-    X(RECORD_CHECKPOINT_TXN, 15, "checkpoint")                                                     \
-    X(RECORD_FLIP, 16, "flip")                                                                     \
-    X(RECORD_COPY, 17, "copy")                                                                     \
-    X(RECORD_COPY_PAGE, 18, "copy")                                                                \
-    X(RECORD_SCAN, 19, "scan")                                                                     \
-    X(RECORD_UTR, 20, "utr")
-
 enum record_type {
-#define X(constant, number, name) constant = (number),
-    RECORD_TYPES(X)
-#undef X
-        RECORD_TYPE_LIMIT
+#define RECORD(constant, number, ...) constant = (number),
+#include "log/record_list.h"
+    RECORD_TYPE_LIMIT
 };
 
 struct record {
@@ -64,8 +41,8 @@ struct record {
 #define RECORD_ITEMS(record, body, items)                                                          \
     (((record)->body_bytes - sizeof *(body)) / sizeof *(items))
 
-/* update and base-update: then size_bytes of new value, and size_bytes of old value.
- * clr: then size_bytes of restored value. */
+/* In update and base-update, it is followed by the new value and then the old one, of size_bytes
+ * each. In clr, it is followed by the restored value alone. */
 struct update_body {
     lsn_t previous; /* the transaction's next record to undo */
     sh_ref object;
@@ -81,9 +58,9 @@ struct outcome_body {
     uint64_t wall_nanos;
 };
 
-/* A transaction's locks, in as many records as they need: then struct logged_lock. */
+/* Followed by a list of struct logged_lock. A transaction may need several of these records. */
 struct prepare_locks_body {
-    lsn_t previous; /* the record with more of them */
+    lsn_t previous; /* the transaction's previous record of locks */
 };
 
 struct logged_lock {
@@ -91,25 +68,25 @@ struct logged_lock {
     uint64_t mode;
 };
 
-/* Then the name, without a NUL. */
+/* Followed by the transaction's name, without a NUL. */
 struct prepare_body {
-    lsn_t locks;
+    lsn_t locks; /* its last record of locks */
     uint64_t wall_nanos;
 };
 
-/* A type description, when it first becomes stable and again in each checkpoint. Then its
+/* A type description, when it first becomes stable and again in each checkpoint. Followed by its
  * encoding, which heap/type.c owns. */
 struct type_body {
     type_id_t id;
     uint32_t size_bytes;
 };
 
-/* Newly stable objects: then the bytes that go at start. */
+/* Newly stable objects. Followed by the bytes that go at start. */
 struct base_commit_body {
     sh_ref start;
     uint64_t top;        /* the space is allocated up to here */
     object_id_t next_id; /* every id given out is below this */
-    uint64_t skip_bytes; /* these first bytes go on with an earlier object; whole headers follow */
+    uint64_t skip_bytes; /* this many bytes continue an object that an earlier record began */
 };
 
 /* Records name the files of pages by number. Each space has two: one for its objects, and one for
@@ -143,10 +120,11 @@ static inline page_id_t page_id_in(uint64_t file, uint64_t number)
     return file << PAGE_NUMBER_BITS | number;
 }
 
-/* Then struct page_image. The pages are about to be overwritten. */
+/* Followed by a list of struct page_image, for pages that are about to be overwritten. The pages
+ * are written as they stood at as_of. That is this record's LSN, unless redo is writing them. */
 struct page_write_body {
     uint64_t file;
-    lsn_t as_of; /* redo reaches the images with this record: this one, unless redo wrote them */
+    lsn_t as_of;
 };
 
 struct page_image {
@@ -154,17 +132,17 @@ struct page_image {
     uint32_t crc; /* as in the page's file */
 };
 
-/* Then struct written_page. The file has been synced. */
+/* Followed by a list of struct written_page. The file has been synced. */
 struct end_write_body {
     uint64_t file;
     uint64_t file_pages; /* the file holds this many */
-    lsn_t file_stamp;    /* its header says this or later */
+    lsn_t file_stamp;    /* the stamp in the file's header is at least this */
 };
 
 struct written_page {
     uint32_t number;
     uint32_t rewritten; /* 1 if another write of it began after the one that was synced */
-    lsn_t dirty_from;   /* LSN_NONE, unless it has changed again: the synced image is this new */
+    lsn_t dirty_from;   /* LSN_NONE if it is clean; else the disk may lack changes from here on */
 };
 
 struct checkpoint_file {
@@ -178,7 +156,7 @@ struct checkpoint_body {
     uint64_t wall_nanos;
     txn_id_t next_txn;
     object_id_t next_id;
-    sh_ref anchor;
+    sh_ref anchor; /* the table of roots */
     uint64_t space, top;
     uint64_t live_bytes; /* copied by the last collection, or so far by this one */
     uint64_t from_top;   /* 0 unless space - 1 is being collected */
@@ -199,7 +177,7 @@ struct flip_body {
     uint64_t drops_stubs; /* 1 if no unfinished transaction has changed an object's shape */
 };
 
-/* Then struct copied_object. The copies lie one after another from to. */
+/* Followed by a list of struct copied_object. The copies lie side by side, starting at `to`. */
 struct copy_body {
     sh_ref to;
 };
@@ -226,8 +204,9 @@ struct scan_body {
     uint64_t scan_page;
 };
 
-/* Then struct translation: where the objects named by a prepared transaction's undo information
- * are in this space. With no transaction, it marks that everything reachable has been copied. */
+/* Followed by a list of struct translation, which says where the objects that a prepared
+ * transaction's undo information names are in this space. A utr that belongs to no transaction
+ * marks the point at which everything reachable has been copied. */
 struct utr_body {
     lsn_t previous; /* the transaction's previous utr */
     uint64_t space;
@@ -244,6 +223,9 @@ sh_status record_check(const struct record *record);
 
 /* When a checked record was written, in nanoseconds since 1970, or 0 if its type does not say. */
 uint64_t record_wall_nanos(const struct record *record);
+
+/* The size of all the objects that a copy record lists. */
+uint64_t record_copied_bytes(const struct record *record);
 
 /* What follows a body's struct. */
 #define RECORD_TAIL(body) ((const void *)((body) + 1))

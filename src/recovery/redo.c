@@ -1,29 +1,42 @@
 /* The redo pass: repeats history, for losers too, in one LSN order across both spaces.
  *
- * MEND  Every redo is a blind store, or is derived from frozen from-space. A torn page is a mix of
- *       images that are all at least as new as its last end-write, so repeating every later change
- *       makes it whole without a page image. The pager checks the result: see PROVE.
+ * TORN_PAGE_REPAIR  No redo computes from the bytes that it overwrites. It stores bytes from its
+ *     record, or derives them from from-space, whose contents are frozen. Each sector of a torn
+ *     page is at least as new as the page's last end-write. So repeating every later change makes
+ *     the page whole, and the log needs no image of it. The pager checks the result against the
+ *     checksum in the page-write record.
  */
-#include "gc/collector.h"
 #include "recovery/recovery.h"
 
-static sh_status redo_bytes(struct heap *heap, sh_ref base, struct patch patch, enum fetch fetch)
+static struct extent update_extent(const struct record *record)
 {
+    const struct update_body *body = record->body;
+    return extent_of(ref_offset(body->object) + body->offset, body->size_bytes);
+}
+
+static struct extent base_commit_extent(const struct record *record)
+{
+    const struct base_commit_body *body = record->body;
+    return extent_of(ref_offset(body->start), record->body_bytes - sizeof *body);
+}
+
+/* base is the reference that the extent was reckoned from. */
+static sh_status redo_bytes(struct heap *heap, sh_ref base, struct extent extent, const void *bytes,
+                            enum fetch fetch)
+{
+    assert_held(LATCH_PAGER);
     struct space *space = heap_space(heap);
-    struct extent extent = extent_of(ref_offset(base) + patch.offset, patch.size_bytes);
     if (!ref_has_tag(base, space->tag) || extent.end > space->top)
         return FAIL(SH_CORRUPT, "it writes outside the current space");
     TRY(pager_fetch(space->pages, extent, fetch));
-    pager_put(space->pages, extent.start, patch.bytes, patch.size_bytes);
+    pager_put(space->pages, extent.start, bytes, extent.end - extent.start);
     return SH_OK;
 }
 
 static sh_status update_redo(struct heap *heap, const struct record *record)
 {
     const struct update_body *body = record->body;
-    return redo_bytes(heap, body->object,
-                      (struct patch){body->offset, RECORD_TAIL(body), body->size_bytes},
-                      FETCH_WRITTEN);
+    return redo_bytes(heap, body->object, update_extent(record), RECORD_TAIL(body), FETCH_WRITTEN);
 }
 
 static sh_status base_commit_redo(struct heap *heap, const struct record *record)
@@ -34,24 +47,14 @@ static sh_status base_commit_redo(struct heap *heap, const struct record *record
         return FAIL(SH_CORRUPT, "it allocates a part of a word");
     space_raise_top(space, body->top);
     heap->next_id = max_u64(heap->next_id, body->next_id);
-    return redo_bytes(heap, body->start,
-                      (struct patch){0, RECORD_TAIL(body), record->body_bytes - sizeof *body},
-                      FETCH_ANY);
+    return redo_bytes(heap, body->start, base_commit_extent(record), RECORD_TAIL(body), FETCH_ANY);
 }
-
-/* A type without an entry changes no page. */
-static sh_status (*const REDO[RECORD_TYPE_LIMIT])(struct heap *, const struct record *) = {
-    [RECORD_UPDATE] = update_redo,      [RECORD_CLR] = update_redo,
-    [RECORD_BASE_UPDATE] = update_redo, [RECORD_BASE_COMMIT] = base_commit_redo,
-    [RECORD_COPY] = copy_redo,          [RECORD_COPY_PAGE] = copy_page_redo,
-    [RECORD_SCAN] = scan_redo,
-};
 
 static sh_status open_space(struct heap *heap, const struct analysis *analysis, uint64_t number,
                             bool with_table, struct space **space)
 {
-    struct checkpoint_file pages = analysis_file(analysis, 2 * number);
-    struct checkpoint_file table = analysis_file(analysis, 2 * number + 1);
+    struct checkpoint_file pages = analysis_file(analysis, space_file_number(number));
+    struct checkpoint_file table = analysis_file(analysis, lot_file_number(number));
     uint64_t expected_bytes = analysis->top_bound + analysis->checkpoint.from_top;
     TRY(space_open(heap, number, expected_bytes, &pages, space));
     sh_status status = (*space)->limit_bytes >= analysis->top_bound
@@ -69,11 +72,13 @@ static sh_status open_space(struct heap *heap, const struct analysis *analysis, 
 static sh_status flip_redo(struct heap *heap, const struct analysis *analysis,
                            const struct record *record)
 {
+    assert_not_held(LATCH_PAGER);
     const struct flip_body *body = record->body;
     struct space *space = heap_space(heap);
     if (body->space != space->number + 1 || (heap->from && !analysis->pages.all))
         return FAIL(SH_CORRUPT, "it flips out of turn");
-    /* Only a restore goes on past the end of a collection. */
+    /* A from-space is still open only in a restore. In any other log, a checkpoint lies between
+     * the end of one collection and the next flip, and redo starts there. */
     space_close(heap->from, true);
     pager_detach(space->table, true);
     heap->from = NULL;
@@ -83,6 +88,28 @@ static sh_status flip_redo(struct heap *heap, const struct analysis *analysis,
     TRY(open_space(heap, analysis, body->space, true, &to));
     flip_apply(heap, to, body, record->lsn);
     return SH_OK;
+}
+
+/* The values of the redo column. Most redo changes pages, which is done inside an action. A flip
+ * opens and closes files, which may not be. */
+#define IN_ACTION(redo) redo, NULL
+#define BETWEEN_ACTIONS(redo) NULL, redo
+#define NO_REDO NULL, NULL
+#define NO_EXTENT NULL
+
+static const struct redo {
+    sh_status (*in_action)(struct heap *, const struct record *);
+    sh_status (*between_actions)(struct heap *, const struct analysis *, const struct record *);
+    struct extent (*extent)(const struct record *);
+} REDO[RECORD_TYPE_LIMIT] = {
+#define RECORD(constant, number, name, size, time, analysis, redo, extent, ...)                    \
+    [constant] = {redo, extent},
+#include "log/record_list.h"
+};
+
+struct extent recovery_extent(const struct record *record)
+{
+    return REDO[record->type].extent ? REDO[record->type].extent(record) : extent_of(0, 0);
 }
 
 static sh_status restore_checkpoint(struct heap *heap, const struct analysis *analysis)
@@ -116,12 +143,13 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
     for (struct record record = {.end = analysis->start}; record.end < analysis->end;) {
         sh_status status = SH_OK;
         TRY(log_read(reader, record.end, &record));
-        if (record.type == RECORD_FLIP) {
-            status = flip_redo(heap, analysis, &record);
-        } else if (REDO[record.type]) {
+        const struct redo *redo = &REDO[record.type];
+        if (redo->between_actions) {
+            status = redo->between_actions(heap, analysis, &record);
+        } else if (redo->in_action) {
             TRY(action_begin(pager, ACTION_READ));
             pager->redo_lsn = record.lsn;
-            status = REDO[record.type](heap, &record);
+            status = redo->in_action(heap, &record);
             action_end(pager);
         }
         TRY(recovery_blame(status, &record));
@@ -133,6 +161,7 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
 sh_status recovery_redo(struct heap *heap, struct analysis *analysis)
 {
     IN_PHASE(PHASE_REDO);
+    assert(!heap_space(heap) && analysis->space != 0);
     struct log_reader *reader;
     TRY(log_reader_new(heap->pager->log, &reader));
     heap->pager->redo = &analysis->pages;

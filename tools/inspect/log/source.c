@@ -63,43 +63,33 @@ const struct type *source_type(struct source *source, type_id_t id)
     return catalog_type(&source->types, id);
 }
 
-struct births births_in(struct source *source, const struct record *record)
+struct promotions promotions_in(struct source *source, const struct record *record)
 {
     const struct base_commit_body *body = record->body;
     size_t size_bytes = record->body_bytes - sizeof *body;
-    return (struct births){source, RECORD_TAIL(body), min_u64(body->skip_bytes, size_bytes),
-                           size_bytes, body->start};
+    return (struct promotions){source, RECORD_TAIL(body), min_u64(body->skip_bytes, size_bytes),
+                               size_bytes, body->start};
 }
 
-bool births_next(struct births *births, struct born *born)
+bool promotions_next(struct promotions *promotions, struct promoted *promoted)
 {
-    const uint8_t *header = births->bytes + births->at;
-    size_t left_bytes = births->size_bytes - births->at;
+    const uint8_t *header = promotions->bytes + promotions->at;
+    size_t left_bytes = promotions->size_bytes - promotions->at;
     if (left_bytes < HEADER_BYTES || left_bytes < header_word_bytes(load_u64(header)))
         return false;
 
     uint64_t word = load_u64(header), count = word & COUNT_LONG;
-    const struct type *type = source_type(births->source, header_word_type(word));
+    const struct type *type = source_type(promotions->source, header_word_type(word));
     if (count == COUNT_LONG)
         count = load_u64(header + HEADER_BYTES);
     if (!type || count > type->count_max || header_bytes(count) != header_word_bytes(word))
         return false;
 
-    born->object = (struct object){
-        {births->start.bits + births->at}, type, count, load_u64(header + CELL_OFFSET)};
-    born->elements = header + header_bytes(count);
-    born->present_bytes = min_u64(left_bytes - header_bytes(count), count * type->size_bytes);
-    born->is_whole = object_bytes(&born->object) <= left_bytes;
-    births->at += min_u64(object_bytes(&born->object), left_bytes);
+    promoted->object = (struct object){
+        {promotions->start.bits + promotions->at}, type, count, load_u64(header + CELL_OFFSET)};
+    promoted->elements = header + header_bytes(count);
+    promoted->present_bytes = min_u64(left_bytes - header_bytes(count), count * type->size_bytes);
+    promoted->is_whole = object_bytes(&promoted->object) <= left_bytes;
+    promotions->at += min_u64(object_bytes(&promoted->object), left_bytes);
     return true;
-}
-
-uint64_t copied_bytes_in(const struct record *record)
-{
-    const struct copy_body *body = record->body;
-    const struct copied_object *copies = RECORD_TAIL(body);
-    uint64_t size_bytes = 0;
-    for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++)
-        size_bytes += copies[i].size_bytes;
-    return size_bytes;
 }

@@ -25,7 +25,7 @@ sh_status source_read(struct source *source, lsn_t lsn, struct record *record);
 const struct type *source_type(struct source *source, type_id_t id);
 
 /* An object whose header is in a base-commit record. */
-struct born {
+struct promoted {
     struct object object; /* its cell is its id */
     const uint8_t *elements;
     size_t present_bytes; /* of the elements; later records bring the rest */
@@ -33,19 +33,16 @@ struct born {
 };
 
 /* Walks those of one record. */
-struct births {
+struct promotions {
     struct source *source;
     const uint8_t *bytes;
     size_t at, size_bytes;
     sh_ref start;
 };
 
-struct births births_in(struct source *source, const struct record *record);
+struct promotions promotions_in(struct source *source, const struct record *record);
 
 /* False at the end, or at a header that makes no sense. */
-bool births_next(struct births *births, struct born *born);
-
-/* The size of all the objects that a copy record lists. */
-uint64_t copied_bytes_in(const struct record *record);
+bool promotions_next(struct promotions *promotions, struct promoted *promoted);
 
 #endif

@@ -148,7 +148,7 @@ static sh_status add_to_collection(struct chart *chart, const struct record *rec
     } else if (record->type == RECORD_UTR && record->txn == 0) {
         event->finished = true;
     } else if (record->type == RECORD_COPY) {
-        event->copied_bytes += copied_bytes_in(record);
+        event->copied_bytes += record_copied_bytes(record);
     }
     return SH_OK;
 }

@@ -1,4 +1,4 @@
-/* Says what each type of record means. DESCRIPTIONS has one entry for each. */
+/* The last three columns of log/record_list.h: how each type of record is printed. */
 #include "cli/commands/log/describe.h"
 
 #include "base/alloc.h"
@@ -147,56 +147,57 @@ static void write_new_values(const struct formatter *formatter, const struct spa
         formatter_say(formatter, "}");
 }
 
-static void write_born(const struct formatter *formatter, const struct born *born)
+static void write_promoted(const struct formatter *formatter, const struct promoted *promoted)
 {
-    const struct object *object = &born->object;
+    const struct object *object = &promoted->object;
     write_object(formatter, "", object->type, object->cell);
     formatter_ref(formatter, LABEL("at", " "), object->ref);
     if (object->count != 1 || formatter->json)
         formatter_number(formatter, KEY("count"), object->count);
-    write_new_values(formatter, &(struct span){SPAN_NEW, object->type, 0, born->elements, NULL,
-                                               born->present_bytes});
-    if (!born->is_whole)
+    write_new_values(formatter, &(struct span){SPAN_NEW, object->type, 0, promoted->elements, NULL,
+                                               promoted->present_bytes});
+    if (!promoted->is_whole)
         formatter_bool(formatter, KEY("continues"), true);
 }
 
 /* The bytes that go on with an object of an earlier record. Only a focus knows which that is. */
-static void write_piece(const struct describer *describer, const struct births *births)
+static void write_piece(const struct describer *describer, const struct promotions *promotions)
 {
     const struct formatter *formatter = &describer->formatter;
     const struct focus *focus = describer->focus;
     const struct object *object = &focus->object;
     uint64_t elements = focus->start + header_bytes(object->count);
-    formatter_number(formatter, LABEL("continued_bytes", " "), births->at);
-    formatter_ref(formatter, LABEL("continued_at", " more bytes at "), births->start);
-    if (object->type && focus_holds(focus, births->start) && births->start.bits >= elements) {
+    formatter_number(formatter, LABEL("continued_bytes", " "), promotions->at);
+    formatter_ref(formatter, LABEL("continued_at", " more bytes at "), promotions->start);
+    if (object->type && focus_holds(focus, promotions->start) &&
+        promotions->start.bits >= elements) {
         write_object(formatter, " of ", object->type, focus->id);
         write_new_values(formatter,
-                         &(struct span){SPAN_NEW, object->type, births->start.bits - elements,
-                                        births->bytes, NULL, births->at});
+                         &(struct span){SPAN_NEW, object->type, promotions->start.bits - elements,
+                                        promotions->bytes, NULL, promotions->at});
     } else {
-        formatter_hex(formatter, LABEL("continued", " "), births->bytes, births->at);
+        formatter_hex(formatter, LABEL("continued", " "), promotions->bytes, promotions->at);
     }
 }
 
-static void describe_births(const struct describer *describer, const struct record *record)
+static void describe_base_commit(const struct describer *describer, const struct record *record)
 {
     const struct formatter *formatter = &describer->formatter;
     const struct focus *focus = describer->focus;
-    struct births births = births_in(describer->source, record);
-    bool has_piece = births.at > 0 && (focus->id == 0 || focus_holds(focus, births.start));
+    struct promotions promotions = promotions_in(describer->source, record);
+    bool has_piece = promotions.at > 0 && (focus->id == 0 || focus_holds(focus, promotions.start));
     if (has_piece)
-        write_piece(describer, &births);
+        write_piece(describer, &promotions);
 
     struct list list =
         list_begin(formatter, LABEL("objects", has_piece ? ", " : " "), SHOWN_OBJECTS);
-    for (struct born born; births_next(&births, &born);)
-        if (focus_shows(focus, born.object.cell) && list_item(&list))
-            write_born(formatter, &born);
+    for (struct promoted promoted; promotions_next(&promotions, &promoted);)
+        if (focus_shows(focus, promoted.object.cell) && list_item(&list))
+            write_promoted(formatter, &promoted);
     list_end(&list);
-    if (births.at < births.size_bytes)
-        formatter_hex(formatter, KEY("undecoded"), births.bytes + births.at,
-                      births.size_bytes - births.at);
+    if (promotions.at < promotions.size_bytes)
+        formatter_hex(formatter, KEY("undecoded"), promotions.bytes + promotions.at,
+                      promotions.size_bytes - promotions.at);
 }
 
 static void write_file(const struct formatter *formatter, const char *label, uint64_t file)
@@ -206,7 +207,7 @@ static void write_file(const struct formatter *formatter, const char *label, uin
     formatter_name(formatter, LABEL("file", label), name);
 }
 
-static void describe_pages(const struct describer *describer, const struct record *record)
+static void describe_page_fetch(const struct describer *describer, const struct record *record)
 {
     const struct formatter *formatter = &describer->formatter;
     const page_id_t *ids = record->body;
@@ -279,7 +280,7 @@ static void describe_checkpoint(const struct describer *describer, const struct 
     }
 }
 
-static void describe_open_txn(const struct describer *describer, const struct record *record)
+static void describe_checkpoint_txn(const struct describer *describer, const struct record *record)
 {
     const struct checkpoint_txn_body *body = record->body;
     formatter_lsn(&describer->formatter, "first", body->first);
@@ -317,7 +318,7 @@ static void write_copy(const struct formatter *formatter, const struct copied_ob
         formatter_number(formatter, KEY("size"), copy->size_bytes);
 }
 
-static void describe_copies(const struct describer *describer, const struct record *record)
+static void describe_copy(const struct describer *describer, const struct record *record)
 {
     const struct copy_body *body = record->body;
     const struct copied_object *copies = RECORD_TAIL(body);
@@ -331,7 +332,7 @@ static void describe_copies(const struct describer *describer, const struct reco
     list_end(&list);
 }
 
-static void describe_copied_page(const struct describer *describer, const struct record *record)
+static void describe_copy_page(const struct describer *describer, const struct record *record)
 {
     const struct copy_page_body *body = record->body;
     write_move(&describer->formatter, body->from, body->to);
@@ -370,26 +371,10 @@ static const struct description {
     enum family family;
     const char *part;
 } DESCRIPTIONS[RECORD_TYPE_LIMIT] = {
-    [RECORD_UPDATE] = {describe_update, FAMILY_TXN, NULL},
-    [RECORD_CLR] = {describe_update, FAMILY_TXN, NULL},
-    [RECORD_COMMIT] = {describe_outcome, FAMILY_TXN, NULL},
-    [RECORD_ABORT] = {describe_outcome, FAMILY_TXN, NULL},
-    [RECORD_PREPARE_LOCKS] = {describe_locks, FAMILY_TXN, "locks"},
-    [RECORD_PREPARE] = {describe_prepare, FAMILY_TXN, "name"},
-    [RECORD_BASE_TYPE] = {describe_type, FAMILY_TRACKER, "type"},
-    [RECORD_BASE_COMMIT] = {describe_births, FAMILY_TRACKER, "objects"},
-    [RECORD_BASE_UPDATE] = {describe_update, FAMILY_TRACKER, NULL},
-    [RECORD_PAGE_FETCH] = {describe_pages, FAMILY_PAGER, "dirty"},
-    [RECORD_PAGE_WRITE] = {describe_page_write, FAMILY_PAGER, "write"},
-    [RECORD_END_WRITE] = {describe_end_write, FAMILY_PAGER, NULL},
-    [RECORD_CHECKPOINT] = {describe_checkpoint, FAMILY_PAGER, "begin"},
-    [RECORD_CHECKPOINT_TYPE] = {describe_type, FAMILY_PAGER, "type"},
-    [RECORD_CHECKPOINT_TXN] = {describe_open_txn, FAMILY_PAGER, "txn"},
-    [RECORD_FLIP] = {describe_flip, FAMILY_COLLECTOR, NULL},
-    [RECORD_COPY] = {describe_copies, FAMILY_COLLECTOR, "objects"},
-    [RECORD_COPY_PAGE] = {describe_copied_page, FAMILY_COLLECTOR, "page"},
-    [RECORD_SCAN] = {describe_scan, FAMILY_COLLECTOR, NULL},
-    [RECORD_UTR] = {describe_utr, FAMILY_COLLECTOR, NULL},
+#define RECORD(constant, number, name, size, time, analysis, redo, extent, objects, part, family,  \
+               describe)                                                                           \
+    [constant] = {describe, family, part},
+#include "log/record_list.h"
 };
 
 const char *record_part(enum record_type type)

@@ -25,21 +25,19 @@ struct explanation {
     struct analysis analysis;
     uint64_t records;
     struct collection_state collection;
-    size_t losers, prepared;
-    lsn_t undo_from; /* the earliest record that recovery reads */
     struct {
         page_id_t *items;
         size_t count, capacity;
     } dirty; /* in order */
 };
 
-static void note_collection(struct collection_state *state, const struct record *record)
+static void track_collection(struct collection_state *state, const struct record *record)
 {
     if (record->type == RECORD_FLIP) {
         const struct flip_body *body = record->body;
         *state = (struct collection_state){.flip = record->lsn, .from_top = body->from_top};
     } else if (record->type == RECORD_COPY) {
-        state->copied_bytes += copied_bytes_in(record);
+        state->copied_bytes += record_copied_bytes(record);
     } else if (record->type == RECORD_SCAN) {
         state->scan_page = ((const struct scan_body *)record->body)->scan_page;
     } else if (record->type == RECORD_UTR && record->txn == 0) {
@@ -58,7 +56,7 @@ static sh_status survey_redo(struct explanation *explanation)
     for (struct record record = {.end = analysis->start}; record.end < analysis->end;) {
         TRY(log_read(explanation->reader, record.end, &record));
         explanation->records++;
-        note_collection(&explanation->collection, &record);
+        track_collection(&explanation->collection, &record);
     }
     return SH_OK;
 }
@@ -69,7 +67,7 @@ static int compare_numbers(const void *a, const void *b)
     return (left > right) - (left < right);
 }
 
-static sh_status sort_out(struct explanation *explanation)
+static sh_status sort_pages_and_txns(struct explanation *explanation)
 {
     struct analysis *analysis = &explanation->analysis;
     const struct table *pages = &analysis->pages.since;
@@ -79,17 +77,10 @@ static sh_status sort_out(struct explanation *explanation)
             explanation->dirty.items[explanation->dirty.count++] = pages->slots[i].key;
     qsort(explanation->dirty.items, explanation->dirty.count, sizeof(page_id_t), compare_numbers);
 
-    _Static_assert(offsetof(struct txn_log_state, id) == 0, "chains sort as their ids");
+    _Static_assert(offsetof(struct txn_log_state, id) == 0, "log states sort by their ids");
     if (analysis->txns.count > 1)
         qsort(analysis->txns.items, analysis->txns.count, sizeof(struct txn_log_state),
               compare_numbers);
-    explanation->undo_from = analysis->start;
-    for (size_t i = 0; i < analysis->txns.count; i++) {
-        const struct txn_log_state *log_state = &analysis->txns.items[i];
-        ++*(log_state->prepare == LSN_NONE ? &explanation->losers : &explanation->prepared);
-        if (log_state->prepare == LSN_NONE)
-            explanation->undo_from = min_u64(explanation->undo_from, log_state->first);
-    }
     return SH_OK;
 }
 
@@ -165,8 +156,8 @@ static void explain_pages(const struct explanation *explanation)
     end_topic(formatter);
 }
 
-static sh_status read_link(struct log_reader *reader, const struct txn_log_state *log_state,
-                           lsn_t lsn, enum record_type type, struct record *record)
+static sh_status read_txn_record(struct log_reader *reader, const struct txn_log_state *log_state,
+                                 lsn_t lsn, enum record_type type, struct record *record)
 {
     TRY(log_read(reader, lsn, record));
     bool is_right =
@@ -182,7 +173,7 @@ static sh_status count_updates(struct log_reader *reader, const struct txn_log_s
     struct record record;
     *count = 0;
     for (lsn_t lsn = log_state->undo_next; lsn != LSN_NONE; ++*count) {
-        TRY(read_link(reader, log_state, lsn, RECORD_UPDATE, &record));
+        TRY(read_txn_record(reader, log_state, lsn, RECORD_UPDATE, &record));
         lsn = ((const struct update_body *)record.body)->previous;
     }
     return SH_OK;
@@ -197,7 +188,8 @@ static sh_status explain_txn(const struct explanation *explanation,
     formatter_number(formatter, LABEL("txn", "\n            txn "), log_state->id);
     if (log_state->prepare != LSN_NONE) {
         struct record record;
-        TRY(read_link(explanation->reader, log_state, log_state->prepare, RECORD_PREPARE, &record));
+        TRY(read_txn_record(explanation->reader, log_state, log_state->prepare, RECORD_PREPARE,
+                            &record));
         const struct prepare_body *body = record.body;
         formatter_quoted(formatter, LABEL("name", " "), RECORD_TAIL(body),
                          record.body_bytes - sizeof *body);
@@ -212,7 +204,7 @@ static sh_status explain_txns(const struct explanation *explanation, bool prepar
     const struct formatter *formatter = explanation->formatter;
     const struct analysis *analysis = &explanation->analysis;
     const char *topic = prepared ? "prepared" : "undo";
-    size_t count = prepared ? explanation->prepared : explanation->losers;
+    size_t count = prepared ? analysis->txns.count - analysis->losers : analysis->losers;
     begin_topic(formatter, topic, topic);
     say_count(formatter, LABEL("count", ""), count, " transaction");
     if (count > 0)
@@ -260,7 +252,7 @@ static sh_status explain(struct explanation *explanation)
 {
     const struct formatter *formatter = explanation->formatter;
     TRY(survey_redo(explanation));
-    TRY(sort_out(explanation));
+    TRY(sort_pages_and_txns(explanation));
     if (formatter->json)
         json_write_begin();
     explain_redo(explanation);
@@ -270,8 +262,9 @@ static sh_status explain(struct explanation *explanation)
     explain_collection(explanation);
     begin_topic(formatter, "log", "log");
     formatter_number(formatter, LABEL("bytes", "recovery would read "),
-                     explanation->analysis.end - explanation->undo_from);
-    formatter_number(formatter, LABEL("start", " bytes, from LSN "), explanation->undo_from);
+                     explanation->analysis.end - explanation->analysis.undo_start);
+    formatter_number(formatter, LABEL("start", " bytes, from LSN "),
+                     explanation->analysis.undo_start);
     end_topic(formatter);
     if (formatter->json)
         json_write_end();
