@@ -4,38 +4,22 @@
  * FROZEN of gc/copy.c, REFRESH and TOUCH of heap/volatile.h, AS and LS of tracker/shared.c, and
  * CLOSED of tracker/tracker.h. A failure names the invariant.
  */
-#include "base/alloc.h"
 #include "gc/state.h"
-#include "heap/volatile.h"
+#include "heap/walk.h"
 
 #include <inttypes.h>
-
-enum { SEEN_SPAN_BYTES = 64 * 8 };
 
 struct walk {
     struct heap *heap;
     bool has_writers;
     const struct entry *holder;
-    struct ref_list pending;
-    struct table seen; /* a bit for each word, 64 to a key */
+    struct ref_walk refs;
     uint64_t live_bytes;
 };
 
 static sh_status broken(const char *invariant, const char *what, uint64_t where)
 {
     return FAIL(SH_CORRUPT, "invariant %s does not hold: %s, at %#" PRIx64, invariant, what, where);
-}
-
-static sh_status reach(struct walk *walk, sh_ref ref)
-{
-    uint64_t key = ref.bits / SEEN_SPAN_BYTES;
-    uint64_t bit = UINT64_C(1) << ref.bits % SEEN_SPAN_BYTES / 8;
-    const uint64_t *found = table_find(&walk->seen, key);
-    uint64_t bits = found ? *found : 0;
-    if (bits & bit && ref.bits % 8 == 0)
-        return SH_OK;
-    TRY(table_put(&walk->seen, key, bits | bit));
-    return ref_list_add(&walk->pending, ref);
 }
 
 static sh_status check_volatile_slot(uint8_t *slot, void *context)
@@ -52,7 +36,7 @@ static sh_status check_volatile_slot(uint8_t *slot, void *context)
     if (holder->space == heap_space(walk->heap)->number &&
         !ref_has_tag(ref, space_tag(holder->space)))
         return broken("REFRESH", "a refreshed volatile object names an old space", ref.bits);
-    return reach(walk, ref);
+    return ref_walk_add(&walk->refs, ref);
 }
 
 static sh_status check_entry(struct walk *walk, struct entry *entry)
@@ -73,6 +57,7 @@ static sh_status check_entry(struct walk *walk, struct entry *entry)
 
 static sh_status check_volatiles(struct walk *walk)
 {
+    assert_held(LATCH_VOLATILE);
     struct volatile_area *area = walk->heap->volatiles;
     for (size_t i = 0; i < area->entries.count; i++)
         if (area->entries.items[i].state != ENTRY_FREE)
@@ -80,7 +65,7 @@ static sh_status check_volatiles(struct walk *walk)
     for (size_t i = 0; i < area->handles.count; i++) {
         sh_ref ref = area->handles.items[i].ref;
         if (ref_kind(ref) == REF_STABLE)
-            TRY(reach(walk, ref));
+            TRY(ref_walk_add(&walk->refs, ref));
         if (ref_kind(ref) == REF_VOLATILE && !volatile_find(area, ref))
             return broken("TOUCH", "a handle dangles", ref.bits);
     }
@@ -96,7 +81,7 @@ static sh_status check_stable_slot(struct walk *walk, const struct space *space,
     if (ref_kind(ref) != REF_STABLE)
         return broken("CLOSED", "a committed stable slot names no stable object", where);
     if (ref_has_tag(ref, space->tag) || (gray && from && ref_has_tag(ref, from->tag)))
-        return reach(walk, ref);
+        return ref_walk_add(&walk->refs, ref);
     if (space == from)
         return broken("FROZEN", "from-space names another space", where);
     return broken("TOSPACE", "a scanned page names another space", where);
@@ -106,6 +91,7 @@ static sh_status check_stable_slot(struct walk *walk, const struct space *space,
 static sh_status check_page(struct walk *walk, struct space *space, const struct object *object,
                             page_t page)
 {
+    assert_held(LATCH_PAGER);
     bool gray;
     TRY(lot_is_gray(space, page, &gray));
     if (gray && page_has(space->pages, page, PAGE_READY))
@@ -152,7 +138,7 @@ static sh_status check_forwarding(struct walk *walk, const struct object *origin
     TRY(check_header(walk, heap_space(walk->heap), (sh_ref){original->cell}, &copy));
     if (copy.type != original->type || copy.count != original->count)
         return broken("CELL", "an object is forwarded to another", original->ref.bits);
-    return reach(walk, copy.ref);
+    return ref_walk_add(&walk->refs, copy.ref);
 }
 
 /* One page of an object at a time, so that the cache can make room. */
@@ -180,16 +166,16 @@ static sh_status check_object(struct walk *walk, sh_ref ref)
 
 sh_status graph_walk(struct heap *heap, bool has_writers, uint64_t *live_bytes)
 {
+    assert_held(LATCH_GATE);
     struct walk walk = {.heap = heap, .has_writers = has_writers};
     volatile_lock(heap->volatiles);
     sh_status status = check_volatiles(&walk);
     volatile_unlock(heap->volatiles);
     if (status == SH_OK)
-        status = reach(&walk, (sh_ref){heap->anchor});
-    while (status == SH_OK && walk.pending.count > 0)
-        status = check_object(&walk, walk.pending.items[--walk.pending.count]);
+        status = ref_walk_add(&walk.refs, (sh_ref){heap->anchor});
+    while (status == SH_OK && walk.refs.pending.count > 0)
+        status = check_object(&walk, walk.refs.pending.items[--walk.refs.pending.count]);
     *live_bytes = walk.live_bytes;
-    alloc_free(walk.pending.items);
-    table_free(&walk.seen);
+    ref_walk_free(&walk.refs);
     return status;
 }

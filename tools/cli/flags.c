@@ -281,28 +281,27 @@ sh_status flag_number(const struct invocation *call, const char *name, uint64_t 
     return SH_OK;
 }
 
+static sh_status blame_flag(const char *name, sh_status status)
+{
+    return status == SH_OK ? SH_OK : FAIL(SH_INVALID, "--%s: %s", name, status_message());
+}
+
 sh_status flag_size(const struct invocation *call, const char *name, uint64_t *value)
 {
     const char *text = flag_value(call, name);
-    if (text && parse_size(text, value) != SH_OK)
-        return FAIL(SH_INVALID, "--%s: %s", name, status_message());
-    return SH_OK;
+    return text ? blame_flag(name, parse_size(text, value)) : SH_OK;
 }
 
 sh_status flag_duration(const struct invocation *call, const char *name, nanos_t *value)
 {
     const char *text = flag_value(call, name);
-    if (text && parse_duration(text, value) != SH_OK)
-        return FAIL(SH_INVALID, "--%s: %s", name, status_message());
-    return SH_OK;
+    return text ? blame_flag(name, parse_duration(text, value)) : SH_OK;
 }
 
 sh_status flag_timestamp(const struct invocation *call, const char *name, struct period *value)
 {
     const char *text = flag_value(call, name);
-    if (text && timestamp_parse(text, value) != SH_OK)
-        return FAIL(SH_INVALID, "--%s: %s", name, status_message());
-    return SH_OK;
+    return text ? blame_flag(name, timestamp_parse(text, value)) : SH_OK;
 }
 
 enum exit_code report_usage(const struct invocation *call)

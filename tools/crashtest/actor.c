@@ -106,22 +106,17 @@ static sh_status leave_open_or_take_back(struct run *run, sh_status status, bool
     return SH_OK;
 }
 
-static lsn_t log_position(const struct run *run)
-{
-    return log_end(run->heap->log);
-}
-
 /* After the call that brings the newest state about. asked is where the log ended before it. */
 static void place_state(struct run *run, lsn_t asked, sh_status status)
 {
     model_place(&run->model,
-                (struct span){asked, status == SH_OK ? log_position(run) : LSN_UNKNOWN});
+                (struct span){asked, status == SH_OK ? log_end(run->heap->log) : LSN_UNKNOWN});
 }
 
 static sh_status commit_top(struct run *run, struct actor *actor)
 {
     model_commit(&run->model, &actor->writes);
-    lsn_t asked = log_position(run);
+    lsn_t asked = log_end(run->heap->log);
     sh_status status = sh_commit(actor->levels[0].txn);
     place_state(run, asked, status);
     if (status != SH_OK) {
@@ -154,7 +149,7 @@ static sh_status prepare(struct run *run, struct actor *actor)
     if (actor->depth > 1 || ((actor->flags & SH_LOCK_HEAP) && run_percent(run, 80)))
         return SH_OK;
     model_prepare(&run->model, actor->index, &actor->writes);
-    lsn_t asked = log_position(run);
+    lsn_t asked = log_end(run->heap->log);
     sh_status status = sh_prepare(txn, prepared_name(actor->index).text);
     place_state(run, asked, status);
     if (status != SH_OK) {
@@ -178,7 +173,7 @@ static sh_status decide(struct run *run, struct actor *actor)
 
     actor_forget(run, actor);
     model_decide(&run->model, actor->index, commits);
-    lsn_t asked = log_position(run);
+    lsn_t asked = log_end(run->heap->log);
     status = commits ? sh_commit(txn) : sh_abort(txn);
     place_state(run, asked, status);
     if (status != SH_OK)

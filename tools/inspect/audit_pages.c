@@ -1,15 +1,12 @@
 /* The audit of every page on disk, whether or not anything reaches it. */
 #include "inspect/audit.h"
 
+#include "base/syndrome.h"
 #include "inspect/progress.h"
 #include "recovery/recovery.h"
 
 #include <errno.h>
 #include <inttypes.h>
-
-#define CRC_POLYNOMIAL UINT32_C(0xedb88320)
-
-enum { PAGE_BIT_COUNT = 8 * PAGE_BYTES };
 
 struct page_audit {
     struct audit *audit;
@@ -31,15 +28,11 @@ static uint64_t find_flipped_bit(const struct page_facts *facts)
     uint64_t difference = facts->stored ^ facts->computed;
     if (__builtin_popcountll(difference) == 1)
         return 8 * facts->sum_offset + (uint64_t)__builtin_ctzll(difference);
-    if (difference >> 32 != (uint32_t)difference)
+    uint64_t bit;
+    if (difference >> 32 != (crc_t)difference ||
+        !syndrome_find_bit((crc_t)difference, PAGE_BYTES, &bit))
         return NO_BIT;
-    uint32_t effect = 1;
-    for (uint64_t bit = PAGE_BIT_COUNT; bit-- > 0;) {
-        effect = effect >> 1 ^ (effect & 1 ? CRC_POLYNOMIAL : 0);
-        if (effect == (uint32_t)difference)
-            return 8 * facts->offset + bit;
-    }
-    return NO_BIT;
+    return 8 * facts->offset + bit;
 }
 
 /* The bytes of the current space that a record stores to. */
@@ -160,7 +153,8 @@ static sh_status audit_file(struct page_audit *scan, uint64_t number, bool *is_w
 static bool is_in_use(const struct analysis *analysis, uint64_t number)
 {
     uint64_t oldest = analysis->checkpoint.space - (analysis->checkpoint.from_top != 0);
-    return number >= 2 * oldest && number != 2 * oldest + 1 && number / 2 <= analysis->space;
+    return space_of_file(number) >= oldest && space_of_file(number) <= analysis->space &&
+           number != lot_file_number(oldest);
 }
 
 static sh_status audit_other_file(const char *name, void *context)
@@ -168,7 +162,7 @@ static sh_status audit_other_file(const char *name, void *context)
     struct page_audit *scan = context;
     uint64_t number;
     bool is_whole;
-    if (!page_file_number(name, &number) || number < 2)
+    if (!page_file_number(name, &number) || space_of_file(number) == 0)
         return SH_OK;
     if (scan->analysis->space == 0)
         return audit_file(scan, number, &is_whole);
@@ -183,8 +177,8 @@ sh_status audit_pages(struct audit *audit, struct pager *pager, struct analysis 
 {
     struct page_audit scan = {audit, pager, analysis};
     bool is_whole = true;
-    for (uint64_t number = max_u64(2 * analysis->checkpoint.space, 4) - 2;
-         number / 2 <= analysis->space; number++)
+    for (uint64_t number = space_file_number(max_u64(analysis->checkpoint.space, 2) - 1);
+         space_of_file(number) <= analysis->space; number++)
         if (is_in_use(analysis, number))
             TRY(audit_file(&scan, number, &is_whole));
     if (!is_whole)

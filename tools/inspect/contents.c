@@ -44,7 +44,7 @@ bool is_vector(const struct object *object)
 
 sh_status contents_forgive(const struct contents_visitor *visitor, sh_status status)
 {
-    return status == SH_CORRUPT && visitor->loss ? visitor->loss(visitor->context) : status;
+    return status == SH_CORRUPT && visitor->loss ? visitor->loss(visitor->loss_context) : status;
 }
 
 static sh_status enter_node(struct map_walk *walk, sh_ref ref, size_t slots)
@@ -239,5 +239,5 @@ sh_status contents_count(const struct inspection *inspection, const struct objec
 {
     *count = 0;
     return contents_visit(inspection, object,
-                          &(struct contents_visitor){count_item, ignore_loss, count});
+                          &(struct contents_visitor){count_item, count, ignore_loss, NULL});
 }

@@ -14,10 +14,11 @@ typedef sh_status (*item_visitor)(void *context, const struct item *item);
 
 struct contents_visitor {
     item_visitor item;
+    void *context;
     /* A part cannot be read, and this thread's message says why. SH_OK goes on without it: entries
      * are left out of a map, and are null in a vector. If this is NULL, the visit fails. */
     sh_status (*loss)(void *context);
-    void *context;
+    void *loss_context;
 };
 
 bool is_map(const struct object *object);

@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-static struct space *space_of(const struct heap *heap, sh_ref ref)
+struct space *raw_space(const struct heap *heap, sh_ref ref)
 {
     if (ref_has_tag(ref, heap_space(heap)->tag))
         return heap_space(heap);
@@ -15,7 +15,7 @@ static struct space *space_of(const struct heap *heap, sh_ref ref)
 
 struct spot raw_spot(const struct inspection *inspection, sh_ref ref)
 {
-    const struct space *space = space_of(inspection->heap, ref);
+    const struct space *space = raw_space(inspection->heap, ref);
     struct spot spot = {0};
     if (space) {
         page_file_name(space->pages->number, spot.file);
@@ -49,7 +49,8 @@ static sh_status check_sound(const struct inspection *inspection, const struct p
 
 static sh_status read_header(const struct inspection *inspection, sh_ref ref, struct object *object)
 {
-    struct space *space = space_of(inspection->heap, ref);
+    assert_held(LATCH_PAGER);
+    struct space *space = raw_space(inspection->heap, ref);
     if (!space)
         return FAIL(SH_CORRUPT, "reference %#" PRIx64 " is to no space of the heap", ref.bits);
     TRY(check_sound(inspection, space->pages, extent_of(ref_offset(ref), HEADER_BYTES)));
@@ -86,6 +87,7 @@ sh_status raw_find(const struct inspection *inspection, sh_ref ref, struct objec
 static sh_status copy_out(const struct inspection *inspection, struct paged_file *file,
                           struct extent extent, void *to)
 {
+    assert_held(LATCH_PAGER);
     TRY(check_sound(inspection, file, extent));
     TRY(pager_fetch(file, extent, FETCH_WRITTEN));
     memcpy(to, file->mirror.engine + extent.start, extent.end - extent.start);
@@ -97,7 +99,7 @@ static sh_status read_in_page(const struct inspection *inspection, const struct 
                               struct extent part, void *to)
 {
     struct heap *heap = inspection->heap;
-    struct space *space = space_of(heap, object->ref);
+    struct space *space = raw_space(heap, object->ref);
     page_t page = page_of(part.start);
     struct extent whole = page_extent(page);
     bool gray = false;

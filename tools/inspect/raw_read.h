@@ -9,6 +9,7 @@
 #include "heap/object.h"
 #include "os/file.h"
 
+struct heap;
 struct inspection;
 
 /* A place on disk. file is empty if there is none to give. */
@@ -42,6 +43,9 @@ uint64_t raw_allocated_bytes(const struct inspection *inspection);
 
 /* The most that both spaces can hold in their files and in memory, whatever the log claims. */
 sh_status peek_stored_bytes(const struct inspection *inspection, uint64_t *size_bytes);
+
+/* The space that a reference points into, or NULL if it is neither of the two. */
+struct space *raw_space(const struct heap *heap, sh_ref ref);
 
 /* Where the byte is that a stable reference points at. */
 struct spot raw_spot(const struct inspection *inspection, sh_ref ref);

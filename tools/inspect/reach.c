@@ -1,62 +1,23 @@
 /* A depth-first walk with a stack of its own, and one bit for each word of the regions reached. */
 #include "inspect/reach.h"
 
+#include "heap/walk.h"
 #include "inspect/inspection.h"
 #include "inspect/progress.h"
 
-#include <assert.h>
-
 void (*progress_listener)(const char *what, uint64_t done, uint64_t total);
-
-enum { REGION_BYTES = 64 * KIB };
-
-struct region {
-    uint8_t seen[REGION_BYTES / 64];
-};
 
 struct walk {
     const struct inspection *inspection;
     const struct reach_visitor *visitor;
-    struct table region_index; /* by reference, over REGION_BYTES */
-    struct {
-        struct region *items;
-        size_t count, capacity;
-    } regions;
-    struct {
-        sh_ref *items;
-        size_t count, capacity;
-    } pending;
+    struct ref_walk refs;
 };
-
-static sh_status find_region(struct walk *walk, sh_ref ref, struct region **region)
-{
-    const uint64_t *index = table_find(&walk->region_index, ref.bits / REGION_BYTES);
-    if (index) {
-        assert(walk->regions.items);
-        *region = &walk->regions.items[*index];
-        return SH_OK;
-    }
-    TRY(ARRAY_RESERVE(&walk->regions, 1));
-    TRY(table_put(&walk->region_index, ref.bits / REGION_BYTES, walk->regions.count));
-    *region = &walk->regions.items[walk->regions.count++];
-    **region = (struct region){0};
-    return SH_OK;
-}
 
 static sh_status reach(struct walk *walk, sh_ref ref)
 {
     struct object object;
-    struct region *region;
     TRY(raw_find(walk->inspection, ref, &object));
-    TRY(find_region(walk, object.ref, &region));
-    uint64_t word = object.ref.bits % REGION_BYTES / 8;
-    uint8_t bit = (uint8_t)(1U << word % 8);
-    if (region->seen[word / 8] & bit)
-        return SH_OK;
-    region->seen[word / 8] |= bit;
-    TRY(ARRAY_RESERVE(&walk->pending, 1));
-    walk->pending.items[walk->pending.count++] = object.ref;
-    return SH_OK;
+    return ref_walk_add(&walk->refs, object.ref);
 }
 
 static sh_status blame(const struct walk *walk, sh_status status, const struct object *holder,
@@ -90,9 +51,10 @@ static sh_status drain(struct walk *walk)
 {
     const struct reach_visitor *visitor = walk->visitor;
     TRY(blame(walk, reach(walk, (sh_ref){walk->inspection->heap->anchor}), NULL, 0));
-    for (uint64_t done = 0; walk->pending.count > 0; done++) {
+    for (uint64_t done = 0; walk->refs.pending.count > 0; done++) {
         struct object object;
-        TRY(raw_find(walk->inspection, walk->pending.items[--walk->pending.count], &object));
+        TRY(raw_find(walk->inspection, walk->refs.pending.items[--walk->refs.pending.count],
+                     &object));
         TRY(visitor->object(visitor->context, &object));
         if (visitor->reads_everything || object.type->run_count > 0)
             TRY(scan_object(walk, &object));
@@ -106,8 +68,6 @@ sh_status reach_all(const struct inspection *inspection, const struct reach_visi
 {
     struct walk walk = {.inspection = inspection, .visitor = visitor};
     sh_status status = drain(&walk);
-    table_free(&walk.region_index);
-    alloc_free(walk.regions.items);
-    alloc_free(walk.pending.items);
+    ref_walk_free(&walk.refs);
     return status;
 }

@@ -75,9 +75,7 @@ static void note_tenant(struct check *check, const struct object *object, uint64
 
 static void find_damaged_pages_under(struct check *check, const struct object *object)
 {
-    const struct space *space = heap_space(check->inspection.heap);
-    if (!ref_has_tag(object->ref, space->tag))
-        space = check->inspection.heap->from;
+    const struct space *space = raw_space(check->inspection.heap, object->ref);
     uint64_t start = ref_offset(object->ref);
     for (page_t page = page_of(start); page * PAGE_BYTES < start + object_bytes(object); page++) {
         const uint64_t *index = audit_find_page(&check->audit, space->pages->number, page);

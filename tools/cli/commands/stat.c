@@ -152,7 +152,7 @@ static sh_status print_json(struct census *census, const char *identity)
     }
     json_write_close(']');
     json_write_open("roots", '[');
-    TRY(roots_visit(inspection, &(struct contents_visitor){print_root, NULL, census}));
+    TRY(roots_visit(inspection, &(struct contents_visitor){.item = print_root, .context = census}));
     json_write_close(']');
     json_write_open("prepared", '[');
     for (size_t i = 0; i < inspection->prepared.count; i++) {
@@ -202,7 +202,7 @@ static sh_status print_text_report(struct census *census, const char *identity)
         putc('\n', output);
     }
     print("\n%sroots%s\n", colour(BOLD), colour(PLAIN));
-    TRY(roots_visit(inspection, &(struct contents_visitor){print_root, NULL, census}));
+    TRY(roots_visit(inspection, &(struct contents_visitor){.item = print_root, .context = census}));
     if (inspection->prepared.count > 0)
         print("\n%sprepared transactions in doubt%s\n", colour(BOLD), colour(PLAIN));
     for (size_t i = 0; i < inspection->prepared.count; i++) {

@@ -6,8 +6,8 @@
 
 #include <inttypes.h>
 
-/* Gives a visitor's two calls different contexts. */
-struct relay {
+/* Passes on to a visitor only the roots that --root names. */
+struct root_filter {
     struct graph *graph;
     item_visitor visit;
     void *context;
@@ -49,39 +49,33 @@ static sh_status lose(struct graph *graph, const char *what)
     return graph->salvages ? graph_add_loss(graph) : SH_CORRUPT;
 }
 
-static sh_status relay_loss(void *context)
+static sh_status lose_entries(void *graph)
 {
-    return lose(((struct relay *)context)->graph, "some entries");
+    return lose(graph, "some entries");
 }
 
-static sh_status relay_item(void *context, const struct item *item)
+static sh_status filter_root(void *context, const struct item *root)
 {
-    const struct relay *relay = context;
-    return relay->visit(relay->context, item);
-}
-
-static sh_status relay_root(void *context, const struct item *root)
-{
-    struct relay *relay = context;
-    const struct invocation *call = relay->graph->call;
+    struct root_filter *filter = context;
+    const struct invocation *call = filter->graph->call;
     bool is_wanted = !flag_given(call, "root");
     for (size_t i = 0; flag_value_at(call, "root", i); i++) {
         const char *typed = flag_value_at(call, "root", i);
         if (strcmp(typed, root->key) == 0 || is_shown_as(root->key, typed)) {
-            relay->found |= UINT64_C(1) << i;
+            filter->found |= UINT64_C(1) << i;
             is_wanted = true;
         }
     }
-    return is_wanted && relay->visit ? relay_item(relay, root) : SH_OK;
+    return is_wanted && filter->visit ? filter->visit(filter->context, root) : SH_OK;
 }
 
 sh_status graph_roots(struct graph *graph, item_visitor visit, void *context)
 {
-    struct relay relay = {graph, visit, context, 0};
+    struct root_filter filter = {graph, visit, context, 0};
     TRY(roots_visit(&graph->inspection,
-                    &(struct contents_visitor){relay_root, relay_loss, &relay}));
+                    &(struct contents_visitor){filter_root, &filter, lose_entries, graph}));
     for (size_t i = 0; flag_value_at(graph->call, "root", i); i++)
-        if (!(relay.found >> i & 1))
+        if (!(filter.found >> i & 1))
             return FAIL(SH_INVALID, "no root is named \"%s\"; \"stableheap stat\" lists them",
                         flag_value_at(graph->call, "root", i));
     return SH_OK;
@@ -89,9 +83,8 @@ sh_status graph_roots(struct graph *graph, item_visitor visit, void *context)
 
 sh_status graph_contents(struct graph *graph, item_visitor visit, void *context)
 {
-    struct relay relay = {graph, visit, context, 0};
     return contents_visit(&graph->inspection, &graph->object,
-                          &(struct contents_visitor){relay_item, relay_loss, &relay});
+                          &(struct contents_visitor){visit, context, lose_entries, graph});
 }
 
 sh_status graph_next(struct graph *graph)
@@ -108,10 +101,8 @@ sh_status graph_next(struct graph *graph)
 
 sh_status graph_reserve(struct graph *graph, uint64_t *number)
 {
-    TRY(ARRAY_RESERVE(&graph->queue, 1));
-    graph->queue.items[graph->queue.count++] = SH_NULL;
-    *number = graph->queue.count;
-    return SH_OK;
+    *number = graph->queue.count + 1;
+    return ref_list_add(&graph->queue, SH_NULL);
 }
 
 sh_status graph_number(struct graph *graph, sh_ref ref, uint64_t *number)
@@ -128,8 +119,8 @@ sh_status graph_number(struct graph *graph, sh_ref ref, uint64_t *number)
         *number = *known;
         return SH_OK;
     }
-    TRY(graph_reserve(graph, number));
-    graph->queue.items[*number - 1] = object.ref;
+    TRY(ref_list_add(&graph->queue, object.ref));
+    *number = graph->queue.count;
     return table_put(&graph->numbers, object.cell, *number);
 }
 

@@ -19,12 +19,9 @@ struct graph {
     const struct invocation *call;
     struct inspection inspection;
 
-    struct table numbers; /* by id */
-    struct {
-        sh_ref *items; /* by number - 1; null for a number that is no object's */
-        size_t count, capacity;
-    } queue;
-    uint64_t number; /* of the object at hand, or 0 */
+    struct table numbers;  /* by id */
+    struct ref_list queue; /* by number - 1; null for a number that no object has */
+    uint64_t number;       /* of the object at hand, or 0 */
     struct object object;
 
     bool salvages;

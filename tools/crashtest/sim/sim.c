@@ -110,9 +110,7 @@ void sim_set_capacity(struct sim *sim, uint64_t capacity_bytes)
 
 void sim_set_persistent(struct sim *sim, bool persistent)
 {
-    pthread_mutex_lock(&sim_mutex);
     sim->persistent = persistent;
-    pthread_mutex_unlock(&sim_mutex);
 }
 
 void sim_fail_call(struct sim *sim, uint64_t number, enum sim_fault fault)
@@ -131,22 +129,14 @@ void sim_watch(struct sim *sim, sim_watcher watcher, void *context)
     pthread_mutex_unlock(&sim_mutex);
 }
 
-static uint64_t read_counter(const uint64_t *counter)
-{
-    pthread_mutex_lock(&sim_mutex);
-    uint64_t value = *counter;
-    pthread_mutex_unlock(&sim_mutex);
-    return value;
-}
-
 uint64_t sim_call_count(const struct sim *sim)
 {
-    return read_counter(&sim->call_count);
+    return sim->call_count;
 }
 
 uint64_t sim_fault_count(const struct sim *sim)
 {
-    return read_counter(&sim->fault_count);
+    return sim->fault_count;
 }
 
 #ifdef __SANITIZE_THREAD__

@@ -59,8 +59,9 @@ struct sim_dir {
 struct sim {
     struct sim_dir *dirs;
     uint64_t capacity_bytes;
-    bool persistent;
-    uint64_t call_count, fault_count, failing_call;
+    atomic_bool persistent;
+    _Atomic uint64_t call_count, fault_count;
+    uint64_t failing_call;
     enum sim_fault planned_fault;
     sim_watcher watcher;
     void *context;

@@ -8,12 +8,13 @@
 #include "cli/commands/bench/bench.h"
 
 #include "api/engine.h"
+#include "cli/interrupt.h"
 #include "cli/text/output.h"
+#include "crashtest/sim/chance.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <limits.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -49,11 +50,10 @@ struct worker {
     sh_heap *heap;
     const struct workload *workload;
     struct scoreboard *score;
-    uint64_t index, random;
+    uint64_t index;
+    struct chance chance;
     struct thread thread;
 };
-
-static volatile sig_atomic_t stop_signal;
 
 static struct short_text root_name(const char *kind, uint64_t index)
 {
@@ -87,12 +87,6 @@ static sh_status add_block(sh_txn *txn, void *context)
     return sh_vector_push(txn, blocks, block);
 }
 
-static uint64_t next_random(struct worker *worker)
-{
-    worker->random = worker->random * UINT64_C(6364136223846793005) + 1;
-    return worker->random >> 24;
-}
-
 static sh_status update_rows(sh_txn *txn, void *context)
 {
     struct worker *worker = context;
@@ -102,9 +96,10 @@ static sh_status update_rows(sh_txn *txn, void *context)
     for (uint64_t i = 0; i < worker->workload->updates; i++) {
         struct row row;
         for (size_t word = 0; word < RECORD_WORDS; word++)
-            row.words[word] = scatter(next_random(worker));
-        sh_vector_get(txn, blocks, next_random(worker) % blocks_each(worker->workload), &block);
-        TRY(sh_store(txn, &row_type, block, next_random(worker) % BLOCK_RECORDS, 1, &row));
+            row.words[word] = chance_next(&worker->chance);
+        sh_vector_get(txn, blocks, chance_below(&worker->chance, blocks_each(worker->workload)),
+                      &block);
+        TRY(sh_store(txn, &row_type, block, chance_below(&worker->chance, BLOCK_RECORDS), 1, &row));
     }
     struct row *count = sh_write(txn, &row_type, counter);
     if (count)
@@ -168,7 +163,7 @@ static sh_status run_workload(const char *path, const struct options *options,
     sh_heap *heap;
     TRY(engine_open(path, options, false, &heap));
     for (uint64_t i = 0; i < workload->threads; i++) {
-        workers[i] = (struct worker){heap, workload, score, i, scatter(i + 1), {0}};
+        workers[i] = (struct worker){heap, workload, score, i, {i}, {0}};
         TRY(sh_transact(heap, SH_NO_SYNC, add_roots, &workers[i]));
         for (uint64_t block = 0; block < blocks_each(workload); block++)
             TRY(sh_transact(heap, SH_NO_SYNC, add_block, &workers[i]));
@@ -199,7 +194,7 @@ static sh_status crash_workload(const char *path, const struct options *options,
         _exit(1);
     }
     while (waitpid(child, NULL, WNOHANG) == 0) {
-        if (stop_signal)
+        if (caught_signal)
             kill(child, SIGKILL);
         progress("commits of the first thread", score->commits[0], 0);
         usleep(10000);
@@ -280,22 +275,10 @@ static sh_status remove_scratch(const char *path)
     return rmdir(path) == 0 ? SH_OK : FAIL(SH_IO, "cannot remove %s: %s", path, errno_text(errno));
 }
 
-static void note_signal(int number)
-{
-    stop_signal = number;
-}
-
 sh_status trial_run(const char *dir, const struct options *options, const struct workload *workload,
                     struct trial *trial)
 {
-    static const int signals[] = {SIGINT, SIGTERM, SIGHUP};
-    struct sigaction before[COUNT_OF(signals)];
-    for (size_t i = 0; i < COUNT_OF(signals); i++) {
-        sigaction(signals[i], NULL, &before[i]);
-        if (before[i].sa_handler != SIG_IGN)
-            sigaction(signals[i], &(struct sigaction){.sa_handler = note_signal}, NULL);
-    }
-
+    interrupts_catch();
     char path[PATH_MAX];
     struct sticky failure = {0};
     *trial = (struct trial){0};
@@ -308,9 +291,6 @@ sh_status trial_run(const char *dir, const struct options *options, const struct
                     FAIL(SH_IO, "cannot make a scratch folder in %s: %s", dir, errno_text(errno)));
     }
 
-    for (size_t i = 0; i < COUNT_OF(signals); i++)
-        sigaction(signals[i], &before[i], NULL);
-    if (stop_signal)
-        raise(stop_signal);
+    interrupts_release();
     return sticky_check(&failure);
 }

@@ -7,6 +7,7 @@
  */
 #include "cli/commands/crashtest/forms.h"
 #include "cli/commands/crashtest/shell.h"
+#include "cli/interrupt.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
 #include "crashtest/heap_files.h"
@@ -85,7 +86,7 @@ static sh_status verify(struct trial *trial, struct sim *crashed, uint64_t posit
     TRY(heap_files_copy(trial->request->dir, crashed, NULL, false));
     TRY(scratch_reveal(&trial->scratch, is_end ? UINT64_MAX : trial->replay.event.output_bytes));
     TRY(shell_verify(&trial->scratch, trial->request->verify, &exit_status));
-    if (shell_is_interrupted())
+    if (caught_signal)
         return FAIL(SH_BUSY, "interrupted");
     trial->has_failed = exit_status != 0;
     return trial->has_failed ? describe_failure(trial, position, exit_status) : SH_OK;
@@ -191,7 +192,7 @@ enum exit_code crashtest_program(const struct request *request)
     trial->chance.state = request->seed;
     trial->disk = sim_new();
     trial->result = sim_new();
-    shell_catch_interrupts();
+    interrupts_catch();
 
     sh_status status = record(trial);
     if (status == SH_OK)

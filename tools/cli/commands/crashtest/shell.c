@@ -1,18 +1,15 @@
 /* Runs commands through /bin/sh, with their streams in scratch files. */
 #include "cli/commands/crashtest/shell.h"
 
-#include "base/bits.h"
+#include "cli/interrupt.h"
 #include "os/recorder.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <signal.h>
 #include <spawn.h>
 #include <stdlib.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-static volatile sig_atomic_t interruption;
 
 static sh_status run_shell(const char *command, posix_spawn_file_actions_t *streams,
                            int *exit_status)
@@ -28,8 +25,8 @@ static sh_status run_shell(const char *command, posix_spawn_file_actions_t *stre
     while (waitpid(pid, &status, 0) < 0) {
         if (errno != EINTR)
             return FAIL(SH_IO, "waiting for /bin/sh: %s", errno_text(errno));
-        if (interruption)
-            kill(pid, interruption);
+        if (caught_signal)
+            kill(pid, caught_signal);
     }
     *exit_status = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
     return SH_OK;
@@ -63,24 +60,4 @@ sh_status shell_verify(const struct scratch *scratch, const char *command, int *
                                      O_WRONLY | O_APPEND | O_TRUNC, 0);
     posix_spawn_file_actions_adddup2(&streams, STDOUT_FILENO, STDERR_FILENO);
     return run_shell(command, &streams, exit_status);
-}
-
-static void note_interruption(int signal_number)
-{
-    interruption = signal_number;
-}
-
-void shell_catch_interrupts(void)
-{
-    static const int signals[] = {SIGINT, SIGTERM, SIGHUP};
-    for (size_t i = 0; i < COUNT_OF(signals); i++) {
-        struct sigaction before, action = {.sa_handler = note_interruption};
-        if (sigaction(signals[i], NULL, &before) == 0 && before.sa_handler != SIG_IGN)
-            sigaction(signals[i], &action, NULL);
-    }
-}
-
-bool shell_is_interrupted(void)
-{
-    return interruption != 0;
 }
