@@ -17,7 +17,7 @@ static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener
 {
     const struct options *options = &heap->options;
     TRY(dir_open(&heap->dir, dir, options->create && !options->read_only));
-    if (!is_destination) /* whoever has claimed a target holds its lock */
+    if (!is_destination) /* a backup or a restore already holds its destination's lock */
         TRY(dir_lock(&heap->dir));
     struct log_config log = {.dir = &heap->dir,
                              .options = options,
@@ -36,7 +36,7 @@ static sh_status assemble(sh_heap *heap, const char *dir, struct damage_listener
     return collector_new(&heap->checkpointer, maintenance_wake, heap, &heap->collector);
 }
 
-/* The directory is no heap until the first checkpoint. */
+/* The directory becomes a heap only with the first checkpoint, so a crash leaves no half of one. */
 static sh_status create(sh_heap *heap)
 {
     struct space *space;
@@ -46,24 +46,15 @@ static sh_status create(sh_heap *heap)
     return checkpoint_take(&heap->checkpointer);
 }
 
+/* is_quiet says that the last checkpoint still describes the heap. */
 static sh_status recover(sh_heap *heap, bool *is_quiet)
 {
     struct analysis analysis;
-    sh_status status = recovery_analyse(heap->log, &heap->heap->types, &analysis);
-    if (status == SH_OK)
-        status = recovery_redo(heap->heap, &analysis);
-    if (status == SH_OK)
-        status = pager_remove_strays(heap->pager);
-    if (status == SH_OK) {
-        collector_resume(heap->collector);
-        status = recovery_undo(heap->txns, &analysis, &heap->recovery_undone);
-    }
-    lsn_t first = analysis.start;
-    for (size_t i = 0; i < analysis.txns.count; i++)
-        if (analysis.txns.items[i].prepare == LSN_NONE)
-            first = min_u64(first, analysis.txns.items[i].first);
-    heap->recovery_log_bytes = analysis.end - first;
-    *is_quiet = !analysis.has_work && heap->recovery_undone == 0;
+    sh_status status =
+        recovery_run(heap->txns, heap->collector, (struct recovery_observer){0}, &analysis);
+    heap->recovery_undone = analysis.losers;
+    heap->recovery_log_bytes = analysis.end - analysis.undo_start;
+    *is_quiet = !analysis.has_work && analysis.losers == 0;
     analysis_free(&analysis);
     return status;
 }
@@ -141,8 +132,8 @@ void engine_free(sh_heap *heap)
     engine_deallocate(heap);
 }
 
-/* Only the force is owed. The rest makes the next open quick, the files small and dropped data
- * unreadable, and a full disk may refuse some of it. */
+/* Only the force of the log must succeed. The other steps make the next open quick, the files small
+ * and dropped data unreadable, and it is no failure if a full disk refuses some of them. */
 static sh_status shut_down(sh_heap *heap)
 {
     TRY(sticky_check(&heap->failure));
@@ -156,7 +147,7 @@ static sh_status shut_down(sh_heap *heap)
         disk_reserve_trim(heap->heap);
         (void)log_shrink(heap->log);
     }
-    /* What a collection left behind is in no space any more, but the log before its flip has it. */
+    /* The garbage that a collection dropped can still be read in the log before its flip. */
     if (heap->heap->flip != LSN_NONE)
         (void)log_erase_before(heap->log, heap->heap->flip);
     return sticky_check(&heap->failure);

@@ -50,19 +50,16 @@ struct analysis {
 /* The steps of recovery_run, in order. Strays are files of pages that the log has no use for. */
 enum recovery_step { RECOVERY_ANALYSIS, RECOVERY_REDO, RECOVERY_STRAYS, RECOVERY_UNDO };
 
-struct recovery {
-    /* May be NULL. It is given the result of each step, and recovery goes on if it returns SH_OK.
-     * That lets a tool examine the heap between steps, and go past damage. */
+/* Lets a tool examine the heap between steps, and go past damage. after_step may be NULL. It is
+ * given the result of each step, and recovery goes on if it returns SH_OK. */
+struct recovery_observer {
     sh_status (*after_step)(void *context, enum recovery_step step, sh_status status);
     void *context;
-
-    struct analysis analysis;
-    uint64_t undone; /* the losers that have been rolled back */
 };
 
 /* Recovers a heap that has no space open yet. Call analysis_free whatever this returns. */
-sh_status recovery_run(struct recovery *recovery, struct txn_table *txns,
-                       struct collector *collector);
+sh_status recovery_run(struct txn_table *txns, struct collector *collector,
+                       struct recovery_observer observer, struct analysis *analysis);
 
 /* The analysis pass. It reads no page, so it can run alone, and it adds the types that it finds to
  * the catalog. The files of a backup are taken to be as old as the checkpoint, whatever the log
@@ -84,6 +81,6 @@ sh_status recovery_redo(struct heap *heap, struct analysis *analysis);
 struct extent recovery_extent(const struct record *record);
 
 /* The undo pass, which also puts the prepared transactions back in doubt. */
-sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis, uint64_t *undone);
+sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis);
 
 #endif

@@ -127,7 +127,7 @@ static sh_status restore_checkpoint(struct heap *heap, const struct analysis *an
     heap->drops_stubs = body->drops_stubs != 0;
     for (type_id_t id = 1; id < heap->types.id_limit; id++)
         if (catalog_type(&heap->types, id))
-            heap->pager->catalog_bytes += type_log_bytes(catalog_type(&heap->types, id));
+            pager_keep_catalog_log(heap->pager, type_log_bytes(catalog_type(&heap->types, id)));
     if (body->from_top == 0)
         return SH_OK;
     TRY(open_space(heap, analysis, body->space - 1, false, &heap->from));
@@ -148,7 +148,7 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
             status = redo->between_actions(heap, analysis, &record);
         } else if (redo->in_action) {
             TRY(action_begin(pager, ACTION_READ));
-            pager->redo_lsn = record.lsn;
+            pager_redo_at(pager, record.lsn);
             status = redo->in_action(heap, &record);
             action_end(pager);
         }
@@ -164,9 +164,9 @@ sh_status recovery_redo(struct heap *heap, struct analysis *analysis)
     assert(!heap_space(heap) && analysis->space != 0);
     struct log_reader *reader;
     TRY(log_reader_new(heap->pager->log, &reader));
-    heap->pager->redo = &analysis->pages;
+    pager_begin_redo(heap->pager, &analysis->pages);
     sh_status status = repeat_history(heap, analysis, reader);
-    heap->pager->redo = NULL;
+    pager_end_redo(heap->pager);
     log_reader_free(reader);
     return status;
 }

@@ -3,7 +3,7 @@
  * read barrier finds the objects that a collection has moved. */
 #include "recovery/recovery.h"
 
-sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis, uint64_t *undone)
+sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis)
 {
     IN_PHASE(PHASE_UNDO);
     assert(heap_space(txns->heap));
@@ -18,7 +18,6 @@ sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis,
         }
         access_open(txn->top);
         TRY(txn_abort(txn->top));
-        ++*undone;
     }
     txns->aborts = 0; /* the counter is for the program's own aborts */
     return SH_OK;

@@ -1,6 +1,7 @@
-/* stableheap log: what it prints, and how it meets damage. */
+/* stableheap log: what it prints, and what it does at damage. */
 #include "cli/story.h"
 
+#include "base/bits.h"
 #include "log/segment.h"
 #include "support/program.h"
 
@@ -14,7 +15,7 @@
 /* For each type of record: its --type, and parts of its text and of its JSON. */
 static const struct {
     const char *type, *text, *json;
-} EXPECTED[RECORD_TYPE_LIMIT] = {
+} EXPECTED[] = {
     [RECORD_UPDATE] = {"update", ".balance 100 -> 75\n",
                        "\"changes\":[{\"field\":\"balance\",\"old\":100,\"new\":75}]"},
     [RECORD_CLR] = {"clr", ".balance back to 75", "{\"field\":\"balance\",\"new\":75}"},
@@ -43,6 +44,7 @@ static const struct {
     [RECORD_SCAN] = {"scan", " bytes at @2:", "\"at\":\"@2:"},
     [RECORD_UTR] = {"utr", " -> @2:", "\"translations\":[{\"from\":\"@1:"},
 };
+_Static_assert(COUNT_OF(EXPECTED) == RECORD_TYPE_LIMIT, "say how the new type of record prints");
 
 static size_t count_lines(const char *text)
 {
@@ -83,6 +85,7 @@ static void every_type_of_record_has_text_and_json(void)
     size_t lines = 0;
     for (enum record_type type = 1; type < RECORD_TYPE_LIMIT; type++) {
         CHECK(EXPECTED[type].type);
+        CHECK_CONTAINS(record_name(type), shell(0, "stableheap log --help"));
         const char *text = shell(0, "stableheap log --type=%s heap", EXPECTED[type].type);
         size_t count = count_lines(text);
         CHECK_CONTAINS(record_name(type), text);

@@ -66,7 +66,8 @@ static void every_query_gives_the_scans_lines(void)
              "stableheap log $query heap | cmp - scanned || exit; done; done");
 }
 
-/* Damage that a scan stops at, in a part that the query does not need, shows that none is made. */
+/* A scan would stop at damage in a part that the query does not need. So success shows that the
+ * index was used. */
 static void an_indexed_query_reads_only_what_it_needs(void)
 {
     story_crash("");

@@ -1,13 +1,13 @@
-/* Recovery's passes, run one by one on a read-only heap. */
+/* Runs recovery on a read-only heap, and audits the heap between its steps. */
 #include "inspect/inspection.h"
 
-#include "cli/existing.h"
 #include "inspect/audit.h"
+#include "inspect/existing.h"
 
 #include <stdlib.h>
 
-/* With an audit, damage is a finding and not the end. */
-static sh_status go_on(struct inspection *inspection, sh_status status, const char *pass)
+/* With an audit, damage that stops a pass is reported as a finding, and the inspection goes on. */
+static sh_status tolerate_damage(struct inspection *inspection, sh_status status, const char *pass)
 {
     struct audit *audit = inspection->audit;
     if ((status != SH_CORRUPT && status != SH_IO) || !audit)
@@ -15,20 +15,6 @@ static sh_status go_on(struct inspection *inspection, sh_status status, const ch
     inspection->is_partial = true;
     status_describe("%s stopped: %s", pass, status_message());
     audit_report(audit, FINDING_FAULT, (struct spot){0}, NULL);
-    return SH_OK;
-}
-
-static sh_status analyse(struct inspection *inspection)
-{
-    struct analysis *analysis = &inspection->analysis;
-    struct audit *audit = inspection->audit;
-    sh_status status =
-        recovery_analyse(inspection->engine->log, &inspection->heap->types, analysis);
-    if (!audit || audit->sound_end == LSN_NONE || (status != SH_OK && status != SH_CORRUPT))
-        return status;
-    analysis->end = min_u64(analysis->end, audit->sound_end);
-    status_describe("the log is used only up to here: later commits are missing, or show in part");
-    audit_report(audit, FINDING_NOTE, audit_log_spot(audit, analysis->end), NULL);
     return SH_OK;
 }
 
@@ -54,56 +40,85 @@ static int compare_prepared(const void *a, const void *b)
     return strcmp(((const struct prepared *)a)->name, ((const struct prepared *)b)->name);
 }
 
-static sh_status sort_out_txns(struct inspection *inspection)
+static sh_status list_prepared(struct inspection *inspection)
 {
     struct analysis *analysis = &inspection->analysis;
     struct log_reader *reader;
-    lsn_t first = analysis->start;
     sh_status status = log_reader_new(inspection->engine->log, &reader);
     for (size_t i = 0; i < analysis->txns.count && status == SH_OK; i++) {
         struct txn_log_state *log_state = &analysis->txns.items[i];
-        if (log_state->prepare == LSN_NONE) {
-            first = min_u64(first, log_state->first);
-            inspection->unfinished_count++;
+        if (log_state->prepare == LSN_NONE)
             continue;
-        }
-        status = go_on(inspection, add_prepared(inspection, reader, log_state), "analysis");
+        status =
+            tolerate_damage(inspection, add_prepared(inspection, reader, log_state), "analysis");
         if (inspection->hides_prepared)
             log_state->prepare = LSN_NONE;
     }
     log_reader_free(reader);
-    inspection->recovery_log_bytes = analysis->end - first;
     if (inspection->prepared.count > 1)
         qsort(inspection->prepared.items, inspection->prepared.count, sizeof(struct prepared),
               compare_prepared);
     return status;
 }
 
-static sh_status redo_and_undo(struct inspection *inspection)
+static sh_status after_analysis(struct inspection *inspection, sh_status status)
 {
-    sh_heap *engine = inspection->engine;
     struct analysis *analysis = &inspection->analysis;
-    sh_status status = recovery_redo(engine->heap, analysis);
-    TRY(heap_space(engine->heap) ? go_on(inspection, status, "redo") : status);
-    status = pager_remove_strays(engine->pager); /* read-only, it only asks whose they are */
+    struct audit *audit = inspection->audit;
+    if (audit && audit->sound_end != LSN_NONE && (status == SH_OK || status == SH_CORRUPT)) {
+        analysis->end = min_u64(analysis->end, audit->sound_end);
+        status_describe(
+            "the log is used only up to here: later commits are missing, or show in part");
+        audit_report(audit, FINDING_NOTE, audit_log_spot(audit, analysis->end), NULL);
+    } else {
+        TRY(status);
+    }
+    if (audit)
+        TRY(audit_pages(audit, inspection->engine->pager, analysis));
+    if (analysis->space == 0)
+        return FAIL(SH_CORRUPT, "without its checkpoint record, no object of %s can be found",
+                    inspection->path);
+    inspection->recovery_log_bytes = analysis->end - analysis->undo_start;
+    inspection->unfinished_count = analysis->losers;
+    return list_prepared(inspection);
+}
+
+/* A read-only pager removes no stray file. It only checks that they belong to this heap. */
+static sh_status after_strays(struct inspection *inspection, sh_status status)
+{
     if (status == SH_CORRUPT && inspection->audit)
         audit_report(inspection->audit, FINDING_FAULT, (struct spot){0}, NULL);
     else
         TRY(status);
     if (inspection->audit && inspection->audit->damaged.count > 0) {
-        /* The audit has listed them as torn, which the pager accepts while it is in redo. */
-        analysis->pages.all = true;
-        engine->pager->redo = &analysis->pages;
+        /* The audit has listed the damaged pages as torn, and only in redo can those be fetched. */
+        inspection->analysis.pages.all = true;
+        pager_begin_redo(inspection->engine->pager, &inspection->analysis.pages);
     }
-    collector_resume(engine->collector);
-    uint64_t undone = 0;
-    return go_on(inspection, recovery_undo(engine->txns, analysis, &undone), "undo");
+    return SH_OK;
 }
 
-sh_status inspection_open(struct inspection *inspection, const struct invocation *call)
+static sh_status after_step(void *context, enum recovery_step step, sh_status status)
+{
+    struct inspection *inspection = context;
+    switch (step) {
+    case RECOVERY_ANALYSIS:
+        return after_analysis(inspection, status);
+    case RECOVERY_REDO: /* without a space there is nothing to go on with */
+        return heap_space(inspection->heap) ? tolerate_damage(inspection, status, "redo") : status;
+    case RECOVERY_STRAYS:
+        return after_strays(inspection, status);
+    case RECOVERY_UNDO:
+        break;
+    }
+    return tolerate_damage(inspection, status, "undo");
+}
+
+sh_status inspection_open_path(struct inspection *inspection, const char *path,
+                               struct options options)
 {
     struct audit *audit = inspection->audit;
-    const char *path = call->operands[0];
+    inspection->path = path;
     struct dir dir;
     TRY(existing_dir_open(&dir, path));
     inspection->is_backup = existing_role(&dir).is_backup;
@@ -111,7 +126,6 @@ sh_status inspection_open(struct inspection *inspection, const struct invocation
     dir_close(&dir);
     TRY(status);
 
-    struct options options = call->options;
     options.create = false;
     options.read_only = true;
     options.gc = GC_MANUAL;
@@ -121,14 +135,8 @@ sh_status inspection_open(struct inspection *inspection, const struct invocation
 
     if (audit)
         TRY(audit_log(audit, inspection->engine->log, &inspection->heap->types));
-    TRY(analyse(inspection));
-    if (audit)
-        TRY(audit_pages(audit, inspection->engine->pager, &inspection->analysis));
-    if (inspection->analysis.space == 0)
-        return FAIL(SH_CORRUPT, "without its checkpoint record, no object of %s can be found",
-                    path);
-    TRY(sort_out_txns(inspection));
-    return redo_and_undo(inspection);
+    return recovery_run(inspection->engine->txns, inspection->engine->collector,
+                        (struct recovery_observer){after_step, inspection}, &inspection->analysis);
 }
 
 void inspection_close(struct inspection *inspection)

@@ -1,6 +1,6 @@
 /* A heap recovered in memory to be looked at. No file changes, and no transaction runs.
  *
- * It runs recovery's own passes, and keeps what they found. With an audit it first verifies the
+ * It runs the same recovery as an open, and keeps its analysis. With an audit it first verifies the
  * files, and then goes past damage that would fail an ordinary open.
  */
 #ifndef INSPECT_INSPECTION_H
@@ -24,6 +24,7 @@ struct inspection {
     bool hides_prepared; /* roll them back in memory, so that only committed work shows */
     bool shuns_damage;   /* a page that the audit found damaged is not to be read */
 
+    const char *path;
     sh_heap *engine;
     struct heap *heap;
     struct analysis analysis;
@@ -37,7 +38,10 @@ struct inspection {
 };
 
 /* Call inspection_close whatever this returns. */
-sh_status inspection_open(struct inspection *inspection, const struct invocation *call);
+sh_status inspection_open_path(struct inspection *inspection, const char *path,
+                               struct options options);
+#define inspection_open(inspection, call)                                                          \
+    inspection_open_path(inspection, (call)->operands[0], (call)->options)
 void inspection_close(struct inspection *inspection);
 
 /* True if the heap was not closed, so that a recovery has something to do. */

@@ -1,7 +1,8 @@
 /* Follows one object through the log.
  *
- * Most records name an object by its id. The later pieces of a large or shared one, and the copies
- * of a large one's inner pages, name only a place, so the focus remembers where the object is.
+ * Most records name an object by its id. But an object may be promoted in several records, and the
+ * inner pages of a large one are copied one by one. The records of these later pieces give only an
+ * address, so the focus remembers where the object is.
  */
 #ifndef INSPECT_LOG_FOCUS_H
 #define INSPECT_LOG_FOCUS_H
@@ -12,7 +13,7 @@
 struct focus {
     object_id_t id;
     uint64_t start, end;  /* as references' bits; empty unless pieces may follow */
-    struct object object; /* its type is NULL unless its header has come by */
+    struct object object; /* its type is NULL until a record has shown its header */
 };
 
 /* Whether the record concerns the object. Give it the records in order. */

@@ -1,9 +1,10 @@
-/* Asks the index from a forked process, and throws its file away at the first doubt.
+/* Asks the index from a forked process, and deletes its file if anything goes wrong.
  *
- * APART  LMDB has no checksums: a damaged file can crash its reader or hang it, and checking the
- *        whole file first would cost as much as the index saves. So only a child opens the file.
- *        Its answer counts if it arrives whole, and index_store.c keeps it from being wrong.
- * ALONE  Whoever uses the file holds its flock. Another reader meanwhile does without it.
+ * LMDB_IN_CHILD  LMDB has no checksums: a damaged file can crash its reader or hang it, and
+ *                checking the whole file first would cost as much as the index saves. So only a
+ *                child opens the file. Its answer counts only if it arrives whole, and
+ *                index_store.c keeps a whole answer from being wrong.
+ * INDEX_LOCKED   Whoever uses the file holds its flock. Another reader meanwhile scans the log.
  */
 #include "base/alloc.h"
 #include "base/bits.h"
@@ -26,9 +27,10 @@ enum {
     LMDB_PAGE_MIN_BYTES = 4096
 };
 
-/* A subject below these is the number of a lookup, which has found the stretch. */
-#define REACHED (UINT64_MAX - 1) /* stretch.start */
-#define FINISHED UINT64_MAX      /* up to stretch.start, and with end */
+/* The child sends messages through a pipe. A subject is the number of the lookup that has found
+ * the stretch, or else one of these. */
+#define REACHED (UINT64_MAX - 1) /* indexing has come as far as stretch.start */
+#define FINISHED UINT64_MAX      /* the answers cover the log up to stretch.start, and end is set */
 
 struct message {
     uint64_t subject;
@@ -47,13 +49,13 @@ struct answerer {
     uint64_t subject;
 };
 
-static void give_up(int signal_number)
+static void exit_quietly(int signal_number)
 {
     (void)signal_number;
     _exit(EXIT_FAILURE);
 }
 
-static void wind_watchdog(void)
+static void reset_watchdog(void)
 {
     setitimer(ITIMER_PROF, &(struct itimerval){.it_value.tv_sec = STUCK_SECONDS}, NULL);
 }
@@ -63,31 +65,31 @@ static void prepare_to_fail(void)
 {
     static const int signals[] = {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL, SIGPROF, SIGPIPE};
     for (size_t i = 0; i < COUNT_OF(signals); i++)
-        sigaction(signals[i], &(struct sigaction){.sa_handler = give_up}, NULL);
+        sigaction(signals[i], &(struct sigaction){.sa_handler = exit_quietly}, NULL);
     sigset_t watchdog;
     sigemptyset(&watchdog);
     sigaddset(&watchdog, SIGPROF);
     sigprocmask(SIG_UNBLOCK, &watchdog, NULL);
     dup2(open("/dev/null", O_WRONLY), STDERR_FILENO);
-    wind_watchdog();
+    reset_watchdog();
 }
 
-static void tell(FILE *to, struct message message)
+static void send_message(FILE *to, struct message message)
 {
     fwrite(&message, sizeof message, 1, to);
 }
 
-static void tell_reached(lsn_t lsn, void *to)
+static void send_reached(lsn_t lsn, void *to)
 {
-    wind_watchdog();
-    tell(to, (struct message){.subject = REACHED, .stretch.start = lsn});
+    reset_watchdog();
+    send_message(to, (struct message){.subject = REACHED, .stretch.start = lsn});
     fflush(to);
 }
 
-static sh_status tell_found(struct stretch stretch, void *context)
+static sh_status send_found(struct stretch stretch, void *context)
 {
     const struct answerer *answerer = context;
-    tell(answerer->to, (struct message){.subject = answerer->subject, .stretch = stretch});
+    send_message(answerer->to, (struct message){.subject = answerer->subject, .stretch = stretch});
     return SH_OK;
 }
 
@@ -100,12 +102,12 @@ static sh_status keep_first(struct stretch stretch, void *first)
 static sh_status answer_lookup(const struct index_store *store, const struct offline *log,
                                const struct index_lookup *lookup, struct answerer *answerer)
 {
-    wind_watchdog();
+    reset_watchdog();
     if (lookup->first_key < INDEX_TIME_KEYS)
-        return index_store_find(store, log->first, lookup, tell_found, answerer);
+        return index_store_find(store, log->first, lookup, send_found, answerer);
     struct stretch first = {store->head.unmarked, index_store_end(store)};
     sh_status status = index_store_find(store, log->first, lookup, keep_first, &first);
-    return status == SH_OK || status == SH_NOT_FOUND ? tell_found(first, answerer) : status;
+    return status == SH_OK || status == SH_NOT_FOUND ? send_found(first, answerer) : status;
 }
 
 static sh_status answer(const struct question *question, FILE *to)
@@ -113,10 +115,11 @@ static sh_status answer(const struct question *question, FILE *to)
     const struct offline *log = question->client->log;
     struct index_store store;
     TRY(index_store_open(&store, log));
-    TRY(index_update(&store, question->client, tell_reached, to));
+    TRY(index_update(&store, question->client, send_reached, to));
     for (struct answerer answerer = {to, 0}; answerer.subject < question->count; answerer.subject++)
         TRY(answer_lookup(&store, log, &question->lookups[answerer.subject], &answerer));
-    tell(to, (struct message){FINISHED, {.start = index_store_end(&store)}, store.head.end});
+    send_message(to,
+                 (struct message){FINISHED, {.start = index_store_end(&store)}, store.head.end});
     return SH_OK;
 }
 
@@ -133,7 +136,7 @@ static int compare_stretches(const void *a, const void *b)
     return (left->start > right->start) - (left->start < right->start);
 }
 
-static void put_in_order(struct stretches *list)
+static void sort_and_merge(struct stretches *list)
 {
     if (list->count < 2)
         return;
@@ -148,7 +151,7 @@ static void put_in_order(struct stretches *list)
     list->count = (size_t)(last - list->items) + 1;
 }
 
-static bool listen_to(FILE *from, const struct question *question, lsn_t *covered)
+static bool receive_answers(FILE *from, const struct question *question, lsn_t *covered)
 {
     const struct index_client *client = question->client;
     struct message message;
@@ -183,7 +186,7 @@ static bool ask_child(const struct question *question, lsn_t *covered)
     descriptor_guard_end();
     close(ends[1]);
     FILE *from = fdopen(ends[0], "r");
-    bool answered = from && listen_to(from, question, covered);
+    bool answered = from && receive_answers(from, question, covered);
     if (from)
         fclose(from);
     else
@@ -239,7 +242,7 @@ bool index_ask(const struct index_client *client, const struct index_lookup *loo
         close(fd);
         for (size_t i = 0; i < count; i++) {
             if (answered)
-                put_in_order(lookups[i].found);
+                sort_and_merge(lookups[i].found);
             else
                 lookups[i].found->count = 0;
         }

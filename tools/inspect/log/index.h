@@ -1,7 +1,7 @@
 /* An index from keys to the stretches of log that may hold them, in one LMDB file beside the log.
  *
- * It is derived data, and part of the command alone. An answer may name more log than is needed,
- * never less: whoever asks still reads and filters the records.
+ * It can be rebuilt from the log, and the library never reads it. An answer may name more log than
+ * is needed, never less: whoever asks still reads and filters the records.
  */
 #ifndef INSPECT_LOG_INDEX_H
 #define INSPECT_LOG_INDEX_H
@@ -16,13 +16,13 @@ typedef uint64_t index_key_t;
 enum { INDEX_KIND_SHIFT = 61, INDEX_KINDS = 8 };
 #define INDEX_TIME_KEYS ((index_key_t)(INDEX_KINDS - 1) << INDEX_KIND_SHIFT)
 
-/* Whole records. */
+/* A part of the log that holds whole records. */
 struct stretch {
     lsn_t start, end;
 };
 
 struct stretches {
-    struct stretch *items; /* in order, and apart; free with alloc_free */
+    struct stretch *items; /* in order, with gaps between; free with alloc_free */
     size_t count, capacity;
 };
 

@@ -1,9 +1,10 @@
 /* Decides whether an index is of this log, and adds the log that it lacks, a run at a time.
  *
- * ANCHOR  A heap that was restored, or lost its unsynced tail, has other records at the same LSNs.
- *         So the index keeps the checksums of its last record and of its last one with a time.
- * MARKS   The stretches of the time keys follow one another, each under the greatest time up to its
- *         end. So the keys rise even if the clock steps back.
+ * SAME_LOG      A heap that was restored, or lost its unsynced tail, has other records at the same
+ *               LSNs. So the index keeps two anchors to compare with the log: the checksums of its
+ *               last record and of its last one with a time.
+ * TIMES_RISING  The stretches of the time keys follow one another, and each is filed under the
+ *               greatest time up to its end. So the keys rise even if the clock steps back.
  */
 #include "base/alloc.h"
 #include "base/bits.h"
@@ -54,7 +55,7 @@ void index_post(struct index_builder *builder, index_key_t key)
     post_stretch(builder, key, builder->record);
 }
 
-static void note_time(struct index_head *head, struct index_builder *builder,
+static void post_time(struct index_head *head, struct index_builder *builder,
                       const struct record *record)
 {
     uint64_t wall_micros;
@@ -78,7 +79,7 @@ static int compare_postings(const void *a, const void *b)
            (left->stretch.start < right->stretch.start);
 }
 
-/* What the anchor's record has as its checksum now. One that is gone keeps the old. */
+/* Reads the checksum that the anchor's record has now, unless that part of the log is freed. */
 static sh_status read_anchor(struct offline *log, struct anchor *anchor)
 {
     uint32_t checksum;
@@ -113,14 +114,14 @@ static sh_status extend(struct index_store *store, const struct index_client *cl
     for (; (status = offline_read(log, CURSOR_MAIN, lsn, &record)) == SH_OK; lsn = record.end) {
         builder->record = (struct stretch){lsn, record.end};
         client->post_keys(client->context, &record, builder);
-        note_time(&store->head, builder, &record);
+        post_time(&store->head, builder, &record);
         store->head.last.lsn = lsn;
         if (builder->postings.count >= RUN_POSTINGS)
             TRY(finish_run(store, log, builder, record.end));
         if (lsn / REPORT_BYTES != record.end / REPORT_BYTES)
             reached(lsn, context);
     }
-    /* Damage is for the caller to meet, and to report. */
+    /* The index stops at damage. The caller scans on from there, and so reports it. */
     if (status == SH_NOT_FOUND) {
         store->head.generation = log->generation;
         store->head.end = log->end;

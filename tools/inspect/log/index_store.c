@@ -3,9 +3,9 @@
  * A run's postings are sorted by key and cut into chunks. A chunk is stored under the end of its
  * run and its last key, both big-endian. The head, with the runs' bounds after it, is under zeros.
  *
- * SEALED  Every value starts with a checksum of its bytes, its place and the head's nonce.
- * TILED   A chunk names the first key that it covers, and a run's chunks cover all keys. So a chunk
- *         that damage has hidden is missed, and never taken for "no such key".
+ * VALUES_SEALED  Every value starts with a checksum of its bytes, its place and the head's nonce.
+ * KEYS_COVERED   A chunk names the first key that it covers, and a run's chunks cover all keys. So
+ *                if damage hides a chunk, the gap shows, and is never taken for "no such key".
  */
 #include "inspect/log/index_store.h"
 

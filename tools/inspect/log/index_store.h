@@ -6,12 +6,13 @@
 
 #include <lmdb.h>
 
+/* Says that records with this key may be in this stretch of log. */
 struct posting {
     index_key_t key;
     struct stretch stretch;
 };
 
-/* A record that the log must still have, if it has that part at all. */
+/* A record that must be unchanged for the index to be valid, unless the log has freed it. */
 struct anchor {
     lsn_t lsn;
     uint64_t checksum;
@@ -19,7 +20,7 @@ struct anchor {
 
 struct index_head {
     struct heap_identity identity;
-    uint64_t nonce; /* of this building of the index */
+    uint64_t nonce; /* random, and new each time that the index is built */
     struct anchor last, last_timed;
     uint64_t latest_micros; /* the greatest time so far */
     lsn_t unmarked;         /* no time key covers the log from here on */
@@ -33,7 +34,8 @@ struct bound {
     index_key_t least[INDEX_KINDS], greatest[INDEX_KINDS];
 };
 
-/* Each run indexes the log between two neighbouring bounds. No bounds is no index yet. */
+/* A run is a batch of postings, for the log between two neighbouring bounds. A new file has no
+ * bounds. */
 struct index_store {
     MDB_env *env;
     struct index_head head;

@@ -1,7 +1,7 @@
 /* The objects column of log/record_list.h, and the index's use of it. */
 #include "inspect/log/keys.h"
 
-#include "cli/text/output.h"
+#include "inspect/progress.h"
 
 static bool visit_key(const struct key_visitor *visitor, enum key_kind kind, uint64_t value)
 {
@@ -92,7 +92,7 @@ static void post_keys(void *source, const struct record *record, struct index_bu
 static void show_building(void *source, lsn_t reached)
 {
     const struct offline *log = &((struct source *)source)->log;
-    progress("indexing the log", reached - log->first, log->limit - log->first);
+    report_progress("indexing the log", reached - log->first, log->limit - log->first);
 }
 
 struct index_client keys_client(struct source *source)

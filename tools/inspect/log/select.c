@@ -1,24 +1,26 @@
-/* Walks the log by a scan or by the index.
+/* Walks the log, either all of it or the stretches that the index names.
  *
- * SAME  The index only says which stretches of log to read. Every record then goes through the same
- *       filter, so the two ways give the same records.
- * TIME  Few records have a time. Any other goes with the next one that has, or at the end of the
- *       log with the last. So a time is first turned into a position.
+ * SAME_RECORDS   The index only says which stretches of log to read. Every record then goes through
+ *                the same filter, so the two ways give the same records.
+ * TIME_POSITION  Few records carry a time. Any other counts as written with the next one that does,
+ *                or at the end of the log with the last. So a time is first turned into an LSN.
  */
 #include "inspect/log/select.h"
 
 #include "base/alloc.h"
-#include "cli/text/output.h"
 #include "inspect/log/keys.h"
+#include "inspect/progress.h"
 
 enum { PROGRESS_BYTES = 4 * MIB };
 
+/* The lists of stretches that the index fills. The subject is the object or transaction asked for.
+ */
 enum { FOUND_TYPES, FOUND_SUBJECT, FOUND_PLACED, FOUND_SINCE, FOUND_UNTIL, FOUND_LISTS };
 
 struct walk {
     struct selection *selection;
-    struct stretch range; /* records that start in it count; start is a record's */
-    lsn_t covered;        /* found answers for the log below this */
+    struct stretch range; /* only records that start in it count, and one starts at its start */
+    lsn_t covered;        /* the index has answered for the log below this */
     struct stretches found[FOUND_LISTS];
     struct {
         struct index_lookup *items;
@@ -36,7 +38,7 @@ static sh_status read_record(struct selection *selection, lsn_t lsn, struct reco
     selection->stopped_at = lsn;
     TRY(source_read(selection->source, lsn, record));
     if (lsn / PROGRESS_BYTES != record->end / PROGRESS_BYTES)
-        progress("reading the log", lsn - log->first, log->limit - log->first);
+        report_progress("reading the log", lsn - log->first, log->limit - log->first);
     return SH_OK;
 }
 
@@ -58,7 +60,7 @@ static sh_status walk_stretches(struct walk *walk, const struct stretches *list,
     return SH_OK;
 }
 
-static sh_status offer(struct walk *walk, const struct record *record)
+static sh_status visit_if_selected(struct walk *walk, const struct record *record)
 {
     struct selection *selection = walk->selection;
     const struct filter *filter = &selection->filter;
@@ -109,7 +111,7 @@ static void ask_index(struct walk *walk)
         walk->covered = LSN_NONE;
 }
 
-/* Damage here is met again if it matters. */
+/* Errors are ignored: if the walk needs a damaged stretch, it reads it again and reports that. */
 static void learn_types(struct source *source, const struct stretches *list)
 {
     struct record record;
@@ -170,7 +172,7 @@ static sh_status look_up_pieces(struct walk *walk, const struct record *record)
                                                   &walk->found[FOUND_SUBJECT]});
 }
 
-/* Only the object's own records say where its pieces are, so that takes a second question. */
+/* Only the object's own records say where its pieces are, so the index is asked again. */
 static sh_status ask_for_pieces(struct walk *walk)
 {
     size_t asked = walk->lookups.count;
@@ -193,9 +195,9 @@ static sh_status run(struct walk *walk)
     TRY(ask_for_pieces(walk));
 
     bool has_subject = selection->filter.object != 0 || selection->filter.txn != 0;
-    TRY(walk_stretches(walk, &walk->found[FOUND_SUBJECT], offer));
+    TRY(walk_stretches(walk, &walk->found[FOUND_SUBJECT], visit_if_selected));
     return walk_stretch(walk, (struct stretch){has_subject ? walk->covered : LSN_NONE, UINT64_MAX},
-                        offer);
+                        visit_if_selected);
 }
 
 sh_status select_records(struct selection *selection, record_visitor visit, void *context)

@@ -9,7 +9,7 @@ sh_status source_open(struct source *source, const char *path, const char *timel
 {
     *source = (struct source){0};
     TRY(offline_open(&source->log, path, timeline));
-    source->hunt_at = source->log.checkpoint;
+    source->search_at = source->log.checkpoint;
     sh_status status = catalog_init(&source->types);
     if (status == SH_OK)
         status = keep_across_fork((void *)source->types.types, TYPES_MAX * sizeof(struct type *));
@@ -39,26 +39,27 @@ sh_status source_read(struct source *source, lsn_t lsn, struct record *record)
     return SH_OK;
 }
 
-static bool hunt_step(struct source *source)
+static bool search_next_record(struct source *source)
 {
     struct offline *log = &source->log;
     struct record record;
-    if (source->hunt_wrapped && source->hunt_at >= log->checkpoint)
+    if (source->search_wrapped && source->search_at >= log->checkpoint)
         return false;
-    sh_status status = offline_read(log, CURSOR_ASIDE, source->hunt_at, &record);
+    sh_status status = offline_read(log, CURSOR_ASIDE, source->search_at, &record);
     if (status == SH_OK) {
         source_learn(source, &record);
-        source->hunt_at = record.end;
-    } else if (status != SH_CORRUPT || offline_skip(log, CURSOR_ASIDE, &source->hunt_at) != SH_OK) {
-        source->hunt_at = source->hunt_wrapped ? LSN_BEYOND : log->first;
-        source->hunt_wrapped = true;
+        source->search_at = record.end;
+    } else if (status != SH_CORRUPT ||
+               offline_skip(log, CURSOR_ASIDE, &source->search_at) != SH_OK) {
+        source->search_at = source->search_wrapped ? LSN_BEYOND : log->first;
+        source->search_wrapped = true;
     }
     return true;
 }
 
 const struct type *source_type(struct source *source, type_id_t id)
 {
-    while (!catalog_type(&source->types, id) && hunt_step(source))
+    while (!catalog_type(&source->types, id) && search_next_record(source))
         continue;
     return catalog_type(&source->types, id);
 }

@@ -8,8 +8,8 @@
 struct source {
     struct offline log;
     struct catalog types;
-    lsn_t hunt_at;     /* how far the search for a missing type has come */
-    bool hunt_wrapped; /* it began at the checkpoint, and has gone back to the first record */
+    lsn_t search_at;     /* how far the search for a missing type has come */
+    bool search_wrapped; /* it began at the checkpoint, and has gone back to the first record */
 };
 
 sh_status source_open(struct source *source, const char *path, const char *timeline);
@@ -21,7 +21,8 @@ void source_learn(struct source *source, const struct record *record);
 /* As offline_read with the main cursor, and then source_learn. */
 sh_status source_read(struct source *source, lsn_t lsn, struct record *record);
 
-/* Reads aside for a type that has not come by. NULL if the log does not describe it. */
+/* If no record read so far describes the type, searches the log for it with the second cursor.
+ * NULL if the log does not describe it. */
 const struct type *source_type(struct source *source, type_id_t id);
 
 /* An object whose header is in a base-commit record. */
@@ -32,7 +33,7 @@ struct promoted {
     bool is_whole;
 };
 
-/* Walks those of one record. */
+/* An iterator over the promoted objects of one record. */
 struct promotions {
     struct source *source;
     const uint8_t *bytes;

@@ -1,4 +1,4 @@
-/* Gathers the timeline. The log's length is not known beforehand, so bins double as they fill. */
+/* Gathers the chart. The log's length is not known beforehand, so bins double as they fill. */
 #include "cli/commands/log/chart.h"
 
 #include "base/alloc.h"
@@ -43,8 +43,8 @@ static void add_to_bins(struct chart *chart, const struct record *record)
     }
 }
 
-/* Those that have not ended come first, and then the longest. */
-static int compare_claims(const void *a, const void *b)
+/* Only the most notable transactions are drawn: those that have not ended, and then the longest. */
+static int compare_notability(const void *a, const void *b)
 {
     const struct txn_span *left = a, *right = b;
     uint64_t left_bytes = left->end - left->start, right_bytes = right->end - right->start;
@@ -52,7 +52,7 @@ static int compare_claims(const void *a, const void *b)
         return left->fate < FATE_ABORTED ? -1 : 1;
     if (left_bytes != right_bytes)
         return left_bytes > right_bytes ? -1 : 1;
-    /* Equals are picked from all over the log. */
+    /* A hash breaks ties, so that the ones drawn are spread over the whole log. */
     return (scatter(left->id) > scatter(right->id)) - (scatter(left->id) < scatter(right->id));
 }
 
@@ -66,7 +66,7 @@ static void drop_least_notable(struct txn_spans *kept)
 {
     if (kept->count <= CHART_TXNS)
         return;
-    qsort(kept->items, kept->count, sizeof *kept->items, compare_claims);
+    qsort(kept->items, kept->count, sizeof *kept->items, compare_notability);
     kept->count = CHART_TXNS;
 }
 
@@ -74,7 +74,7 @@ static sh_status keep(struct chart *chart, struct txn_span span)
 {
     struct txn_spans *kept = &chart->kept;
     chart->fates[span.fate]++;
-    if (chart->has_dropped && compare_claims(&span, &kept->items[CHART_TXNS - 1]) > 0)
+    if (chart->has_dropped && compare_notability(&span, &kept->items[CHART_TXNS - 1]) > 0)
         return SH_OK;
     TRY(ARRAY_RESERVE(kept, 1));
     kept->items[kept->count++] = span;
@@ -153,17 +153,17 @@ static sh_status add_to_collection(struct chart *chart, const struct record *rec
     return SH_OK;
 }
 
-sh_status chart_add(void *chart, const struct record *record)
+sh_status chart_add(void *context, const struct record *record)
 {
-    struct chart *line = chart;
-    line->latest[line->summary.total.records % CHART_RECORDS] = record->lsn;
-    TRY(summary_add(&line->summary, record));
-    add_to_bins(line, record);
+    struct chart *chart = context;
+    chart->latest[chart->summary.total.records % CHART_RECORDS] = record->lsn;
+    TRY(summary_add(&chart->summary, record));
+    add_to_bins(chart, record);
     if (record->type == RECORD_CHECKPOINT)
-        TRY(add_event(line, &line->checkpoints, record));
+        TRY(add_event(chart, &chart->checkpoints, record));
     if (record_family(record->type) == FAMILY_COLLECTOR)
-        TRY(add_to_collection(line, record));
-    return record->txn != 0 ? add_to_txn(line, record) : SH_OK;
+        TRY(add_to_collection(chart, record));
+    return record->txn != 0 ? add_to_txn(chart, record) : SH_OK;
 }
 
 sh_status chart_finish(struct chart *chart)

@@ -7,7 +7,7 @@
 
 enum { CHART_BINS = 256, CHART_TXNS = 400, CHART_RECORDS = 100 };
 
-/* In the order of their claim to a place on the page. */
+/* How a transaction stands at the end of the log. Those that have not ended come first. */
 enum fate { FATE_UNFINISHED, FATE_PREPARED, FATE_ABORTED, FATE_COMMITTED, FATE_COUNT };
 
 struct txn_span {
@@ -35,7 +35,7 @@ struct txn_spans {
     size_t count, capacity;
 };
 
-/* An equal stretch of log. */
+/* One of the equal stretches into which the log is cut. */
 struct bin {
     uint64_t bytes[FAMILY_COUNT];
     uint64_t commits, aborts;
@@ -49,7 +49,7 @@ struct chart {
     struct bin bins[CHART_BINS];
     uint64_t fates[FATE_COUNT];
     struct txn_spans kept, open; /* kept are the most notable, in order of start once finished */
-    bool has_dropped;            /* so the first CHART_TXNS of kept are in order of their claim */
+    bool has_dropped; /* so the first CHART_TXNS of kept are sorted, most notable first */
     struct table open_index;
     struct events checkpoints, collections;
     lsn_t latest[CHART_RECORDS]; /* a ring, by the number of records */

@@ -1,6 +1,7 @@
-/* Writes the timeline as one HTML page. It has no script, and loads nothing.
+/* Writes the chart as one HTML page. It has no script, and loads nothing.
  *
- * TEXT  Whatever is not our own goes through print_html, and the page's policy forbids scripts too.
+ * HTML_ESCAPED  Any text from the heap goes through print_html. The page's policy forbids scripts
+ *               as well.
  */
 #include "cli/commands/log/chart.h"
 #include "cli/text/escape.h"

@@ -160,7 +160,7 @@ static void write_promoted(const struct formatter *formatter, const struct promo
         formatter_bool(formatter, KEY("continues"), true);
 }
 
-/* The bytes that go on with an object of an earlier record. Only a focus knows which that is. */
+/* The bytes that continue an object from an earlier record. Only a focus knows which object. */
 static void write_piece(const struct describer *describer, const struct promotions *promotions)
 {
     const struct formatter *formatter = &describer->formatter;

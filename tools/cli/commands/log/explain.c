@@ -1,11 +1,10 @@
 /* Says what recovery would do, by running its own analysis pass on a log that is open read-only. */
 #include "cli/commands/log/explain.h"
 
-#include "cli/existing.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
 #include "cli/text/timestamp.h"
-#include "inspect/log/source.h"
+#include "inspect/existing.h"
 #include "pager/page_file.h"
 #include "recovery/recovery.h"
 

@@ -116,7 +116,7 @@ static size_t shown_bytes(const struct formatter *formatter, size_t length, size
     return formatter->json || formatter->full ? length : min_u64(length, shown_max);
 }
 
-static void note_cut(const struct formatter *formatter, size_t shown, size_t length)
+static void say_if_cut(const struct formatter *formatter, size_t shown, size_t length)
 {
     if (shown < length)
         fprintf(formatter->to, "... (%zu bytes)", length);
@@ -144,7 +144,7 @@ void formatter_quoted(const struct formatter *formatter, struct tag tag, const v
     }
     print_text(formatter->to, text + plain, shown - plain);
     formatter_say(formatter, "\"");
-    note_cut(formatter, shown, length);
+    say_if_cut(formatter, shown, length);
 }
 
 void formatter_hex(const struct formatter *formatter, struct tag tag, const void *bytes,
@@ -156,7 +156,7 @@ void formatter_hex(const struct formatter *formatter, struct tag tag, const void
     print_hex(formatter->to, bytes, shown);
     if (formatter->json)
         putc_unlocked('"', formatter->to);
-    note_cut(formatter, shown, length);
+    say_if_cut(formatter, shown, length);
 }
 
 struct list list_begin(const struct formatter *formatter, struct tag tag, size_t shown_max)

@@ -7,7 +7,7 @@
 #include "heap/type.h"
 
 struct formatter {
-    FILE *to; /* output, if json */
+    FILE *to; /* must be `output` if json is set */
     bool json;
     bool full; /* text leaves nothing out; JSON never does */
 };
@@ -20,7 +20,7 @@ struct tag {
 #define KEY(key) ((struct tag){key, NULL})
 #define LABEL(key, label) ((struct tag){key, label})
 
-/* Our own words, in text only. */
+/* Writes fixed words, which JSON leaves out. */
 void formatter_say(const struct formatter *formatter, const char *words);
 
 /* In JSON, a number that a double cannot hold exactly is a string. */

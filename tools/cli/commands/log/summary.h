@@ -19,7 +19,8 @@ struct summary {
 /* A record_visitor. */
 sh_status summary_add(void *summary, const struct record *record);
 
-/* Of all the types that share this one's name, if it is the first of them. Otherwise nothing. */
+/* The sum over all the types that share this one's name. It is zero for all but the first of them,
+ * so that a loop over the types counts each name once. */
 struct amount summary_of_name(const struct summary *summary, enum record_type type);
 
 void summary_print(const struct summary *summary, bool json);

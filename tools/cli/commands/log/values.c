@@ -72,7 +72,7 @@ static bool next_value(const struct span *span, size_t *at, struct value *value)
     return false;
 }
 
-static bool is_news(const struct span *span, size_t at)
+static bool is_worth_showing(const struct span *span, size_t at)
 {
     return span->role == SPAN_RESTORED ||
            span->bytes[at] != (span->role == SPAN_CHANGED ? span->old_bytes[at] : 0);
@@ -82,9 +82,9 @@ static bool is_news(const struct span *span, size_t at)
 static bool narrow(const struct span *span, struct value *value)
 {
     size_t start = value->at, end = start + value->size_bytes;
-    while (start < end && !is_news(span, start))
+    while (start < end && !is_worth_showing(span, start))
         start++;
-    while (start < end && !is_news(span, end - 1))
+    while (start < end && !is_worth_showing(span, end - 1))
         end--;
     if (value->form == FORM_BYTES && value->kind == SH_KIND_UINT8) {
         *(value->field ? &value->index : &value->element) += start - value->at;
