@@ -1,5 +1,5 @@
-/* Records who holds what, and finds a holder that is in a request's way. HOLDERS and INDEX are in
- * lock_state.h. */
+/* Records which locker holds which lock, and finds a holder that conflicts with a request. It keeps
+ * LOCK_HOLDERS and LOCK_INDEX of state.h. */
 #include "txn/lock/state.h"
 
 #include <assert.h>
@@ -45,18 +45,20 @@ static void remove_holder(struct locker *locker)
 
 void lock_holder_set_modes(struct locker *locker, unsigned heap_modes)
 {
+    assert_held(LATCH_LEAF);
     struct lock_table *table = locker->table;
     if (heap_modes && !locker->heap_modes)
         add_holder(locker);
     else if (!heap_modes && locker->heap_modes)
         remove_holder(locker);
-    table->whole_heap_holders -= (locker->heap_modes & CLAIM_WHOLE) != 0;
-    table->whole_heap_holders += (heap_modes & CLAIM_WHOLE) != 0;
+    table->whole_heap_holders -= (locker->heap_modes & MODE_WHOLE_HEAP) != 0;
+    table->whole_heap_holders += (heap_modes & MODE_WHOLE_HEAP) != 0;
     locker->heap_modes = heap_modes;
 }
 
 void lock_holder_grant(struct locker *locker, lock_key_t key, lock_rights_t rights)
 {
+    assert_held(LATCH_LEAF);
     if (!locker->unindexed && locker->set.count == INDEXED_KEYS_MAX)
         leave_index(locker);
     if (!locker->unindexed) {
@@ -72,6 +74,7 @@ void lock_holder_grant(struct locker *locker, lock_key_t key, lock_rights_t righ
 
 void lock_holder_pop_change(struct locker *locker)
 {
+    assert_held(LATCH_LEAF);
     lock_set_pop_change(&locker->set);
     if (!locker->unindexed)
         lock_link_remove(&locker->changers[locker->set.changed_count]);
@@ -79,41 +82,43 @@ void lock_holder_pop_change(struct locker *locker)
 
 void lock_holder_pop(struct locker *locker)
 {
+    assert_held(LATCH_LEAF);
     assert(lock_set_rights(&locker->set, locker->set.keys[locker->set.count - 1]) == RIGHT_OBSERVE);
     lock_set_pop(&locker->set);
     if (!locker->unindexed)
         lock_link_remove(&locker->observers[--locker->observer_count]);
 }
 
-unsigned lock_modes_against(enum claim_mode mode)
+unsigned lock_conflicting_modes(enum request_mode mode)
 {
     switch (mode) {
-    case CLAIM_INTEND_READ:
-        return CLAIM_EXCLUSIVE;
-    case CLAIM_INTEND_WRITE:
-        return CLAIM_WHOLE;
-    case CLAIM_SHARED:
-        return CLAIM_INTEND_WRITE | CLAIM_EXCLUSIVE;
+    case MODE_IS:
+        return MODE_X;
+    case MODE_IX:
+        return MODE_WHOLE_HEAP;
+    case MODE_S:
+        return MODE_IX | MODE_X;
     default:
-        return CLAIM_INTEND_READ | CLAIM_INTEND_WRITE | CLAIM_WHOLE;
+        return MODE_IS | MODE_IX | MODE_WHOLE_HEAP;
     }
 }
 
 /* One locker's right to observe conflicts with another's right to change. */
-static lock_rights_t rights_against(enum claim_mode mode)
+static lock_rights_t conflicting_rights(enum request_mode mode)
 {
     lock_rights_t rights = lock_rights_of(mode);
     return (rights & RIGHT_OBSERVE ? RIGHT_CHANGE : 0) |
            (rights & RIGHT_CHANGE ? RIGHT_OBSERVE : 0);
 }
 
-bool lock_holds_against(const struct locker *holder, struct lock_request request)
+bool lock_holder_conflicts(const struct locker *holder, struct lock_request request)
 {
+    assert_held(LATCH_LEAF);
     holder->table->stats.probes++;
     if (request.key == LOCK_KEY_HEAP)
-        return (holder->heap_modes & lock_modes_against(request.mode)) != 0;
-    return (holder->heap_modes & CLAIM_INTEND_READ) && holder->set.capacity > 0 &&
-           (lock_set_rights(&holder->set, request.key) & rights_against(request.mode));
+        return (holder->heap_modes & lock_conflicting_modes(request.mode)) != 0;
+    return (holder->heap_modes & MODE_IS) && holder->set.capacity > 0 &&
+           (lock_set_rights(&holder->set, request.key) & conflicting_rights(request.mode));
 }
 
 struct search {
@@ -127,7 +132,7 @@ static struct locker *find_in(const struct lock_link *list, const struct search 
     for (; list; list = list->next) {
         struct locker *holder = list->locker;
         if (holder != search->asker && (!search->only_waiting || holder->wait.queued) &&
-            lock_holds_against(holder, search->request))
+            lock_holder_conflicts(holder, search->request))
             return holder;
     }
     return NULL;
@@ -135,9 +140,10 @@ static struct locker *find_in(const struct lock_link *list, const struct search 
 
 static struct locker *find_holder(const struct search *search)
 {
+    assert_held(LATCH_LEAF);
     struct lock_table *table = search->asker->table;
     if (search->request.key == LOCK_KEY_HEAP)
-        return (search->request.mode & CLAIM_WHOLE) || table->whole_heap_holders > 0
+        return (search->request.mode & MODE_WHOLE_HEAP) || table->whole_heap_holders > 0
                    ? find_in(table->holders, search)
                    : NULL;
 
@@ -145,7 +151,7 @@ static struct locker *find_holder(const struct search *search)
     if (table->unindexed_count == table->holder_count)
         return holder;
     const struct lock_bucket *bucket = lock_bucket(table, search->request.key);
-    lock_rights_t rights = rights_against(search->request.mode);
+    lock_rights_t rights = conflicting_rights(search->request.mode);
     if (!holder && (rights & RIGHT_CHANGE))
         holder = find_in(bucket->changers, search);
     if (!holder && (rights & RIGHT_OBSERVE))

@@ -1,6 +1,10 @@
-/* Read, write and increment locks on 64-bit keys, under one lock on the whole heap.
+/* The lock manager: two-phase locks on 64-bit keys, with deadlock detection.
  *
- * A locker is a top-level transaction with its children. One thread uses it at a time.
+ * Locking has two levels of granularity. A transaction either locks the whole heap, or takes an
+ * intention lock on the heap and then read, write or increment locks on single keys.
+ *
+ * A locker is the owner of locks: a top-level transaction together with its children. One thread
+ * uses it at a time. The invariants are in state.h.
  */
 #ifndef TXN_LOCK_LOCK_H
 #define TXN_LOCK_LOCK_H
@@ -32,39 +36,42 @@ void lock_table_free(struct lock_table *table);
 sh_status locker_new(struct lock_table *table, struct locker **locker);
 void locker_free(struct locker *locker); /* releases its locks; NULL is fine */
 
-/* In a deadlock, the waiter of the greatest age number, the youngest, is the victim. txn, the
- * calling thread and began appear in the message of whoever times out behind this locker. */
-void locker_begin(struct locker *locker, txn_id_t txn, uint64_t age, nanos_t began);
+/* start_order grows with each new transaction. The victim of a deadlock is the waiter with the
+ * greatest one, which is the youngest. txn, began and the calling thread appear in the message of
+ * any transaction that times out behind this locker. */
+void locker_begin(struct locker *locker, txn_id_t txn, uint64_t start_order, nanos_t began);
 
-/* Messages then name it as a prepared transaction. name lasts until locker_end. */
+/* Marks the locker as a prepared transaction, which messages call by name. The string must last
+ * until locker_end. */
 void locker_set_name(struct locker *locker, const char *name);
 
-/* Each waits in turn, and fails with SH_DEADLOCK, SH_TIMEOUT or SH_NO_MEMORY. The first two take
- * the intention lock on the heap that they need. A lock that is already held costs little. */
+/* Each waits in a queue if it must, and can fail with SH_DEADLOCK, SH_TIMEOUT or SH_NO_MEMORY. The
+ * first two also take the intention lock on the heap. Asking again for a held lock is cheap. */
 sh_status lock_read(struct locker *locker, lock_key_t key);
 sh_status lock_write(struct locker *locker, lock_key_t key);
 sh_status lock_heap(struct locker *locker, bool exclusive);
 
-/* For adding to a count. Increment locks conflict with read and write locks, but not with each
- * other. With a read lock on the same key, it is a write lock. */
+/* For adding to a count. Additions commute, so increment locks conflict with read and write locks
+ * but not with each other. A read lock and an increment lock on one key make a write lock. */
 sh_status lock_increment(struct locker *locker, lock_key_t key);
 
+/* Whether the locker holds a read or write lock on key. */
 bool locker_can_read(const struct locker *locker, lock_key_t key);
 
-/* Whether a prepared transaction is in the way of a write lock. */
+/* Whether the holder that would block a write lock on key is a prepared transaction. */
 bool lock_is_held_by_prepared(struct locker *asker, lock_key_t key);
 
-/* For a child's abort: the write locks taken since mark become read locks, and its increment locks
- * go. No read lock goes, since the parent may act on what its child saw. */
+/* For a child's abort: the write locks taken since mark become read locks, and the increment locks
+ * are released. Read locks stay, since the parent may act on what its child saw. */
 struct lock_mark locker_mark(const struct locker *locker);
 void locker_release_to(struct locker *locker, struct lock_mark mark);
 
 /* Gives up the read and write locks taken since mark, which turned out not to be needed. */
 void locker_retract_to(struct locker *locker, struct lock_mark mark);
 
-/* The locks of a descent into a collection, as descent.h describes it. During one, lock_read takes
- * no lock. The next three give SH_BUSY where they would wait, and locker_await_refused then waits.
- */
+/* The locks of a descent into a collection; descent.c explains the protocol. During a descent,
+ * lock_read takes no lock. lock_pass and the two lock_try calls never wait: they give SH_BUSY.
+ * locker_await_refused then ends the descent and waits for the lock that was refused. */
 sh_status locker_begin_descent(struct locker *locker, lock_key_t collection);
 sh_status lock_pass(struct locker *locker, lock_key_t key);
 sh_status lock_try(struct locker *locker, lock_key_t key, enum lock_mode mode);
@@ -72,22 +79,28 @@ sh_status lock_try_to_restructure(struct locker *locker, lock_key_t key);
 sh_status locker_await_refused(struct locker *locker);
 void locker_end_descent(struct locker *locker);
 
-/* Outside a descent: a write lock on a collection's own object, which descents pass. */
+/* Write-locks a collection's own object, and waits until no descent that has passed it is still
+ * running. The caller is not in a descent. */
 sh_status lock_to_restructure(struct locker *locker, lock_key_t collection);
 
-/* Every lock held, but for intention and increment locks. */
+/* Visits the locks that a prepare record stores: all but intention and increment locks. */
 sh_status locker_visit(const struct locker *locker, lock_visitor visit, void *context);
 
-/* Locks are released before their commit is durable. So locker_end leaves the end of that commit
- * on what it wrote, and locker_depends_on is at least the greatest such LSN that was left on
- * anything that this locker has locked. locker_depend_on adds one that came by another way. */
+/* Commit dependencies. A commit releases its locks before its record is durable, so a transaction
+ * that then takes one of them must not finish until the log is durable that far.
+ *
+ * locker_end releases all locks, and stamps each key that the locker could change with commit_end,
+ * the LSN just past its commit record, or 0 if it has none. locker_depends_on is at least the
+ * greatest stamp on any key that this locker has locked. locker_depend_on adds a dependency that
+ * did not come through a lock.
+ */
 lsn_t locker_depends_on(const struct locker *locker);
 void locker_depend_on(struct locker *locker, lsn_t commit_end);
 void locker_end(struct locker *locker, lsn_t commit_end);
 
 struct lock_stats {
     uint64_t waits, deadlocks, timeouts;
-    uint64_t probes; /* times that one locker was looked at on behalf of another */
+    uint64_t probes; /* how often one locker was examined for another's request */
 };
 
 struct lock_stats lock_table_stats(struct lock_table *table);

@@ -1,4 +1,4 @@
-/* Says what a failed request wanted, and who stood in its way. */
+/* The messages of a timeout and of a deadlock: which lock was wanted, and who blocked it. */
 #include "txn/lock/state.h"
 
 #include <inttypes.h>
@@ -11,10 +11,10 @@ struct phrase {
 static struct phrase describe_request(struct lock_request request)
 {
     struct phrase phrase;
-    const char *verb = request.mode & (CLAIM_INTEND_READ | CLAIM_SHARED) ? "read" : "write";
+    const char *verb = request.mode & (MODE_IS | MODE_S) ? "read" : "write";
     if (request.key == LOCK_KEY_HEAP)
         (void)snprintf(phrase.text, sizeof phrase.text, "%s %s heap", verb,
-                       request.mode & CLAIM_WHOLE ? "the whole" : "in the");
+                       request.mode & MODE_WHOLE_HEAP ? "the whole" : "in the");
     else if (request.key >= LOCK_KEY_ROOTS)
         (void)snprintf(phrase.text, sizeof phrase.text, "%s roots bucket %" PRIu64, verb,
                        request.key - LOCK_KEY_ROOTS);
@@ -43,6 +43,7 @@ static struct phrase describe_locker(const struct locker *locker)
 
 void lock_describe_timeout(const struct locker *waiter, const struct locker *blocker)
 {
+    assert_held(LATCH_LEAF);
     struct lock_request request = waiter->wait.request;
     const struct locker *holder = lock_find_holder(waiter, request);
     struct phrase wanted = describe_request(request);
@@ -53,7 +54,7 @@ void lock_describe_timeout(const struct locker *waiter, const struct locker *blo
     if (holder)
         return;
 
-    /* The waiter ahead is only the symptom. */
+    /* The waiter ahead is blocked too, so also name the holder that it is waiting for. */
     holder = lock_find_holder(blocker, blocker->wait.request);
     if (holder) {
         who = describe_locker(holder);

@@ -1,9 +1,13 @@
-/* Decides who waits for whom, wakes waiters in turn, and breaks cycles of waits.
+/* The queues of waiters: who waits for whom, who is woken next, and how a deadlock is broken.
  *
- * A waiter keeps its place until its own thread runs and takes the lock. Queued readers of a key
- * also go one at a time, each waking the next: if all were granted together, and each went on to
- * write, all but one would be victims. A reader that has not had to queue may pass them, or their
- * queue would never drain, but not once one of them has lost its turn or its patience that way.
+ * Waiters are served in the order of their tickets, and upgrades go first. A lock is not handed to
+ * a waiter: the waiter is woken, and keeps its place until its own thread runs and takes the lock.
+ *
+ * Queued readers of one key also go one at a time, each waking the next. If all were granted
+ * together and each went on to write, all but one would be victims of a deadlock. A new reader may
+ * overtake queued readers, or else their queue would never drain. So that none starves, overtaking
+ * stops once a woken reader has been overtaken OVERTAKES_MAX times, or has found itself blocked
+ * again.
  */
 #include "txn/lock/state.h"
 
@@ -11,18 +15,18 @@
 
 enum {
     UPGRADE_TICKET = 0,
-    PATIENCE = 64,
-    PASSABLE_WAITERS_MAX = 32 /* to pass a queue, a request has to look at all of it */
+    OVERTAKES_MAX = 64,
+    SHORT_QUEUE_MAX = 32 /* a longer queue costs too much to check, and is not overtaken */
 };
 
 bool lock_goes_before(const struct lock_wait *first, const struct lock_wait *second)
 {
     if (first->request.key != second->request.key || first->ticket >= second->ticket ||
-        second->jumps)
+        second->skips_queue)
         return false;
-    if (first->request.mode & lock_modes_against(second->request.mode))
+    if (first->request.mode & lock_conflicting_modes(second->request.mode))
         return true;
-    return first->request.key != LOCK_KEY_HEAP && (second->queued || first->patience == 0);
+    return first->request.key != LOCK_KEY_HEAP && (second->queued || first->overtakes_left == 0);
 }
 
 /* The nearest waiter that goes before a locker, which need not be queued yet. */
@@ -30,10 +34,9 @@ static struct locker *find_ahead(const struct locker *locker)
 {
     const struct lock_wait *wait = &locker->wait;
     const struct lock_bucket *bucket = lock_bucket(locker->table, wait->request.key);
-    if (wait->ticket == UPGRADE_TICKET || wait->jumps)
+    if (wait->ticket == UPGRADE_TICKET || wait->skips_queue)
         return NULL;
-    bool is_long =
-        wait->request.key != LOCK_KEY_HEAP && bucket->waiter_count > PASSABLE_WAITERS_MAX;
+    bool is_long = wait->request.key != LOCK_KEY_HEAP && bucket->waiter_count > SHORT_QUEUE_MAX;
     struct locker *other = wait->queued ? wait->ahead : bucket->last;
     for (; other; other = other->wait.ahead) {
         locker->table->stats.probes++;
@@ -63,20 +66,21 @@ static void set_blocker(struct locker *waiter, struct locker *blocker)
 static void signal_now(struct lock_table *table)
 {
     if (table->to_signal)
-        condition_signal(&table->to_signal->turn);
+        condition_signal(&table->to_signal->wakeup);
     table->to_signal = NULL;
 }
 
-/* A thread that is woken under the mutex at once sleeps on the mutex. So the last signal, which is
- * usually the only one, is left to lock_table_leave. */
+/* A thread that is woken while the mutex is held would at once go to sleep on the mutex. So the
+ * last signal, which is usually the only one, is left for lock_table_unlock to send. */
 static void signal_soon(struct locker *waiter)
 {
     signal_now(waiter->table);
     waiter->table->to_signal = waiter;
 }
 
-void lock_table_leave(struct lock_table *table)
+void lock_table_unlock(struct lock_table *table)
 {
+    assert_held(LATCH_LEAF);
     struct locker *waiter = table->to_signal;
     if (LIKELY(!waiter)) {
         mutex_unlock(&table->mutex);
@@ -85,11 +89,11 @@ void lock_table_leave(struct lock_table *table)
     table->to_signal = NULL;
     atomic_fetch_add(&waiter->signallers, 1);
     mutex_unlock(&table->mutex);
-    condition_signal(&waiter->turn);
+    condition_signal(&waiter->wakeup);
     atomic_fetch_sub(&waiter->signallers, 1);
 }
 
-static void reconsider(struct locker *waiter)
+static void update_blocker(struct locker *waiter)
 {
     set_blocker(waiter, find_blocker(waiter));
     if (!waiter->wait.blocker)
@@ -98,10 +102,12 @@ static void reconsider(struct locker *waiter)
 
 void lock_queue_wake(struct locker *locker)
 {
-    /* One that stays blocked by locker moves to the front, which has been passed. */
+    assert_held(LATCH_LEAF);
+    /* A waiter that is still blocked by locker moves to the front of the list, so it is not visited
+     * twice. */
     for (const struct lock_link *link = locker->blocked, *next; link; link = next) {
         next = link->next;
-        reconsider(link->locker);
+        update_blocker(link->locker);
     }
 }
 
@@ -139,8 +145,8 @@ static void dequeue(struct locker *locker)
     lock_filter_lower(lock_filter_slot(table, wait->request.key));
 }
 
-/* The head of a queue is mostly in no cycle, or in one of two upgrades. Telling those apart first
- * spares it a search through all who are behind it. */
+/* The head of a queue is usually in no cycle, or in a cycle of two upgrades. Checking for those
+ * cases first saves a search through all the waiters behind it. */
 static bool is_in_cycle(struct locker *locker)
 {
     if (find_ahead(locker))
@@ -148,28 +154,29 @@ static bool is_in_cycle(struct locker *locker)
     struct locker *holder = lock_find_waiting_holder(locker, locker->wait.request);
     if (!holder)
         return false;
-    if (lock_holds_against(locker, holder->wait.request)) {
-        locker->wait.found_behind = holder;
-        holder->wait.found_behind = locker;
+    if (lock_holder_conflicts(locker, holder->wait.request)) {
+        locker->wait.waits_for = holder;
+        holder->wait.waits_for = locker;
         return true;
     }
     return lock_find_cycle(locker);
 }
 
-/* A cycle that passes through the order of a queue needs no victim. */
+/* If a member of the cycle waits only because of the order of a queue, it skips that queue, and no
+ * victim is needed. Otherwise the youngest member is the victim. */
 static void break_cycle(struct locker *start)
 {
     struct locker *youngest = start;
     struct locker *member = start;
     do {
-        if (!lock_holds_against(member->wait.found_behind, member->wait.request)) {
-            member->wait.jumps = true;
-            reconsider(member);
+        if (!lock_holder_conflicts(member->wait.waits_for, member->wait.request)) {
+            member->wait.skips_queue = true;
+            update_blocker(member);
             return;
         }
-        if (member->age > youngest->age)
+        if (member->start_order > youngest->start_order)
             youngest = member;
-        member = member->wait.found_behind;
+        member = member->wait.waits_for;
     } while (member != start);
 
     start->table->stats.deadlocks++;
@@ -186,7 +193,7 @@ static sh_status time_out(struct locker *locker, const struct locker *blocker)
     return SH_TIMEOUT;
 }
 
-static sh_status sleep_until_turn(struct locker *locker)
+static sh_status sleep_until_unblocked(struct locker *locker)
 {
     struct lock_table *table = locker->table;
     struct lock_wait *wait = &locker->wait;
@@ -201,9 +208,9 @@ static sh_status sleep_until_turn(struct locker *locker)
         if (!in_time)
             return time_out(locker, wait->blocker);
         if (woken)
-            wait->patience = 0;
+            wait->overtakes_left = 0;
         signal_now(table);
-        in_time = condition_wait(&locker->turn, &table->mutex, deadline);
+        in_time = condition_wait(&locker->wakeup, &table->mutex, deadline);
     }
     lock_describe_deadlock(locker);
     return SH_DEADLOCK;
@@ -211,30 +218,35 @@ static sh_status sleep_until_turn(struct locker *locker)
 
 static sh_status wait_in_queue(struct locker *locker, struct locker *blocker)
 {
+    assert_not_held(LATCH_GATE);
+    assert_not_held(LATCH_PAGER);
     locker->table->stats.waits++;
     enqueue(locker);
     set_blocker(locker, blocker);
     while (locker->wait.queued && is_in_cycle(locker))
         break_cycle(locker);
 
-    sh_status status = sleep_until_turn(locker);
+    sh_status status = sleep_until_unblocked(locker);
     if (locker->wait.queued)
         dequeue(locker);
     return status;
 }
 
-static void pass_woken_readers(const struct lock_bucket *bucket, lock_key_t key)
+/* Counts one overtaking against each waiter for key that has been woken and has not yet run. */
+static void overtake_woken_readers(const struct lock_bucket *bucket, lock_key_t key)
 {
     for (struct locker *waiter = bucket->first; waiter; waiter = waiter->wait.behind) {
         struct lock_wait *wait = &waiter->wait;
-        if (wait->request.key == key && !wait->blocker && wait->patience > 0)
-            wait->patience--;
+        if (wait->request.key == key && !wait->blocker && wait->overtakes_left > 0)
+            wait->overtakes_left--;
     }
 }
 
 sh_status lock_queue_await(struct locker *locker, struct lock_request request,
                            enum lock_waiting waiting)
 {
+    assert_held(LATCH_LEAF);
+    assert(!locker->wait.queued);
     struct lock_table *table = locker->table;
     const struct lock_bucket *bucket = lock_bucket(table, request.key);
     if ((table->waiter_count == 0 || !bucket->first) && !lock_find_holder(locker, request))
@@ -244,14 +256,14 @@ sh_status lock_queue_await(struct locker *locker, struct lock_request request,
     locker->wait = (struct lock_wait){
         .request = request,
         .ticket = upgrades ? UPGRADE_TICKET : ++table->last_ticket,
-        .patience = PATIENCE,
+        .overtakes_left = OVERTAKES_MAX,
     };
     struct locker *blocker = find_blocker(locker);
-    if (blocker && waiting == LOCK_REFUSES)
+    if (blocker && waiting == LOCK_NO_WAIT)
         return SH_BUSY;
     if (blocker)
         return table->timeout == 0 ? time_out(locker, blocker) : wait_in_queue(locker, blocker);
-    if (request.key != LOCK_KEY_HEAP && bucket->waiter_count <= PASSABLE_WAITERS_MAX)
-        pass_woken_readers(bucket, request.key);
+    if (request.key != LOCK_KEY_HEAP && bucket->waiter_count <= SHORT_QUEUE_MAX)
+        overtake_woken_readers(bucket, request.key);
     return SH_OK;
 }

@@ -3,7 +3,7 @@
 
 #include "base/alloc.h"
 
-/* Capacities, in keys of 32 bytes with their slots. */
+/* Capacities, in keys. A key takes 32 bytes: two slots, and a place in each stack. */
 enum {
     FIRST_CAPACITY = 64,
     ALWAYS_KEPT_CAPACITY = 1 << 14,
@@ -16,7 +16,7 @@ static sh_status allocate(struct lock_set *set, size_t capacity)
     lock_slot_t *slots = alloc_bytes(2 * capacity * (sizeof *set->slots + sizeof *set->keys));
     if (!slots)
         return SH_NO_MEMORY;
-    /* Untouched zero pages would each fault twice, since a probe reads before it writes. */
+    /* Not calloc: a probe reads before it writes, so each fresh page would fault twice. */
     memset((void *)slots, 0, 2 * capacity * sizeof *slots);
     *set = (struct lock_set){
         .slots = slots,
@@ -30,6 +30,7 @@ static sh_status allocate(struct lock_set *set, size_t capacity)
 
 void lock_set_grant(struct lock_set *set, uint64_t key, lock_rights_t rights)
 {
+    assert(set->count < set->capacity);
     uint64_t entry;
     lock_slot_t *slot = lock_set_find(set, key, &entry);
     if (entry == 0)
@@ -41,6 +42,7 @@ void lock_set_grant(struct lock_set *set, uint64_t key, lock_rights_t rights)
 
 void lock_set_pop_change(struct lock_set *set)
 {
+    assert(set->changed_count > 0);
     uint64_t entry;
     lock_slot_t *slot = lock_set_find(set, set->changed_keys[--set->changed_count], &entry);
     atomic_store_explicit(slot, entry & ~RIGHT_CHANGE, memory_order_relaxed);
@@ -48,6 +50,7 @@ void lock_set_pop_change(struct lock_set *set)
 
 void lock_set_pop(struct lock_set *set)
 {
+    assert(set->count > 0);
     uint64_t entry;
     lock_slot_t *slot = lock_set_find(set, set->keys[--set->count], &entry);
     atomic_store_explicit(slot, 0, memory_order_relaxed);
@@ -59,7 +62,7 @@ sh_status lock_set_copy_larger(const struct lock_set *set, struct lock_set *larg
     TRY(allocate(larger, max_u64(FIRST_CAPACITY, factor * set->capacity)));
     for (size_t i = 0; i < set->count; i++)
         lock_set_grant(larger, set->keys[i], lock_set_rights(set, set->keys[i]));
-    /* The same keys have just been stacked in another order. */
+    /* The grants stacked these keys in the wrong order, so restore the original one. */
     for (size_t i = 0; i < set->changed_count; i++)
         larger->changed_keys[i] = set->changed_keys[i];
     return SH_OK;

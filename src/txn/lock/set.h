@@ -1,13 +1,13 @@
 /* The locks of one locker on objects and roots: a hash table from each key to its rights.
  *
- * A read lock is the right to observe, an increment lock the right to change, and a write lock
- * both. Two stacks give the order in which the keys came, and in which they gained the right to
- * change.
+ * A read lock is the right to observe, an increment lock is the right to change, and a write lock
+ * is both. One stack records the order in which keys were added, and another the order in which
+ * they gained the right to change, so that the newest locks can be released.
  *
- * STACK   Keys leave in the reverse of the order in which they came. So emptying a slot never
- *         breaks another key's chain of probes.
- * PROBES  Other threads may probe the table while its owner pushes. For any other change, the
- *         owner must keep them out.
+ * SET_LIFO     Keys are removed in the reverse of the order in which they were added. So emptying a
+ *              slot never breaks another key's probe sequence.
+ * SET_SHARING  Other threads may probe the table during lock_set_push. For any other change, the
+ *              owner must keep them out.
  */
 #ifndef TXN_LOCK_SET_H
 #define TXN_LOCK_SET_H
@@ -15,7 +15,9 @@
 #include "base/bits.h"
 #include "base/status.h"
 
-/* Bits that no key has. */
+#include <assert.h>
+
+/* Rights are bits that no key uses, so a key and its rights share one word. */
 typedef uint64_t lock_rights_t;
 #define RIGHT_OBSERVE ((lock_rights_t)1 << 61)
 #define RIGHT_CHANGE ((lock_rights_t)1 << 63)
@@ -30,14 +32,15 @@ struct lock_set {
     size_t capacity; /* 0, or a power of two */
     unsigned shift;  /* takes a scattered key to its first slot */
 
-    /* Pushing must not take from other threads the cache line that they probe through. */
+    /* Keeps the counts, which each push writes, off the cache line that other threads read. */
     char padding[CACHE_LINE_BYTES];
     size_t count, changed_count;
 };
 
-/* The slot of key, or the free one where it belongs, and what that held. The capacity is not 0. */
+/* Gives the slot of key, or the free slot where it belongs, and in *entry what that slot holds. */
 static inline lock_slot_t *lock_set_find(const struct lock_set *set, uint64_t key, uint64_t *entry)
 {
+    assert(set->capacity > 0);
     for (size_t i = scatter(key) >> set->shift;; i = (i + 1) & (2 * set->capacity - 1)) {
         *entry = atomic_load(&set->slots[i]);
         if (*entry == 0 || ((*entry ^ key) & ~RIGHTS_ALL) == 0)
@@ -52,14 +55,15 @@ static inline lock_rights_t lock_set_rights(const struct lock_set *set, uint64_t
     return entry & RIGHTS_ALL;
 }
 
-/* Adds a read lock on a new key. The set is not full. */
+/* Adds a read lock on a new key. The store is sequentially consistent, for LOCK_FILTER. */
 static inline void lock_set_push(struct lock_set *set, lock_slot_t *free_slot, uint64_t key)
 {
+    assert(set->count < set->capacity);
     set->keys[set->count++] = key;
     atomic_store(free_slot, key | RIGHT_OBSERVE);
 }
 
-/* Adds to the rights of a key, which may be new. The set is not full. Orders nothing. */
+/* Adds to the rights of a key, which may be new. The store is relaxed. */
 void lock_set_grant(struct lock_set *set, uint64_t key, lock_rights_t rights);
 
 /* Takes the right to change from the key that gained it last. */
@@ -68,7 +72,7 @@ void lock_set_pop_change(struct lock_set *set);
 /* Removes the newest key. */
 void lock_set_pop(struct lock_set *set);
 
-/* All zero is a set too small to use, which this makes usable. */
+/* Copies set into new, larger memory. A set that is all zero gets its first memory this way. */
 sh_status lock_set_copy_larger(const struct lock_set *set, struct lock_set *larger);
 
 /* Empties the set, and gives back memory that the next transaction is unlikely to need. */

@@ -1,20 +1,25 @@
-/* What the files of the lock manager share.
+/* The state that the files of the lock manager share, and its invariants.
  *
- * Each locker keeps its locks in a set of its own, and whoever has to know probes the sets of the
- * others. So a reader writes only its own memory.
+ * There is no central table of held locks. Each locker keeps its locks in a hash set of its own,
+ * and a request looks for conflicts by probing the sets of the other lockers. So a read lock
+ * usually writes only its owner's memory. All else happens under the lock table's one mutex, "the
+ * mutex".
  *
- * FILTER   A filter slot counts the rights to change, held or wanted, and the waiters of the keys
- *          that hash to it. A reader pushes its key and then finds the count 0, or else asks under
- *          the mutex. A writer raises the count and then probes. All four steps are sequentially
- *          consistent, so at least one of the two sees the other.
- * HOLDERS  A locker is among the holders exactly while it has a mode on the heap. Only then are
- *          its locks probed, and only under the mutex.
- * INDEX    Probing every holder would cost each write as much as there are transactions. So only
- *          the first few holders, and any with many locks, are probed for every key. The others
- *          are indexed: they take each lock under the mutex, and link it into its key's bucket.
- * BLOCKER  A waiter's blocker is one locker that is in its way, or NULL once it has been woken.
- *          Whoever gives up a lock or a place in a queue calls lock_queue_wake.
- * ACYCLIC  Whenever the mutex is free, no waiter waits for itself through others.
+ * LOCK_FILTER   The filter is an array of counters, indexed by a hash of the key. Each counts the
+ *               write and increment locks, held or requested, and the waiters on its keys. A reader
+ *               adds the key to its set and then reads the counter; unless that is 0, it asks again
+ *               under the mutex. A writer raises the counter and then probes the sets. All four
+ *               steps are sequentially consistent, so at least one of the two sees the other.
+ * LOCK_HOLDERS  A locker is on the list of holders exactly while it has a lock on the heap, in any
+ *               mode. Its set is probed only then, and only under the mutex.
+ * LOCK_INDEX    Probing every holder would make a write lock cost more with each open transaction.
+ *               So only the first few holders, and those with many locks, are probed for every key.
+ *               The others are indexed: they take each lock under the mutex, and link it into the
+ *               bucket of its key, where a request finds it.
+ * LOCK_BLOCKER  Each waiter records one locker that is in its way, its blocker, or NULL once it has
+ *               been woken. A locker that gives up a lock or leaves a queue calls lock_queue_wake,
+ *               which finds those waiters another blocker or wakes them.
+ * NO_DEADLOCK   Whenever the mutex is free, the waits-for graph has no cycle.
  */
 #ifndef TXN_LOCK_STATE_H
 #define TXN_LOCK_STATE_H
@@ -24,28 +29,30 @@
 
 enum {
     LOCK_HASH_BITS = 12,
-    UNINDEXED_HOLDERS = 16, /* the first few, of INDEX */
-    INDEXED_KEYS_MAX = 64   /* and what counts as many locks */
+    UNINDEXED_HOLDERS = 16, /* a new holder is indexed if this many are not */
+    INDEXED_KEYS_MAX = 64   /* a holder with more keys leaves the index */
 };
 
 #define LOCK_KEY_HEAP ((lock_key_t)0)
 
-/* Bits, since a locker may have several on the heap. On any other key, CLAIM_INTEND_WRITE is an
- * increment lock, and CLAIM_INTEND_READ is not used. */
-enum claim_mode {
-    CLAIM_INTEND_READ = 1,
-    CLAIM_INTEND_WRITE = 2,
-    CLAIM_SHARED = 4,
-    CLAIM_EXCLUSIVE = 8,
-    CLAIM_WHOLE = CLAIM_SHARED | CLAIM_EXCLUSIVE
+/* The usual modes of multiple-granularity locking: intention shared, intention exclusive, shared
+ * and exclusive. They are bits, since a locker may hold several on the heap. On any other key,
+ * MODE_IX stands for an increment lock, which has the same conflicts, and MODE_IS is not used. */
+enum request_mode {
+    MODE_IS = 1,
+    MODE_IX = 2,
+    MODE_S = 4,
+    MODE_X = 8,
+    MODE_WHOLE_HEAP = MODE_S | MODE_X
 };
 
 struct lock_request {
     lock_key_t key;
-    enum claim_mode mode;
+    enum request_mode mode;
 };
 
-/* A locker's place in a list that has no order. The list is a pointer to its first link. */
+/* A node of an unordered, doubly linked list of lockers. The list is a pointer to its first
+ * node. */
 struct lock_link {
     struct lock_link *next, **pointer_to_this;
     struct locker *locker;
@@ -59,31 +66,34 @@ struct lock_wait {
     struct locker *blocker;
     struct lock_link among_waiters, among_blocked;
     bool queued;
-    bool jumps; /* waits for holders only, since its turn could never come */
+    bool skips_queue; /* set to break a cycle: it then waits only for holders */
     bool victim;
-    unsigned patience; /* how many more readers may pass it */
+    unsigned overtakes_left; /* how many more new readers may overtake it */
 
-    /* For the search for cycles. */
+    /* For cycle.c: the last searches that found it and that walked past it in its queue, the modes
+     * for which that one did, the locker that it was found to wait for, and the next one found. */
     uint64_t found_in_search, passed_in_search;
     unsigned passed_for_modes;
-    struct locker *found_behind, *next_found;
+    struct locker *waits_for, *next_found;
 };
 
-/* What lock_descent.c knows of a locker. Others use only the first two members. */
+/* A locker's part in the protocol of descent.c. Other threads use only the first two members. */
 struct lock_descent {
     _Atomic uint64_t state;
     struct lock_link among_descenders; /* under the mutex */
     lock_key_t collection;             /* 0 outside a descent */
-    bool owes_grace;
-    struct lock_request refused;
-    lock_key_t
-        awaited_key; /* its newest lock, unless 0, which the descent may turn out not to need */
+    bool owes_grace;                   /* it must wait out a grace period when it ends */
+    struct lock_request refused;       /* the last request that gave SH_BUSY */
+
+    /* The lock that the descent waited for before it started again, or 0. It is the locker's
+     * newest, and is released if the descent turns out not to need it. */
+    lock_key_t awaited_key;
     struct lock_mark before_awaited;
 };
 
 struct locker {
     struct lock_wait wait;
-    struct condition turn;
+    struct condition wakeup;
     _Atomic unsigned signallers; /* threads that are about to signal turn, without the mutex */
     struct lock_link *blocked;   /* the waiters whose blocker it is */
 
@@ -99,7 +109,7 @@ struct locker {
 
     /* For choosing victims, and for messages. */
     txn_id_t txn;
-    uint64_t age;
+    uint64_t start_order;
     nanos_t began;
     uint32_t thread;
     const char *name;
@@ -112,7 +122,7 @@ struct locker {
 /* Changed only under the mutex. */
 struct lock_filter_slot {
     _Atomic uint64_t count;
-    _Atomic lsn_t last_commit;
+    _Atomic lsn_t last_commit; /* the end of the last commit that changed one of its keys */
 };
 
 /* For the keys of one hash value. Guarded by the mutex. */
@@ -120,7 +130,7 @@ struct lock_bucket {
     struct lock_link *observers, *changers;
     struct locker *first, *last; /* the waiters, in the order of their tickets */
     uint32_t waiter_count;
-    uint32_t awaited_descents;
+    uint32_t awaited_descents; /* those that a grace period is waiting for */
 };
 
 struct lock_table {
@@ -149,13 +159,12 @@ static inline struct lock_bucket *lock_bucket(struct lock_table *table, lock_key
     return &table->buckets[scatter(key) >> (64 - LOCK_HASH_BITS)];
 }
 
-static inline lock_rights_t lock_rights_of(enum claim_mode mode)
+static inline lock_rights_t lock_rights_of(enum request_mode mode)
 {
-    return (mode == CLAIM_INTEND_WRITE ? 0 : RIGHT_OBSERVE) |
-           (mode == CLAIM_SHARED ? 0 : RIGHT_CHANGE);
+    return (mode == MODE_IX ? 0 : RIGHT_OBSERVE) | (mode == MODE_S ? 0 : RIGHT_CHANGE);
 }
 
-/* For the locker's own thread. */
+/* Whether the locker already holds the lock. Only its own thread may ask. */
 static inline bool locker_has(const struct locker *locker, struct lock_request request)
 {
     lock_rights_t rights = lock_rights_of(request.mode);
@@ -168,20 +177,21 @@ static inline void locker_depend_on_slot(struct locker *locker, const struct loc
         max_u64(locker->depends_on, atomic_load_explicit(&slot->last_commit, memory_order_relaxed));
 }
 
-enum lock_waiting { LOCK_WAITS, LOCK_REFUSES /* with SH_BUSY, and no message */ };
+enum lock_waiting { LOCK_WAIT, LOCK_NO_WAIT /* with SH_BUSY, and no message */ };
 
 /* Takes a lock on an object or a root, unless the locker has it. */
 sh_status lock_acquire(struct locker *locker, struct lock_request request,
                        enum lock_waiting waiting);
 
-/* Makes the locker a holder, if it is not. */
-sh_status lock_intend_to_read(struct locker *locker);
+/* Takes a lock on the heap in any mode, which makes the locker a holder. */
+sh_status lock_heap_in_mode(struct locker *locker, enum request_mode mode);
 
 /* The rest is called with the mutex held. */
 
 static inline void lock_link_add(struct lock_link **list, struct lock_link *link,
                                  struct locker *locker)
 {
+    assert_held(LATCH_LEAF);
     *link = (struct lock_link){*list, list, locker};
     if (*list)
         (*list)->pointer_to_this = &link->next;
@@ -190,6 +200,7 @@ static inline void lock_link_add(struct lock_link **list, struct lock_link *link
 
 static inline void lock_link_remove(const struct lock_link *link)
 {
+    assert_held(LATCH_LEAF);
     *link->pointer_to_this = link->next;
     if (link->next)
         link->next->pointer_to_this = link->pointer_to_this;
@@ -197,6 +208,7 @@ static inline void lock_link_remove(const struct lock_link *link)
 
 static inline void lock_filter_raise(const struct locker *locker, struct lock_filter_slot *slot)
 {
+    assert_held(LATCH_LEAF);
     /* Only a holder reads without the mutex, so the only holder needs no fence. */
     uint64_t count = atomic_load_explicit(&slot->count, memory_order_relaxed);
     if (locker->heap_modes && locker->table->holder_count == 1)
@@ -207,21 +219,24 @@ static inline void lock_filter_raise(const struct locker *locker, struct lock_fi
 
 static inline void lock_filter_lower(struct lock_filter_slot *slot)
 {
+    assert_held(LATCH_LEAF);
+    assert(atomic_load_explicit(&slot->count, memory_order_relaxed) > 0);
     uint64_t count = atomic_load_explicit(&slot->count, memory_order_relaxed);
     atomic_store_explicit(&slot->count, count - 1, memory_order_release);
 }
 
-/* ---- lock_holders.c ---- */
+/* ---- holders.c ---- */
 
-/* These keep HOLDERS and INDEX. The last two undo lock_holder_grant as the set's own calls do. */
+/* These keep LOCK_HOLDERS and LOCK_INDEX. The last two undo lock_holder_grant, as
+ * lock_set_pop_change and lock_set_pop undo lock_set_grant. */
 void lock_holder_set_modes(struct locker *locker, unsigned heap_modes);
 void lock_holder_grant(struct locker *locker, lock_key_t key, lock_rights_t rights);
 void lock_holder_pop_change(struct locker *locker);
 void lock_holder_pop(struct locker *locker);
 
 /* The modes that conflict with mode. */
-unsigned lock_modes_against(enum claim_mode mode);
-bool lock_holds_against(const struct locker *holder, struct lock_request request);
+unsigned lock_conflicting_modes(enum request_mode mode);
+bool lock_holder_conflicts(const struct locker *holder, struct lock_request request);
 
 /* Some locker other than asker whose locks conflict with request, or NULL. */
 struct locker *lock_find_holder(const struct locker *asker, struct lock_request request);
@@ -229,33 +244,34 @@ struct locker *lock_find_holder(const struct locker *asker, struct lock_request 
 /* The same, among those that are themselves waiting. */
 struct locker *lock_find_waiting_holder(const struct locker *asker, struct lock_request request);
 
-/* ---- lock_queue.c ---- */
+/* ---- queue.c ---- */
 
-/* Returns SH_OK once request may be granted. Before it lets go of the mutex, the caller grants it
- * and then, whatever the result, calls lock_queue_wake. */
+/* Returns SH_OK once request may be granted, and the caller then grants it. Whatever the result,
+ * the caller calls lock_queue_wake before it releases the mutex. */
 sh_status lock_queue_await(struct locker *locker, struct lock_request request,
                            enum lock_waiting waiting);
 
-/* Looks again at the waiters whose blocker is locker. */
+/* Finds a new blocker for each waiter whose blocker is locker, or wakes it if there is none. */
 void lock_queue_wake(struct locker *locker);
 
-/* Lets go of the mutex, after any call of the two above. */
-void lock_table_leave(struct lock_table *table);
+/* Releases the mutex and sends any pending wakeup. It must follow either of the two calls above. */
+void lock_table_unlock(struct lock_table *table);
 
-/* Whether second must let first have its turn. */
+/* Whether the order of the queue makes second wait for first. */
 bool lock_goes_before(const struct lock_wait *first, const struct lock_wait *second);
 
-/* ---- lock_cycle.c ---- */
+/* ---- cycle.c ---- */
 
-/* Whether a waiter waits for itself. If so, found_behind leads from it round a shortest cycle. */
+/* Whether start is on a cycle of waits. If so, following waits_for from it traces a shortest
+ * one. */
 bool lock_find_cycle(struct locker *start);
 
-/* ---- lock_descent.c ---- */
+/* ---- descent.c ---- */
 
-/* For a locker that is being freed. */
-void lock_descent_forget(struct locker *locker);
+/* Takes a locker that is being freed off the list of descenders. */
+void lock_descent_unlist(struct locker *locker);
 
-/* ---- lock_message.c ---- */
+/* ---- message.c ---- */
 
 /* Each sets the message for a failure of waiter's request. */
 void lock_describe_timeout(const struct locker *waiter, const struct locker *blocker)
