@@ -1,78 +1,85 @@
 /* The public calls that walk a map in order.
  *
- * BYKEY     A cursor's place is a key. The leaf that it remembers is a short cut, taken only while
- *           the transaction has changed nothing.
- * PROGRESS  Each entry lies strictly beyond the one before, so a walk of any map ends.
+ * CURSOR_BY_KEY    A cursor's position is a key, so it survives any change to the map. The leaf
+ *                  that it remembers is only a short cut, taken while the transaction has changed
+ *                  nothing.
+ * CURSOR_ADVANCES  Each entry lies strictly beyond the one before, so a walk ends even if the map
+ *                  is damaged.
  */
 #include "collections/tree.h"
 
-/* Where a cursor is, with respect to its key. It is beside the key after SH_NOT_FOUND. */
+/* Where a cursor is with respect to its key. After SH_NOT_FOUND it is just before or after it. */
 enum side { BEFORE_KEY = -1, ON_KEY, AFTER_KEY };
 
 /* Lives in sh_cursor's internal words. */
-struct __attribute__((may_alias)) place {
+struct __attribute__((may_alias)) cursor_state {
     uint64_t owner;
     sh_ref map;
     size_t key_length;
     enum side side;
-    uint64_t epoch; /* this and what follows count only ON_KEY */
+    uint64_t epoch; /* this and the members below are valid only ON_KEY */
     struct node leaf;
     size_t position;
 };
 
-_Static_assert(sizeof(struct place) <= sizeof(((sh_cursor *)0)->internal), "a place must fit");
+_Static_assert(sizeof(struct cursor_state) <= sizeof(((sh_cursor *)0)->internal),
+               "the state must fit");
 
-static struct place *place_of(sh_cursor *cursor)
+static struct cursor_state *state_of(sh_cursor *cursor)
 {
-    return (struct place *)cursor->internal;
+    return (struct cursor_state *)cursor->internal;
 }
 
-static uint64_t owner_mark(const sh_txn *txn)
+/* Identifies the transaction, so that a cursor that another one positioned is refused. */
+static uint64_t owner_tag(const sh_txn *txn)
 {
     return scatter((uintptr_t)txn ^ access_serial(txn));
 }
 
 /* Whether the entry with the cursor's own key is still ahead of it. */
-static bool key_is_ahead(const struct place *place, enum direction direction)
+static bool key_is_ahead(const struct cursor_state *state, enum direction direction)
 {
-    return place->side == (direction == FORWARD ? BEFORE_KEY : AFTER_KEY);
+    return state->side == (direction == FORWARD ? BEFORE_KEY : AFTER_KEY);
 }
 
-static ALWAYS_INLINE sh_status land(sh_cursor *cursor, size_t position, enum direction direction)
+/* Puts the cursor on an entry of its leaf, and copies out the key and the value. */
+static ALWAYS_INLINE sh_status move_to_entry(sh_cursor *cursor, size_t position,
+                                             enum direction direction)
 {
-    struct place *place = place_of(cursor);
+    struct cursor_state *state = state_of(cursor);
     struct entry entry;
-    TRY(node_entry(&place->leaf, position, &entry));
-    struct key from = {cursor->key, place->key_length};
+    TRY(node_entry(&state->leaf, position, &entry));
+    struct key from = {cursor->key, state->key_length};
     int order = key_order(entry.key, from, key_shared_bytes(entry.key, from));
     if (UNLIKELY((direction == FORWARD ? order : -order) <= 0) &&
-        (order != 0 || !key_is_ahead(place, direction)))
+        (order != 0 || !key_is_ahead(state, direction)))
         return DAMAGED("a map's keys are out of order");
 
-    if (entry.key.length <= SLOT_KEY_BYTES) /* a whole slot is one move, and no call */
+    if (entry.key.length <= SLOT_KEY_BYTES) /* a fixed size needs no call of memcpy */
         memcpy(cursor->key, entry.key.bytes, SLOT_KEY_BYTES);
     else
         memcpy(cursor->key, entry.key.bytes, entry.key.length);
     cursor->value = entry.value;
-    cursor->length = place->key_length = entry.key.length;
-    place->side = ON_KEY;
-    place->position = position;
+    cursor->length = state->key_length = entry.key.length;
+    state->side = ON_KEY;
+    state->position = position;
     return SH_OK;
 }
 
 static sh_status move_from_root(sh_txn *txn, sh_cursor *cursor, enum direction direction)
 {
-    struct place *place = place_of(cursor);
+    struct cursor_state *state = state_of(cursor);
     struct path path;
-    TRY(tree_open(txn, place->map, &path));
-    TRY(tree_seek(&path, (struct key){cursor->key, place->key_length}, direction,
-                  !key_is_ahead(place, direction)));
-    place->epoch = access_epoch(txn);
-    place->leaf = path.steps[0].node;
-    return land(cursor, path.steps[0].position, direction);
+    TRY(tree_open(txn, state->map, &path));
+    TRY(tree_seek(&path, (struct key){cursor->key, state->key_length}, direction,
+                  !key_is_ahead(state, direction)));
+    state->epoch = access_epoch(txn);
+    state->leaf = path.steps[0].node;
+    return move_to_entry(cursor, path.steps[0].position, direction);
 }
 
-/* A walk that has crossed one leaf is likely to cross the next, whose values lie anywhere. */
+/* A walk that has finished one leaf is likely to read all of the next, whose values are
+ * scattered. */
 static void prefetch_values(const struct node *leaf)
 {
     for (size_t slot = 0; slot < leaf->slots; slot++)
@@ -84,25 +91,25 @@ static ALWAYS_INLINE sh_status move(sh_txn *txn, sh_cursor *cursor, enum directi
     TRY(access_check(txn));
     if (UNLIKELY(!cursor))
         return FAIL(SH_INVALID, "the cursor is NULL");
-    const struct place *place = place_of(cursor);
-    if (UNLIKELY(place->owner != owner_mark(txn) || place->key_length > SH_KEY_MAX_BYTES))
+    const struct cursor_state *state = state_of(cursor);
+    if (UNLIKELY(state->owner != owner_tag(txn) || state->key_length > SH_KEY_MAX_BYTES))
         return FAIL(SH_INVALID, "the cursor was not positioned by this transaction; call "
                                 "sh_map_first, sh_map_last or sh_map_seek");
-    if (LIKELY(place->side == ON_KEY && place->epoch == access_epoch(txn))) {
-        size_t position = direction == FORWARD ? place->position + 1 : place->position - 1;
-        if (LIKELY(position < node_count(&place->leaf)))
-            return land(cursor, position, direction);
+    if (LIKELY(state->side == ON_KEY && state->epoch == access_epoch(txn))) {
+        size_t position = direction == FORWARD ? state->position + 1 : state->position - 1;
+        if (LIKELY(position < node_count(&state->leaf)))
+            return move_to_entry(cursor, position, direction);
     }
-    bool leaves_leaf = place->epoch == access_epoch(txn);
+    bool leaves_leaf = state->epoch == access_epoch(txn);
     TRY(move_from_root(txn, cursor, direction));
     if (leaves_leaf)
-        prefetch_values(&place->leaf);
+        prefetch_values(&state->leaf);
     return SH_OK;
 }
 
-/* Puts the cursor beside a key, which may be its own, and moves it across. */
-static sh_status start(sh_txn *txn, sh_ref map, const void *bytes, size_t length, sh_cursor *cursor,
-                       enum direction direction)
+/* Puts the cursor just short of a key, and moves it once. bytes may point into the cursor. */
+static sh_status start_at_key(sh_txn *txn, sh_ref map, const void *bytes, size_t length,
+                              sh_cursor *cursor, enum direction direction)
 {
     struct key key;
     TRY(access_check(txn));
@@ -110,8 +117,8 @@ static sh_status start(sh_txn *txn, sh_ref map, const void *bytes, size_t length
         return FAIL(SH_INVALID, "the cursor is NULL");
     TRY(key_from_caller(bytes, length, &key));
     memmove(cursor->key, key.bytes, key.length);
-    *place_of(cursor) = (struct place){
-        .owner = owner_mark(txn),
+    *state_of(cursor) = (struct cursor_state){
+        .owner = owner_tag(txn),
         .map = map,
         .key_length = key.length,
         .side = direction == FORWARD ? BEFORE_KEY : AFTER_KEY,
@@ -119,45 +126,45 @@ static sh_status start(sh_txn *txn, sh_ref map, const void *bytes, size_t length
     return move_from_root(txn, cursor, direction);
 }
 
-static inline sh_status conclude_move(sh_txn *txn, sh_status status, sh_cursor *cursor,
-                                      enum direction direction)
+static inline sh_status end_move(sh_txn *txn, sh_status status, sh_cursor *cursor,
+                                 enum direction direction)
 {
     if (status == SH_OK || !cursor)
-        return conclude(txn, status);
+        return end_call(txn, status);
     cursor->value = SH_NULL;
     cursor->length = 0;
-    struct place *place = place_of(cursor);
+    struct cursor_state *state = state_of(cursor);
     if (status != SH_NOT_FOUND)
-        *place = (struct place){0};
-    else if (place->side == ON_KEY)
-        place->side = direction == FORWARD ? AFTER_KEY : BEFORE_KEY;
-    return conclude(txn, status);
+        *state = (struct cursor_state){0};
+    else if (state->side == ON_KEY)
+        state->side = direction == FORWARD ? AFTER_KEY : BEFORE_KEY;
+    return end_call(txn, status);
 }
 
 sh_status sh_map_seek(sh_txn *txn, sh_ref map, const void *key, size_t length, sh_cursor *cursor)
 {
-    return conclude_move(txn, start(txn, map, key, length, cursor, FORWARD), cursor, FORWARD);
+    return end_move(txn, start_at_key(txn, map, key, length, cursor, FORWARD), cursor, FORWARD);
 }
 
 sh_status sh_map_first(sh_txn *txn, sh_ref map, sh_cursor *cursor)
 {
-    return conclude_move(txn, start(txn, map, "", 0, cursor, FORWARD), cursor, FORWARD);
+    return end_move(txn, start_at_key(txn, map, "", 0, cursor, FORWARD), cursor, FORWARD);
 }
 
 sh_status sh_map_last(sh_txn *txn, sh_ref map, sh_cursor *cursor)
 {
     unsigned char greatest[SH_KEY_MAX_BYTES];
     memset(greatest, UINT8_MAX, sizeof greatest);
-    sh_status status = start(txn, map, greatest, sizeof greatest, cursor, BACKWARD);
-    return conclude_move(txn, status, cursor, BACKWARD);
+    sh_status status = start_at_key(txn, map, greatest, sizeof greatest, cursor, BACKWARD);
+    return end_move(txn, status, cursor, BACKWARD);
 }
 
 sh_status sh_map_next(sh_txn *txn, sh_cursor *cursor)
 {
-    return conclude_move(txn, move(txn, cursor, FORWARD), cursor, FORWARD);
+    return end_move(txn, move(txn, cursor, FORWARD), cursor, FORWARD);
 }
 
 sh_status sh_map_previous(sh_txn *txn, sh_cursor *cursor)
 {
-    return conclude_move(txn, move(txn, cursor, BACKWARD), cursor, BACKWARD);
+    return end_move(txn, move(txn, cursor, BACKWARD), cursor, BACKWARD);
 }

@@ -1,4 +1,4 @@
-/* A map's keys: their order, their limit, and the four bytes that stand for one in a search. */
+/* A map's keys: their order, their greatest length, and their heads, which speed up a search. */
 #ifndef COLLECTIONS_KEY_H
 #define COLLECTIONS_KEY_H
 
@@ -44,8 +44,8 @@ static inline int key_order(struct key a, struct key b, size_t shared_bytes)
     return (int)a.length - (int)b.length;
 }
 
-/* The four bytes after a prefix, padded with zeros, as a big-endian number. Of two keys with that
- * prefix, the one with the smaller head is the smaller. */
+/* A key's head is the four bytes after a prefix, padded with zeros, as a big-endian number. If two
+ * keys have that prefix and different heads, the one with the smaller head is the smaller key. */
 static inline uint32_t key_head(struct key key, size_t prefix_bytes)
 {
     uint32_t head = 0;

@@ -66,25 +66,25 @@ static sh_status map_count(sh_txn *txn, sh_ref map, size_t *count)
 
 sh_status sh_map_new(sh_txn *txn, sh_ref *map)
 {
-    return conclude_ref(txn, map_new(txn, map), map);
+    return end_call_with_ref(txn, map_new(txn, map), map);
 }
 
 sh_status sh_map_put(sh_txn *txn, sh_ref map, const void *key, size_t length, sh_ref value)
 {
-    return conclude(txn, map_put(txn, map, key, length, value));
+    return end_call(txn, map_put(txn, map, key, length, value));
 }
 
 sh_status sh_map_get(sh_txn *txn, sh_ref map, const void *key, size_t length, sh_ref *value)
 {
-    return conclude_ref(txn, map_get(txn, map, key, length, value), value);
+    return end_call_with_ref(txn, map_get(txn, map, key, length, value), value);
 }
 
 sh_status sh_map_delete(sh_txn *txn, sh_ref map, const void *key, size_t length)
 {
-    return conclude(txn, map_delete(txn, map, key, length));
+    return end_call(txn, map_delete(txn, map, key, length));
 }
 
 sh_status sh_map_count(sh_txn *txn, sh_ref map, size_t *count)
 {
-    return conclude_count(txn, map_count(txn, map, count), count);
+    return end_call_with_count(txn, map_count(txn, map, count), count);
 }

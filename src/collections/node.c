@@ -94,8 +94,9 @@ struct span {
     size_t low, high;
 };
 
-/* The positions whose head equals head. Counting needs neither the order nor a branch, and
- * compiles to vector instructions. It counts from the top because a free slot's head is zero. */
+/* The positions whose head equals head. It counts the greater and the equal heads, which needs no
+ * branch, ignores the order of slots, and compiles to vector instructions. Counting the lesser
+ * heads would not work, because a free slot has a head of zero. */
 static inline struct span span_of_head(const uint32_t *heads, size_t slots, size_t count,
                                        uint32_t head)
 {
@@ -109,8 +110,8 @@ static inline struct span span_of_head(const uint32_t *heads, size_t slots, size
     return (struct span){high - min_u64(equal, high), high};
 }
 
-/* The heads are searched on the guess that key has the node's prefix. The first whole key that is
- * compared settles the guess, and is most often the only one. */
+/* The heads narrow the search on the assumption that key has the node's prefix. The first
+ * comparison of whole keys checks that assumption, and is most often the only one. */
 sh_status node_search(const struct node *node, struct key key, size_t *position, bool *found)
 {
     size_t count = node_count(node);
@@ -187,8 +188,9 @@ static sh_status compact(struct node *node)
     return SH_OK;
 }
 
-/* Leaves PREFIX to fit_prefix, if the entry is a new first or last one. */
-static sh_status place(struct node *node, size_t position, const struct entry *entry)
+/* Stores an entry at a position. If it is the new first or last one, the caller must then call
+ * fit_prefix to restore NODE_PREFIX. */
+static sh_status store_entry(struct node *node, size_t position, const struct entry *entry)
 {
     size_t slots = slots_for_key(entry->key.length);
     if (!free_runs(node, slots))
@@ -215,7 +217,7 @@ static sh_status place(struct node *node, size_t position, const struct entry *e
     return SH_OK;
 }
 
-/* Makes the prefix all that the first and last keys share. */
+/* Sets the prefix to all that the first and last keys share, and computes the heads again. */
 static sh_status fit_prefix(struct node *node)
 {
     struct entry first;
@@ -256,7 +258,7 @@ static bool continues_streak(const struct node_header *header, size_t position)
 sh_status node_insert(struct node *node, size_t position, const struct entry *entry)
 {
     struct node_header *header = node->header;
-    TRY(place(node, position, entry));
+    TRY(store_entry(node, position, entry));
     if (!continues_streak(header, position))
         header->streak = 0;
     else if (header->streak < SEQUENTIAL_STREAK)
@@ -295,15 +297,15 @@ sh_status node_append(struct node *to, const struct node *from, size_t first)
     for (size_t position = first; position < count; position++) {
         struct entry entry;
         TRY(node_entry(from, position, &entry));
-        TRY(place(to, node_count(to), &entry));
+        TRY(store_entry(to, node_count(to), &entry));
     }
     return first < count ? fit_prefix(to) : SH_OK;
 }
 
 /* ---- Splitting ---- */
 
-/* How many slots the left node should keep, of those that its entries and the new one take. A
- * sorted load is cut where it is working, so that the nodes which it leaves behind are full. */
+/* How many slots the left node should keep, the new entry counted. That is usually half. During a
+ * sorted load the node is cut at the point of insertion, so that the nodes left behind are full. */
 static size_t slots_to_keep(const struct node *node, size_t position, const uint8_t *slots)
 {
     const struct node_header *header = node->header;
@@ -352,7 +354,8 @@ sh_status node_split(struct node *node, size_t position, const struct entry *ent
     TRY(node_append(right, node, staying));
     while (node_count(node) > staying)
         TRY(node_remove(node, node_count(node) - 1));
-    /* The load has moved on. Otherwise each key that fell just behind this node would split it. */
+    /* The sorted load continues in the right node. If this node kept its streak, each later key
+     * that fell at its end would split it again. */
     if (!goes_left)
         node->header->streak = 0;
     TRY(goes_left ? node_insert(node, position, entry)

@@ -1,13 +1,15 @@
-/* One node of a map: a sorted list of keys, each with a reference. docs/collections-format.md
- * gives the layout.
+/* One node of a map's B+-tree: a sorted list of keys, each with a reference.
+ * docs/collections-format.md gives the layout.
  *
- * An entry stays in the slots that it was given, and only a one-byte index says where it sorts. So
- * a change touches few words and moves no reference, which is what a commit pays for.
+ * An entry stays in the slots that it was given, and an array of one-byte slot numbers gives the
+ * order. So a change touches few words and moves no reference. That makes a commit cheap, since it
+ * logs the words that have changed.
  *
- * PREFIX  All of a node's keys share their first prefix_bytes, and heads holds what follows.
- * CLEAN   A free slot is all zero.
- * WARY    Stored bytes may be anything, and those of a node opened TO_READ may turn to zeros at any
- *         moment. Every index is checked after it is read.
+ * NODE_PREFIX     All of a node's keys share their first prefix_bytes, and node_heads holds the
+ *                 head (see key.h) that follows that prefix in each.
+ * FREE_SLOT_ZERO  A free slot is all zero.
+ * NODE_UNTRUSTED  Stored bytes may be damaged, and a node opened TO_READ turns to zeros if its page
+ *                 cannot be fetched again. So every index is checked after it is read.
  */
 #ifndef COLLECTIONS_NODE_H
 #define COLLECTIONS_NODE_H
@@ -51,7 +53,8 @@ struct entry {
     sh_ref value;      /* in a branch, the child for keys from this one on */
 };
 
-/* An entry that outlives changes to the node that it came from. */
+/* An entry on its way up to a parent. It has its own copy of a short key, since the node that it
+ * came from may change. */
 struct separator {
     struct entry entry;
     unsigned char bytes[INLINE_KEY_MAX_BYTES];
@@ -181,7 +184,7 @@ sh_status node_search(const struct node *node, struct key key, size_t *position,
 /* Makes an object for the key if it is long. */
 sh_status entry_new(sh_txn *txn, struct key key, sh_ref value, struct entry *entry);
 
-/* The rest change nodes, which must be new or open TO_WRITE, and have the room. */
+/* The rest change a node, which must be new or open TO_WRITE. Only node_split takes a full one. */
 
 sh_status node_insert(struct node *node, size_t position, const struct entry *entry);
 sh_status node_set_value(struct node *node, size_t position, sh_ref value);

@@ -10,8 +10,9 @@ enum intent { TO_READ, TO_WRITE };
 
 #define DAMAGED(what) FAIL(SH_CORRUPT, "%s; restore the heap from a backup", what)
 
-/* The failure behind a NULL from an access call. If the call did not fail, a collection lacks an
- * object that it must have. */
+/* The status to return after an access call has given NULL. If that call did not doom the
+ * transaction, the reference was null or the object had the wrong size, so the collection is
+ * damaged. */
 static inline sh_status object_failure(sh_txn *txn)
 {
     TRY(access_check(txn));
@@ -30,7 +31,7 @@ static inline void *object_open(sh_txn *txn, const sh_type *type, sh_ref ref, en
     return intent == TO_WRITE ? copy : (void *)object;
 }
 
-/* Makes attempts at a descent until one has not had to wait. */
+/* Runs a descent. Each time that it meets a lock, this waits for the lock and runs it again. */
 static ALWAYS_INLINE sh_status descend(sh_txn *txn, sh_status (*attempt)(void *context),
                                        void *context)
 {
@@ -48,25 +49,25 @@ static inline bool ref_is_null(sh_ref ref)
     return ref.bits == 0;
 }
 
-/* Ends a public call. */
-static inline sh_status conclude(sh_txn *txn, sh_status status)
+/* Ends a public call. Any failure but SH_NOT_FOUND dooms the transaction. */
+static inline sh_status end_call(sh_txn *txn, sh_status status)
 {
     return LIKELY(status == SH_OK) || !txn ? status : access_doom(txn, status);
 }
 
 /* The same, for calls with a result, which is zero unless they succeed. */
-static inline sh_status conclude_ref(sh_txn *txn, sh_status status, sh_ref *result)
+static inline sh_status end_call_with_ref(sh_txn *txn, sh_status status, sh_ref *result)
 {
     if (status != SH_OK && result)
         *result = SH_NULL;
-    return conclude(txn, status);
+    return end_call(txn, status);
 }
 
-static inline sh_status conclude_count(sh_txn *txn, sh_status status, size_t *result)
+static inline sh_status end_call_with_count(sh_txn *txn, sh_status status, size_t *result)
 {
     if (status != SH_OK && result)
         *result = 0;
-    return conclude(txn, status);
+    return end_call(txn, status);
 }
 
 #endif

@@ -34,9 +34,9 @@ sh_status tally_new(sh_txn *txn, size_t count, sh_ref *tally)
     return SH_OK;
 }
 
-/* Any share would be correct. This is one that is free, or else one that will be without a decision
- * from outside. Transactions start at different places, so the first that they try is usually free.
- */
+/* Any share would be correct, so this picks one that is not locked. Transactions start at different
+ * shares, so the first try usually succeeds. If all are locked, it avoids those of prepared
+ * transactions, which may stay locked for a long time. */
 static sh_status choose_share(sh_txn *txn, const struct tally *table, sh_ref *share)
 {
     size_t first = access_slot(txn);
@@ -63,7 +63,7 @@ static sh_status add_to_share(sh_txn *txn, sh_ref ref, uint64_t change)
     return SH_OK;
 }
 
-static sh_status add_share_to(sh_txn *txn, sh_ref ref, uint64_t *sum)
+static sh_status add_share_to_sum(sh_txn *txn, sh_ref ref, uint64_t *sum)
 {
     const struct share *share = object_open(txn, &share_type, ref, TO_READ);
     if (!share)
@@ -82,14 +82,14 @@ static sh_status add_now(sh_txn *txn, sh_ref tally, uint64_t change)
     return add_to_share(txn, share, change);
 }
 
-static sh_status apply_note(sh_txn *txn, sh_ref tally, sh_ref note)
+static sh_status apply_deferred_change(sh_txn *txn, sh_ref tally, sh_ref note)
 {
     uint64_t change = 0;
-    TRY(add_share_to(txn, note, &change));
+    TRY(add_share_to_sum(txn, note, &change));
     return change == 0 ? SH_OK : add_now(txn, tally, change);
 }
 
-/* The note of a deferred change is a share that belongs to no tally. */
+/* Until the commit, the change is kept in a new share that belongs to no tally. */
 sh_status tally_add(sh_txn *txn, sh_ref tally, int change)
 {
     struct deferred *deferred;
@@ -98,7 +98,7 @@ sh_status tally_add(sh_txn *txn, sh_ref tally, int change)
         return add_now(txn, tally, (uint64_t)change);
     if (ref_is_null(deferred->note) && !access_new(txn, &share_type, 1, &deferred->note))
         return object_failure(txn);
-    deferred->apply = apply_note;
+    deferred->apply = apply_deferred_change;
     return add_to_share(txn, deferred->note, (uint64_t)change);
 }
 
@@ -114,11 +114,11 @@ sh_status tally_sum(sh_txn *txn, sh_ref tally, size_t *count)
         return object_failure(txn);
     uint64_t sum = 0;
     for (size_t i = 0; i < TALLY_SHARES; i++)
-        TRY(add_share_to(txn, table->shares[i], &sum));
+        TRY(add_share_to_sum(txn, table->shares[i], &sum));
     sh_ref note;
     TRY(deferred_find(txn, &tally_type, tally, &note));
     if (!ref_is_null(note))
-        TRY(add_share_to(txn, note, &sum));
+        TRY(add_share_to_sum(txn, note, &sum));
     if (sum > INT64_MAX)
         return DAMAGED("a map's count is negative");
     *count = sum;

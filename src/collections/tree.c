@@ -4,8 +4,9 @@
 #include "collections/tally.h"
 
 enum {
-    SPARSE_SLOTS = NODE_FULL_SLOTS / 4,    /* a node that uses no more looks for a merge */
-    MERGED_SLOTS = NODE_FULL_SLOTS * 3 / 4 /* and leaves room, so that no split follows at once */
+    SPARSE_SLOTS = NODE_FULL_SLOTS / 4, /* a node this empty tries to merge */
+    /* a merged node is no fuller, so it does not split at once */
+    MERGED_SLOTS = NODE_FULL_SLOTS * 3 / 4
 };
 
 static const sh_field map_fields[] = {
@@ -53,9 +54,10 @@ static inline sh_status visit_step(struct path *path, size_t level, enum visit_m
     return node_visit(path->txn, child, NODE_FULL_SLOTS, mode, node);
 }
 
-/* Goes down by the path's key, and visits the node at a level in mode. The map itself stands for
- * the level above its root. Steps below the level are left as they are. */
-static ALWAYS_INLINE sh_status go_down(struct path *path, size_t target, enum visit_mode mode)
+/* Follows the path's key down to the level target, passing the nodes above it and visiting that one
+ * in mode. The map's own object counts as the level above the root. Lower steps are unchanged. */
+static ALWAYS_INLINE sh_status descend_to_level(struct path *path, size_t target,
+                                                enum visit_mode mode)
 {
     if (UNLIKELY(path->map.height < target))
         return DAMAGED("a map has an impossible height");
@@ -77,7 +79,7 @@ static ALWAYS_INLINE sh_status go_down(struct path *path, size_t target, enum vi
     return SH_OK;
 }
 
-struct finding {
+struct search {
     struct path *path;
     size_t level;
     enum visit_mode mode;
@@ -85,9 +87,9 @@ struct finding {
 
 static sh_status try_to_find(void *context)
 {
-    const struct finding *finding = context;
-    TRY(begin_at_map(finding->path));
-    return go_down(finding->path, finding->level, finding->mode);
+    const struct search *search = context;
+    TRY(begin_at_map(search->path));
+    return descend_to_level(search->path, search->level, search->mode);
 }
 
 static sh_status make_writable(struct node *node)
@@ -100,16 +102,16 @@ sh_status tree_find(struct path *path, struct key key, enum intent intent)
     path->key = key;
     path->found = false;
     TRY(descend(path->txn, try_to_find,
-                &(struct finding){path, 0, intent == TO_WRITE ? VISIT_WRITE : VISIT_READ}));
+                &(struct search){path, 0, intent == TO_WRITE ? VISIT_WRITE : VISIT_READ}));
     return intent == TO_WRITE && path->map.height > 0 ? make_writable(&path->steps[0].node) : SH_OK;
 }
 
-/* Finds the parent of the write-locked node below level, and makes it writable. Others may have
- * changed the branches, and the height, since the path was found. If the node is the root, the
- * height is now equal to level. */
+/* Finds and write-locks the node at level, whose child on the path is write-locked already. That
+ * takes a new descent, since other transactions may have changed the branches and the height. If
+ * the child is now the root, the map is locked instead, and its height equals level. */
 static sh_status lock_parent(struct path *path, size_t level)
 {
-    TRY(descend(path->txn, try_to_find, &(struct finding){path, level, VISIT_RESTRUCTURE}));
+    TRY(descend(path->txn, try_to_find, &(struct search){path, level, VISIT_RESTRUCTURE}));
     return level < path->map.height ? make_writable(&path->steps[level].node) : SH_OK;
 }
 
@@ -127,7 +129,7 @@ static void prefetch_next_leaf(const struct step *parent, enum direction directi
 }
 
 /* Moves the path from the gap before its position to the nearest entry. */
-static sh_status go_to_nearest(struct path *path, enum direction direction)
+static sh_status move_to_nearest(struct path *path, enum direction direction)
 {
     size_t level = 0;
     while (level < path->map.height && at_edge(&path->steps[level], direction))
@@ -150,7 +152,7 @@ static sh_status go_to_nearest(struct path *path, enum direction direction)
     return SH_OK;
 }
 
-struct seeking {
+struct seek {
     struct path *path;
     enum direction direction;
     bool skips_key;
@@ -158,19 +160,19 @@ struct seeking {
 
 static sh_status try_to_seek(void *context)
 {
-    const struct seeking *seeking = context;
-    struct path *path = seeking->path;
+    const struct seek *seek = context;
+    struct path *path = seek->path;
     path->found = false;
-    TRY(try_to_find(&(struct finding){path, 0, VISIT_READ}));
-    if (path->found && seeking->skips_key == (seeking->direction == FORWARD))
+    TRY(try_to_find(&(struct search){path, 0, VISIT_READ}));
+    if (path->found && seek->skips_key == (seek->direction == FORWARD))
         path->steps[0].position++;
-    return go_to_nearest(path, seeking->direction);
+    return move_to_nearest(path, seek->direction);
 }
 
 sh_status tree_seek(struct path *path, struct key key, enum direction direction, bool skips_key)
 {
     path->key = key;
-    return descend(path->txn, try_to_seek, &(struct seeking){path, direction, skips_key});
+    return descend(path->txn, try_to_seek, &(struct seek){path, direction, skips_key});
 }
 
 static sh_status try_to_lock_count(void *context)
@@ -178,7 +180,7 @@ static sh_status try_to_lock_count(void *context)
     struct path *path = context;
     TRY(begin_at_map(path));
     return path->map.height > 1 ? tally_visit(path->txn, path->map.tally)
-                                : go_down(path, 0, VISIT_READ);
+                                : descend_to_level(path, 0, VISIT_READ);
 }
 
 sh_status tree_count(struct path *path, size_t *count)
@@ -192,7 +194,8 @@ sh_status tree_count(struct path *path, size_t *count)
 
 /* ---- The root ---- */
 
-/* root is NULL for a height of 0. The old root is write-locked, so the path's map is current. */
+/* root is NULL for a height of 0. The caller has write-locked the old root, or the map if it was
+ * empty, so no other transaction has changed the map since the path read it. */
 static sh_status set_root(struct path *path, const struct node *root, size_t height)
 {
     TRY(descent_lock_collection(path->txn, &sh_map_type, path->map_ref));
@@ -233,7 +236,7 @@ static sh_status raise_root(struct path *path, const struct entry *separator)
     return set_root(path, &root, path->map.height + 1);
 }
 
-/* Fits a sole leaf, which is write-locked, to what it holds. */
+/* Shrinks a write-locked sole leaf that is mostly empty, or removes it if it is empty. */
 static sh_status fit_root(struct path *path)
 {
     const struct node *leaf = &path->steps[0].node;
@@ -243,9 +246,9 @@ static sh_status fit_root(struct path *path)
     return ample_slots < leaf->slots ? resize_root(path, ample_slots) : SH_OK;
 }
 
-/* Drops branches with one child from the top. The root is write-locked. A leaf that becomes the
- * root is not waited for: it may be too large for a while, and whoever has emptied it will remove
- * it. */
+/* Removes branches that have only one child from the top of the tree. The root is write-locked. If
+ * a leaf becomes the root and another transaction has locked it, this does not wait to shrink it.
+ * It may stay too large for a while, and a transaction that empties it will remove it. */
 static sh_status lower_root(struct path *path)
 {
     size_t height = path->map.height;
@@ -277,7 +280,8 @@ static void set_separator(struct separator *separator, const struct entry *entry
     }
 }
 
-/* The shortest key that parts two leaves. If even that is long, the whole key's object serves. */
+/* Finds the shortest key that separates two leaves. If even that is too long to store in a node,
+ * the separator shares the key object of the right leaf's first entry. */
 static sh_status separate_leaves(const struct node *left, const struct node *right,
                                  struct separator *separator)
 {
@@ -359,7 +363,8 @@ struct pair {
     struct node left, right;
 };
 
-/* Write-locks both and their parent, or is SH_BUSY if that would wait or they do not fit in one. */
+/* Write-locks both nodes and their parent. SH_BUSY if that would wait, or if they are too full to
+ * merge. */
 static sh_status try_to_lock_pair(struct path *path, struct pair *pair)
 {
     struct node *parent = &path->steps[pair->level + 1].node;
@@ -378,7 +383,7 @@ static sh_status try_to_lock_pair(struct path *path, struct pair *pair)
 /* A descent that pairs the path's node at a level with a neighbour, or is SH_BUSY. */
 static sh_status try_to_find_pair(struct path *path, struct pair *pair)
 {
-    TRY(try_to_find(&(struct finding){path, pair->level + 1, VISIT_PASS}));
+    TRY(try_to_find(&(struct search){path, pair->level + 1, VISIT_PASS}));
     if (pair->level + 1 == path->map.height)
         return SH_BUSY;
     const struct step *parent = &path->steps[pair->level + 1];
@@ -395,7 +400,7 @@ static sh_status try_to_find_pair(struct path *path, struct pair *pair)
     return SH_BUSY;
 }
 
-/* Moves all that is in the right one into the left. */
+/* Moves the entries of the right node into the left, and unlinks the right. */
 static sh_status merge(struct path *path, struct pair *pair)
 {
     struct node *parent = &path->steps[pair->level + 1].node;
@@ -410,7 +415,8 @@ static sh_status merge(struct path *path, struct pair *pair)
     return remove_child(parent, pair->index + 1);
 }
 
-/* A merge only saves space, so it waits for nobody. A later removal may find the way clear. */
+/* A merge only saves space, so it is skipped if it would wait for a lock. A later removal tries
+ * again. */
 static sh_status merge_if_sparse(struct path *path, size_t level, bool *merged)
 {
     struct pair pair = {.level = level};
@@ -425,8 +431,8 @@ static sh_status merge_if_sparse(struct path *path, size_t level, bool *merged)
     return status == SH_BUSY ? SH_OK : status;
 }
 
-/* Unlinks an empty leaf, with the branches that led only to it. Gives the level that lost it, or 0
- * if the leaf has become the root meanwhile. */
+/* Unlinks an empty leaf, with the branches that led only to it. *level is that of the branch that
+ * lost a child, or 0 if the leaf has meanwhile become the root. */
 static sh_status unlink_leaf(struct path *path, size_t *level)
 {
     for (*level = 1;; ++*level) {

@@ -1,11 +1,14 @@
-/* A map's B+-tree: finds the path to a key, and keeps the shape as entries come and go.
+/* A map's B+-tree: finds the path to a key, and splits and merges nodes as entries come and go.
  *
- * LEVEL     Every leaf is height - 1 branches below the root, and none is empty.
- * TALLY     A map with branches has a tally of its entries. Any other is counted by its leaf.
- * ISOLATED  A transaction passes the map and its branches, as txn/descent.h says, and locks a
- *           leaf, or the map if that is empty. No key can enter or leave a node, nor can its range
- *           of keys shrink, without a write lock on the node. So an absent key stays so, and a key
- *           still leads to the node that was locked for it, whatever others do to the branches.
+ * Levels count up from the leaves, which are at level 0. A branch is any node that is not a leaf.
+ *
+ * TREE_BALANCED  Every leaf is height - 1 branches below the root, and none is empty.
+ * TREE_COUNT     A map with branches keeps its count in a tally. Any other is counted by its leaf.
+ * LEAF_LOCKING   A transaction reads the map and its branches without keeping locks, as
+ *                txn/descent.h describes. It locks only a leaf, or the map if that is empty. A key
+ *                enters or leaves a node, and the node's range of keys shrinks, only under a write
+ *                lock on that node. So there are no phantoms, and a key still leads to the node
+ *                that was locked for it, whatever others do to the branches.
  */
 #ifndef COLLECTIONS_TREE_H
 #define COLLECTIONS_TREE_H
@@ -26,7 +29,8 @@ struct step {
     size_t position; /* in a branch, the index of the child that was taken */
 };
 
-/* Once a descent has ended, only the steps that it locked are good, until they are changed. */
+/* The nodes from the root to a key. Once a descent has ended, only the steps whose nodes it locked
+ * are valid, and only until those nodes are changed. */
 struct path {
     sh_txn *txn;
     sh_ref map_ref;
@@ -38,7 +42,7 @@ struct path {
 
 enum direction { BACKWARD, FORWARD };
 
-/* Names the map, and takes no step yet. */
+/* Starts an empty path in a map. It reads nothing yet. */
 sh_status tree_open(sh_txn *txn, sh_ref map, struct path *path);
 
 /* Leads the path to the position that key has or would have. intent is for the leaf. */

@@ -1,14 +1,16 @@
 /* The vector: a radix tree of chunks of references. docs/collections-format.md gives the layout.
  *
- * SIZES  The root chunk doubles up to FANOUT slots. Every other chunk has that many.
- * CLEAN  An element's slot at or past count is null.
- * SLACK  A chunk is let go only when the end is half a chunk short of it, so that pushing and
- *        popping at a boundary does not allocate each time.
- * LOCKS  The count, and every chunk above the elements' own, change only under a write lock on the
- *        vector. An element is changed, popped or moved only under one on its chunk. So a call for
- *        one index passes the rest, as txn/descent.h says, and locks only that chunk.
+ * A leaf chunk, at level 0, holds elements, and any other holds chunks. Slots are changed with
+ * access_store, which logs one slot and makes no private copy of the chunk.
  *
- * Slots are changed with access_store, which costs one slot and not the whole chunk.
+ * CHUNK_SIZES    The root chunk doubles up to FANOUT slots. Every other chunk has that many.
+ * NULL_PAST_END  An element's slot at or past count is null.
+ * CHUNK_SLACK    A chunk is dropped only when the end is half a chunk short of it, so that pushing
+ *                and popping at a boundary does not allocate each time.
+ * CHUNK_LOCKING  The count and the chunks above the leaves change only under a write lock on the
+ *                vector. An element is changed, popped or moved only under a write lock on its leaf
+ *                chunk. So a call for one index is a descent (see txn/descent.h) that locks only
+ *                that chunk.
  */
 #include "collections/vector.h"
 
@@ -42,7 +44,7 @@ static const uint64_t capacity_at[MAX_HEIGHT + 1] = {
 
 /* ---- Chunks ---- */
 
-/* The slot that leads to an element, in a chunk this many levels above the elements' own. */
+/* The slot that leads to an element, in a chunk at this level. */
 static inline size_t slot_at(size_t index, size_t level)
 {
     for (; level > 0; level--)
@@ -60,6 +62,7 @@ static inline sh_status chunk_get(sh_txn *txn, sh_ref chunk, size_t slot, sh_ref
     return SH_OK;
 }
 
+/* A store of no slots takes the write lock and changes nothing. */
 static sh_status chunk_lock_to_write(sh_txn *txn, sh_ref chunk)
 {
     sh_ref nothing = SH_NULL;
@@ -131,7 +134,7 @@ static sh_status grow_root(sh_txn *txn, struct vector *vector)
 }
 
 /* The chunk for one more element, made along with any that are missing above it. */
-static sh_status reach_end(sh_txn *txn, const struct vector *vector, sh_ref *chunk)
+static sh_status chunk_for_push(sh_txn *txn, const struct vector *vector, sh_ref *chunk)
 {
     *chunk = vector->root;
     for (size_t height = vector->height; height > 1; height--) {
@@ -159,8 +162,8 @@ static sh_status shrink_root(sh_txn *txn, struct vector *vector)
     return resize_root(txn, vector, slots / 2);
 }
 
-/* Lets go of the tallest subtree that starts at index, which is past the end. */
-static sh_status release_from(sh_txn *txn, struct vector *vector, size_t index)
+/* Drops the tallest subtree that starts at index, which is past the end. */
+static sh_status drop_subtree_at(sh_txn *txn, struct vector *vector, size_t index)
 {
     if (index == capacity_at[vector->height])
         return SH_OK;
@@ -205,7 +208,7 @@ static inline sh_status check_index(size_t index, size_t count)
     return FAIL(SH_INVALID, "index %zu is out of range for a vector of %zu elements", index, count);
 }
 
-struct finding {
+struct search {
     sh_txn *txn;
     sh_ref vector;
     size_t index;
@@ -213,30 +216,32 @@ struct finding {
     sh_ref chunk;
 };
 
-/* Locks the chunk of an element. If there is no such element, the program learns the count. */
+/* Locks the leaf chunk of an element. An index that is out of range tells the program something
+ * about the count, so then the vector itself is read-locked. */
 static sh_status try_to_find(void *context)
 {
-    struct finding *finding = context;
-    sh_txn *txn = finding->txn;
+    struct search *search = context;
+    sh_txn *txn = search->txn;
     struct vector *vector;
-    TRY(descent_begin(txn, &sh_vector_type, finding->vector));
-    TRY(vector_open(txn, finding->vector, TO_READ, &vector));
-    if (UNLIKELY(finding->index >= vector->count))
-        TRY(descent_visit(txn, &sh_vector_type, finding->vector, VISIT_READ));
-    TRY(check_index(finding->index, vector->count));
-    TRY(find_chunk(txn, vector, finding->index, 0, &finding->chunk));
-    return descent_visit(txn, &chunk_type, finding->chunk, finding->mode);
+    TRY(descent_begin(txn, &sh_vector_type, search->vector));
+    TRY(vector_open(txn, search->vector, TO_READ, &vector));
+    if (UNLIKELY(search->index >= vector->count))
+        TRY(descent_visit(txn, &sh_vector_type, search->vector, VISIT_READ));
+    TRY(check_index(search->index, vector->count));
+    TRY(find_chunk(txn, vector, search->index, 0, &search->chunk));
+    return descent_visit(txn, &chunk_type, search->chunk, search->mode);
 }
 
 static sh_status get_by_descent(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value)
 {
-    struct finding finding = {txn, ref, index, VISIT_READ, SH_NULL};
-    TRY(descend(txn, try_to_find, &finding));
-    return chunk_get(txn, finding.chunk, slot_at(index, 0), value);
+    struct search search = {txn, ref, index, VISIT_READ, SH_NULL};
+    TRY(descend(txn, try_to_find, &search));
+    return chunk_get(txn, search.chunk, slot_at(index, 0), value);
 }
 
-/* A descent costs several times as much as a read from a bookmark. So whoever reads many elements
- * takes a read lock on the vector after all. */
+/* Lock escalation. The bookmark is a transaction's cached copy of the top of one vector, and a read
+ * through it is several times cheaper than a descent. It needs a read lock on the whole vector, so
+ * a transaction takes that once it has read many elements. */
 static bool should_escalate(sh_txn *txn, struct bookmark *mark)
 {
     if (mark->reader != access_serial(txn))
@@ -245,7 +250,7 @@ static bool should_escalate(sh_txn *txn, struct bookmark *mark)
     return ++mark->reads_without > READS_BEFORE_ESCALATION;
 }
 
-/* The top of a vector can be remembered only by a transaction that has locked it. */
+/* Read-locks the vector, so that its top cannot change, and caches that in the bookmark. */
 static sh_status set_bookmark(sh_txn *txn, sh_ref ref, size_t index, struct bookmark *mark)
 {
     struct vector *vector;
@@ -306,11 +311,11 @@ static sh_status vector_get(sh_txn *txn, sh_ref ref, size_t index, sh_ref *value
 
 static sh_status vector_set(sh_txn *txn, sh_ref ref, size_t index, sh_ref value)
 {
-    struct finding finding = {txn, ref, index, VISIT_WRITE, SH_NULL};
+    struct search search = {txn, ref, index, VISIT_WRITE, SH_NULL};
     TRY(access_check_writable(txn));
     TRY(access_check_ref(txn, &value));
-    TRY(descend(txn, try_to_find, &finding));
-    return chunk_set(txn, finding.chunk, slot_at(index, 0), value);
+    TRY(descend(txn, try_to_find, &search));
+    return chunk_set(txn, search.chunk, slot_at(index, 0), value);
 }
 
 static sh_status vector_push(sh_txn *txn, sh_ref ref, sh_ref value)
@@ -321,7 +326,7 @@ static sh_status vector_push(sh_txn *txn, sh_ref ref, sh_ref value)
     TRY(access_check_ref(txn, &value));
     TRY(vector_open(txn, ref, TO_WRITE, &vector));
     TRY(grow_root(txn, vector));
-    TRY(reach_end(txn, vector, &chunk));
+    TRY(chunk_for_push(txn, vector, &chunk));
     return chunk_set(txn, chunk, slot_at(vector->count++, 0), value);
 }
 
@@ -342,35 +347,35 @@ static sh_status vector_pop(sh_txn *txn, sh_ref ref, sh_ref *value)
     TRY(chunk_set(txn, chunk, slot_at(index, 0), SH_NULL));
     if (vector->height <= 1)
         return shrink_root(txn, vector);
-    return index % FANOUT == FANOUT / 2 ? release_from(txn, vector, index + FANOUT / 2) : SH_OK;
+    return index % FANOUT == FANOUT / 2 ? drop_subtree_at(txn, vector, index + FANOUT / 2) : SH_OK;
 }
 
 sh_status sh_vector_new(sh_txn *txn, sh_ref *vector)
 {
-    return conclude_ref(txn, vector_new(txn, vector), vector);
+    return end_call_with_ref(txn, vector_new(txn, vector), vector);
 }
 
 sh_status sh_vector_count(sh_txn *txn, sh_ref vector, size_t *count)
 {
-    return conclude_count(txn, vector_count(txn, vector, count), count);
+    return end_call_with_count(txn, vector_count(txn, vector, count), count);
 }
 
 sh_status sh_vector_get(sh_txn *txn, sh_ref vector, size_t index, sh_ref *value)
 {
-    return conclude_ref(txn, vector_get(txn, vector, index, value), value);
+    return end_call_with_ref(txn, vector_get(txn, vector, index, value), value);
 }
 
 sh_status sh_vector_set(sh_txn *txn, sh_ref vector, size_t index, sh_ref value)
 {
-    return conclude(txn, vector_set(txn, vector, index, value));
+    return end_call(txn, vector_set(txn, vector, index, value));
 }
 
 sh_status sh_vector_push(sh_txn *txn, sh_ref vector, sh_ref value)
 {
-    return conclude(txn, vector_push(txn, vector, value));
+    return end_call(txn, vector_push(txn, vector, value));
 }
 
 sh_status sh_vector_pop(sh_txn *txn, sh_ref vector, sh_ref *value)
 {
-    return conclude_ref(txn, vector_pop(txn, vector, value), value);
+    return end_call_with_ref(txn, vector_pop(txn, vector, value), value);
 }

@@ -313,7 +313,7 @@ static void a_commit_that_finds_every_share_in_doubt_says_so(void)
 
 /* ---- Racing threads ----
  *
- * The keys fall into ranges, and a root notes how many each range has. The map grows
+ * The keys fall into ranges, and a root records how many each range has. The map grows
  * and empties by turns, so every kind of split and merge happens beside other transactions.
  */
 
@@ -363,7 +363,7 @@ static void change_range(const struct fixture *f, struct racer *racer, uint64_t 
     sh_root_set(f->txn, SH_STABLE, name, box(f->txn, noted_size(f->txn, range) + change));
 }
 
-/* Whatever is seen first must still hold when the notes are read. */
+/* Whatever is seen first must still hold when those counts are read. */
 static void check_sizes(const struct fixture *f, struct racer *racer, uint64_t range)
 {
     bool counts_all = prng_below(&racer->prng, 4) == 0;

@@ -54,7 +54,7 @@ struct shape {
     size_t height, root_slots, leaves, entries, used_slots;
 };
 
-/* PREFIX and CLEAN of node.h. */
+/* NODE_PREFIX and FREE_SLOT_ZERO of node.h. */
 static void check_node(const struct node *node)
 {
     static const unsigned char zeros[SLOT_KEY_BYTES];
