@@ -25,14 +25,15 @@ struct heap_flag {
     int word_count;
 };
 
-/* Counts what does not fit too, so that one check at the end is enough. */
+/* Builds the option string. length also counts the bytes that did not fit, so one check at the end
+ * is enough. */
 struct writer {
     char *to;
     size_t size_bytes;
     size_t length;
 };
 
-static void put(struct writer *writer, char letter)
+static void put_char(struct writer *writer, char letter)
 {
     if (writer->length < writer->size_bytes)
         writer->to[writer->length] = letter;
@@ -43,20 +44,20 @@ static void put_escaped(struct writer *writer, const char *text)
 {
     for (; *text != '\0'; text++) {
         if (*text == ',')
-            put(writer, '\\');
-        put(writer, *text);
-        /* A last backslash would escape the next item's comma. The space is trimmed again. */
+            put_char(writer, '\\');
+        put_char(writer, *text);
+        /* A final backslash would escape the next comma, so add a space, which the parser trims. */
         if (text[0] == '\\' && text[1] == '\0')
-            put(writer, ' ');
+            put_char(writer, ' ');
     }
 }
 
 static void put_item(struct writer *writer, struct heap_flag flag)
 {
     if (writer->length > 0)
-        put(writer, ',');
+        put_char(writer, ',');
     put_escaped(writer, flag.name);
-    put(writer, '=');
+    put_char(writer, '=');
     put_escaped(writer, flag.value);
 }
 
@@ -112,14 +113,14 @@ static sh_status write_options(struct writer *writer, const struct command_line 
         put_item(writer, flag);
         i += flag.word_count - 1;
     }
-    put(writer, '\0');
+    put_char(writer, '\0');
     if (writer->length > writer->size_bytes)
         return FAIL(SH_INVALID, "the heap options take %zu bytes, and there is room for %zu",
                     writer->length, writer->size_bytes);
     return SH_OK;
 }
 
-static sh_status take(int *argc, char **argv, char *options, size_t size_bytes, bool loose)
+static sh_status take_flags(int *argc, char **argv, char *options, size_t size_bytes, bool loose)
 {
     if (!argc || !argv || !options || size_bytes == 0)
         return FAIL(SH_INVALID, "sh_options_take needs argc, argv and room for the options");
@@ -147,12 +148,12 @@ static sh_status take(int *argc, char **argv, char *options, size_t size_bytes, 
 
 sh_status sh_options_take(int *argc, char **argv, char *options, size_t size_bytes)
 {
-    return take(argc, argv, options, size_bytes, false);
+    return take_flags(argc, argv, options, size_bytes, false);
 }
 
 sh_status sh_options_take_any(int *argc, char **argv, char *options, size_t size_bytes)
 {
-    return take(argc, argv, options, size_bytes, true);
+    return take_flags(argc, argv, options, size_bytes, true);
 }
 
 void sh_options_help(FILE *to)

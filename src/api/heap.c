@@ -1,4 +1,4 @@
-/* The calls on a whole heap, and on no heap. */
+/* The public calls that act on a whole heap, and those that need no heap. */
 #include "api/engine.h"
 #include "log/background.h"
 #include "txn/handles.h"

@@ -1,11 +1,12 @@
 /* The life of a heap's handle, from sh_open to sh_close and after.
  *
- * One word says whether the heap is open, and counts its transactions and the calls that are under
- * way. So sh_close decides in one atomic step, and a call that races with it either comes first,
- * and is waited for, or finds the heap closed.
+ * One atomic word, users, says whether the heap is open, and counts its transactions and the calls
+ * that are running. So sh_close decides in one step, and a call that races with it either comes
+ * first and is waited for, or finds the heap closed.
  *
- * ZERO  The handle is in quarantine once it is freed, where it reads as zero, and zero is closed.
- *       Nothing is stored to a closed handle: the counts grow only by compare-and-swap.
+ * ZERO_IS_CLOSED  A freed handle stays mapped and reads as zero (see os/quarantine.h), and a users
+ *                 word of zero means closed. Nothing is stored to a freed handle, because the
+ *                 counts grow only by a compare-and-swap that expects IS_OPEN.
  */
 #include "api/engine.h"
 #include "log/background.h"
@@ -104,8 +105,8 @@ sh_status engine_enter_call(sh_heap *heap, sh_heap **called)
     return SH_OK;
 }
 
-/* Once sh_close is waiting, the count falls under the mutex, so that the heap outlasts the signal.
- */
+/* Once sh_close is waiting, the count is lowered under the mutex. Otherwise sh_close could see zero
+ * and free the heap before this thread had signalled. */
 void engine_leave_call(sh_heap *const *called)
 {
     if (!*called)
@@ -122,7 +123,7 @@ void engine_leave_call(sh_heap *const *called)
 
 static sh_status mark_closed(sh_heap *heap)
 {
-    IN_CALL(heap); /* or another sh_close could free the path before it is printed */
+    IN_CALL(heap); /* so that another sh_close cannot free the path while it is printed */
     uint64_t users = heap->lifetime.users;
     do {
         uint64_t txns = (users & ~IS_OPEN) / ONE_TXN;
@@ -148,6 +149,7 @@ sh_status sh_close(sh_heap *heap)
     DEFER_CANCEL;
     TRY(mark_closed(heap));
     wait_for_calls(&heap->lifetime);
-    maintenance_flush(heap); /* engine_close stops watching for another thread's exit */
+    /* Flush now: engine_close unregisters the flush at exit, and another thread may then exit. */
+    maintenance_flush(heap);
     return engine_close(heap);
 }

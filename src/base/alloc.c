@@ -14,7 +14,7 @@ static bool may_allocate(size_t size_bytes)
     return size_bytes <= PTRDIFF_MAX && !(alloc_should_fail && alloc_should_fail());
 }
 
-static void *described(void *memory, size_t size_bytes)
+static void *describe_if_null(void *memory, size_t size_bytes)
 {
     if (!memory)
         status_describe("out of memory: cannot allocate %zu bytes; check ulimit -v", size_bytes);
@@ -23,13 +23,14 @@ static void *described(void *memory, size_t size_bytes)
 
 void *alloc_zeroed(size_t size_bytes)
 {
-    return described(may_allocate(size_bytes) ? calloc(1, max_u64(size_bytes, 1)) : NULL,
-                     size_bytes);
+    return describe_if_null(may_allocate(size_bytes) ? calloc(1, max_u64(size_bytes, 1)) : NULL,
+                            size_bytes);
 }
 
 void *alloc_bytes(size_t size_bytes)
 {
-    return described(may_allocate(size_bytes) ? malloc(max_u64(size_bytes, 1)) : NULL, size_bytes);
+    return describe_if_null(may_allocate(size_bytes) ? malloc(max_u64(size_bytes, 1)) : NULL,
+                            size_bytes);
 }
 
 void alloc_free(void *memory)
@@ -49,7 +50,7 @@ sh_status array_grow(void *items, size_t *capacity, size_t needed, size_t item_b
     void *array;
     memcpy(&array, items, sizeof array);
     array = may_allocate(size_bytes) ? realloc(array, size_bytes) : NULL;
-    if (!described(array, size_bytes))
+    if (!describe_if_null(array, size_bytes))
         return SH_NO_MEMORY;
     memcpy(items, &array, sizeof array);
     *capacity = count;

@@ -1,4 +1,4 @@
-/* The seam to malloc, so that tests can fail any allocation. */
+/* The library allocates only through these calls, so that tests can fail any allocation. */
 #ifndef BASE_ALLOC_H
 #define BASE_ALLOC_H
 

@@ -51,14 +51,14 @@ static inline void store_u64(void *to, uint64_t value)
     memcpy(to, &value, sizeof value);
 }
 
-/* Spreads a key over the high bits of the result. */
+/* Fibonacci hashing: spreads a key over the high bits of the result. */
 static inline uint64_t scatter(uint64_t key)
 {
     return key * UINT64_C(0x9e3779b97f4a7c15);
 }
 
-/* A hint for bytes that are not wanted at once. They go to the second cache, which can wait for
- * more lines at a time than the first. */
+/* Prefetches bytes that are not needed at once. They go to the L2 cache, which can have more
+ * fetches in flight than L1. */
 static inline void prefetch_range(const uint8_t *start, size_t size_bytes)
 {
     for (size_t at = 0; at + 1 < size_bytes; at += CACHE_LINE_BYTES)

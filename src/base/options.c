@@ -33,7 +33,7 @@ bool is_switch_value(const char *value)
     return switch_position(value) >= 0;
 }
 
-/* Not 0, which is a time of its own and a likely name for a directory. */
+/* "0" is not among these, since it is a valid time and a likely name for a directory. */
 bool means_none(const char *value)
 {
     return choice_of(value, "off|none|never|no|false") >= 0;
@@ -248,7 +248,8 @@ sh_status options_set(struct options *options, const char *name, const char *val
     return SH_OK;
 }
 
-/* Copies up to the next bare comma, and moves *text past it. Any other backslash is itself. */
+/* Copies up to the next unescaped comma, and moves *text past it. A backslash escapes only a
+ * comma. */
 static sh_status take_item(const char **text, char item[ITEM_BYTES])
 {
     const char *at = *text;

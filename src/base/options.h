@@ -28,7 +28,7 @@ struct options {
     uint64_t gc_trigger_bytes; /* 0: follow the live size; may be NO_LIMIT */
     bool gc_stress;            /* flip and step at every chance, unless gc is manual */
     nanos_t lock_timeout;      /* 0: do not wait; may be NO_LIMIT */
-    bool background; /* off: no threads; commits do the chores, so a run can be repeated exactly */
+    bool background; /* off: no threads; calls do the maintenance, so runs are repeatable */
     char archive[OPTION_PATH_BYTES]; /* empty: none */
 };
 
@@ -61,7 +61,7 @@ struct option_text {
 /* Lists the options, and gives NULL after the last. */
 const struct option_text *option_text_at(size_t index);
 
-/* The option whose name this is by text_choice, or NULL. */
+/* The option of this name, compared as by text_choice, or NULL. */
 const struct option_text *option_named(struct text name);
 
 /* A switch is an option that is on or off. */

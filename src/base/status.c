@@ -1,4 +1,4 @@
-/* Keeps each thread's last message, and the first failure of whatever stays failed. */
+/* Keeps each thread's last error message, and sticky failures. */
 #include "base/status.h"
 
 #include <errno.h>
@@ -66,7 +66,8 @@ sh_status sticky_keep(struct sticky *sticky, sh_status status)
         memcpy(sticky->message, message, sizeof message);
         atomic_store_explicit(&sticky->status, status, memory_order_release);
     }
-    /* Whoever loses the race must not go on to find the thing healthy. */
+    /* A thread that loses the race waits until the winner has stored its status. Otherwise its next
+     * sticky_check could succeed. */
     while (atomic_load_explicit(&sticky->status, memory_order_acquire) == SH_OK &&
            atomic_load(&sticky->claimed))
         continue;

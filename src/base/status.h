@@ -22,7 +22,7 @@ enum { MESSAGE_BYTES = 1024 };
  * become '?', so a user's name in a message stays text. Keeps errno, and allocates nothing. */
 void status_describe(const char *format, ...) __attribute__((format(printf, 1, 2), cold));
 const char *status_message(void);
-unsigned status_message_count(void); /* of those that this thread has set, the same text or not */
+unsigned status_message_count(void); /* how many messages this thread has set */
 
 /* Like strerror, but safe on any thread and inside a trap. */
 const char *errno_text(int error);
@@ -30,7 +30,8 @@ const char *errno_text(int error);
 /* return FAIL(SH_INVALID, "...", ...). A macro, so that analysers see which status comes back. */
 #define FAIL(status, ...) (status_describe(__VA_ARGS__), (sh_status)(status))
 
-/* The first failure of something that stays failed: a heap, or a transaction. Thread-safe. */
+/* A sticky failure: the first failure of a heap or a transaction, which every later call on it
+ * returns again. Thread-safe. */
 struct sticky {
     _Atomic sh_status status;
     atomic_bool claimed;

@@ -1,5 +1,6 @@
-/* A CRC is linear: a flip k bits before the end changes it by k steps of its shift register, and
- * within 512 MiB no two bits change it alike. */
+/* A CRC is linear, so flipping one bit changes it by a value that depends only on how far that bit
+ * is from the end. Each step of the shift register gives the value for the next bit back. Within
+ * 512 MiB, no two bits have the same value. */
 #include "base/syndrome.h"
 
 #define POLYNOMIAL UINT32_C(0xedb88320)

@@ -1,4 +1,4 @@
-/* Which flipped bit would explain a wrong CRC. */
+/* Finds the one flipped bit that would explain a wrong CRC. */
 #ifndef BASE_SYNDROME_H
 #define BASE_SYNDROME_H
 
@@ -6,9 +6,9 @@
 
 #include <stdbool.h>
 
-/* syndrome is the stored CRC xor the computed one. bit counts from the lowest bit of the first of
- * the last size_bytes that the CRC covers. Other damage passes for a flip by chance, at odds of
- * size_bytes to 2^29. */
+/* syndrome is the stored CRC xor the computed one. Only the last size_bytes that the CRC covers are
+ * searched, and *bit counts from the lowest bit of the first of those. Other damage looks like one
+ * flipped bit with a probability of size_bytes / 2^29. */
 bool syndrome_find_bit(crc_t syndrome, size_t size_bytes, uint64_t *bit);
 
 #endif

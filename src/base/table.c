@@ -1,7 +1,8 @@
-/* Open addressing with linear probing.
+/* A hash table with open addressing and linear probing. A key's home is the slot that it hashes to.
  *
- * ROOM   At most half of the slots are used, so every probe ends.
- * CHAIN  No free slot lies between a key's home and its slot. Removal shifts entries to keep it so.
+ * TABLE_HALF_FULL  At most half of the slots are used, so every probe ends.
+ * TABLE_NO_GAPS    No free slot lies between a key's home and its slot. A removal shifts entries
+ *                  back to keep it so, and needs no tombstones.
  */
 #include "base/table.h"
 
@@ -9,7 +10,8 @@
 
 enum { FIRST_SLOTS = 16, ALWAYS_KEPT_SLOTS = 256, KEPT_WHILE_USED_SLOTS = 16384 };
 
-/* The order differs with the capacity, or copying one table into another would cluster. */
+/* The hash depends on the capacity. Otherwise copying one table into a smaller one, slot by slot,
+ * would pile the keys up in one run. */
 static size_t home_of(const struct table *table, uint64_t key)
 {
     uint64_t mixed = scatter(key + table->capacity);

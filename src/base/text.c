@@ -1,4 +1,4 @@
-/* Trimming, matching and guessing at words. */
+/* Trims and matches words, and suggests the name that a misspelled one was meant to be. */
 #include "base/text.h"
 
 #include "base/bits.h"

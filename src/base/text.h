@@ -16,7 +16,7 @@ struct text {
 struct text text_of_string(const char *string);
 struct text text_trimmed(const char *start, size_t length);
 
-/* Its place among words such as "on|off", or -1. Case does not count, and _ stands for -. */
+/* The index of text among choices such as "on|off", or -1. Case is ignored, and _ stands for -. */
 int text_choice(struct text text, const char *choices);
 bool text_is(struct text text, const char *choices);
 

@@ -44,7 +44,7 @@ void descriptor_guard_begin(void)
     process_lock();
     if (guard_fork_count != process_fork_count) {
         guard_fork_count = process_fork_count;
-        guard_count = 0; /* those were other threads' */
+        guard_count = 0; /* the open guards belonged to threads of the parent */
     }
     guard_count++;
     plug_streams();

@@ -1,5 +1,5 @@
-/* Two hazards of real descriptors, whether of a file or of memory: getting the number of a closed
- * standard stream, and SIGXFSZ. */
+/* Guards against two hazards of real descriptors, whether of a file or of memory. A new one may get
+ * the number of a closed standard stream, and a write past ulimit -f raises SIGXFSZ. */
 #ifndef OS_DESCRIPTOR_H
 #define OS_DESCRIPTOR_H
 

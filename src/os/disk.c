@@ -2,7 +2,6 @@
 #include "os/disk.h"
 
 #include "os/descriptor.h"
-#include "os/disk_lock.h"
 #include "os/thread.h"
 
 #include <dirent.h>
@@ -17,8 +16,9 @@
 
 enum { STAT_BLOCK_BYTES = 512 };
 
-/* O_NONBLOCK is for a FIFO. It also makes the open fail if another process has a lease on the file,
- * as a file server may. Then we wait, which the kernel bounds by /proc/sys/fs/lease-break-time. */
+/* O_NONBLOCK keeps the open from hanging on a FIFO. It also makes the open fail if another process
+ * has a lease on the file, as a file server may. Then the open is repeated without it, and waits no
+ * longer than /proc/sys/fs/lease-break-time. */
 static int real_open(int dir_fd, const char *name, int flags)
 {
     DEFER_CANCEL;
@@ -63,40 +63,36 @@ static int real_sync_dir(int fd)
     return fsync(fd);
 }
 
-/* Waiting here as well would use up an error that the next sync has to report. */
+/* It only starts the writes. Waiting for them would consume an error that the next sync has to
+ * report. */
 static int real_start_sync(int fd, uint64_t offset, uint64_t size_bytes)
 {
     DEFER_CANCEL;
     return sync_file_range(fd, (off_t)offset, (off_t)size_bytes, SYNC_FILE_RANGE_WRITE);
 }
 
-static struct disk_stat disk_stat_of(const struct stat *facts)
+static int convert_stat(const struct stat *facts, struct disk_stat *result)
 {
-    return (struct disk_stat){
+    *result = (struct disk_stat){
         .size_bytes = (uint64_t)facts->st_size,
         .allocated_bytes = (uint64_t)facts->st_blocks * STAT_BLOCK_BYTES,
         .device = facts->st_dev,
         .inode = facts->st_ino,
         .permissions = {facts->st_uid, facts->st_gid, facts->st_mode & ~(mode_t)S_IFMT},
         .is_regular = S_ISREG(facts->st_mode)};
+    return 0;
 }
 
 static int real_stat(int fd, struct disk_stat *result)
 {
     struct stat facts;
-    if (fstat(fd, &facts) != 0)
-        return -1;
-    *result = disk_stat_of(&facts);
-    return 0;
+    return fstat(fd, &facts) == 0 ? convert_stat(&facts, result) : -1;
 }
 
 static int real_stat_name(int dir_fd, const char *name, struct disk_stat *result)
 {
     struct stat facts;
-    if (fstatat(dir_fd, name, &facts, 0) != 0)
-        return -1;
-    *result = disk_stat_of(&facts);
-    return 0;
+    return fstatat(dir_fd, name, &facts, 0) == 0 ? convert_stat(&facts, result) : -1;
 }
 
 /* A file that is past the size limit already may still shrink. */

@@ -55,10 +55,15 @@ struct disk {
 
 extern const struct disk real_disk;
 
+/* The lock and unlock of real_disk, which are in disk_lock.c. */
+int real_disk_lock(int dir_fd, pid_t *holder);
+void real_disk_unlock(int dir_fd);
+
 const struct disk *disk_current(void);
 
-/* Not copied; NULL brings back the real one. Files that are open go to the new disk from now on, so
- * swap only for a disk that knows their descriptors, as one that wraps real_disk does. */
+/* Replaces the disk, which is not copied. NULL restores the real one. Calls on files that are
+ * already open also go to the new disk, so it must know their descriptors, as one that wraps
+ * real_disk does. */
 void disk_install(const struct disk *disk);
 
 #endif

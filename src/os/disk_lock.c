@@ -1,9 +1,10 @@
-/* Locks a directory with flock, which needs no write access and ends with its holder.
+/* Locks a directory with flock, which needs no write access and is released when its holder dies.
  *
- * UNSHARED  An flock lives as long as any copy of its descriptor. So each has a descriptor of its
- *           own, opened and listed while no fork can happen, and a forked child closes them all.
+ * FLOCK_NOT_INHERITED  An flock lasts as long as any copy of its descriptor, so a forked child
+ *                      would keep it. Each lock therefore has its own descriptor, which is opened
+ *                      and listed while no fork can happen, and a forked child closes them all.
  */
-#include "os/disk_lock.h"
+#include "os/disk.h"
 
 #include "os/descriptor.h"
 #include "os/thread.h"
@@ -70,8 +71,8 @@ static pid_t find_holder(int dir_fd)
     return holder;
 }
 
-/* Gives 0 or an errno. */
-static int take(int dir_fd)
+/* Takes the lock and adds it to held. Gives 0 or an errno. */
+static int lock_and_list(int dir_fd)
 {
     if (fork_handler_error != 0)
         return fork_handler_error;
@@ -96,7 +97,7 @@ int real_disk_lock(int dir_fd, pid_t *holder)
 
     descriptor_guard_begin();
     process_lock();
-    int error = take(dir_fd);
+    int error = lock_and_list(dir_fd);
     process_unlock();
     if (error == EWOULDBLOCK)
         *holder = find_holder(dir_fd);

@@ -1,6 +1,9 @@
-/* The flush is an ELF destructor of the last priority, so it runs after the program's atexit
- * handlers, C++ destructors and destructor functions. Callers are counted by a thread-specific key,
- * whose destructor runs at pthread_exit in the main thread too. */
+/* Flushes the open heaps at exit, and stops the library's threads when the last caller ends.
+ *
+ * The flush is an ELF destructor that runs last, after the program's atexit handlers, C++
+ * destructors and destructor functions. Callers are counted by a thread-specific key, whose
+ * destructor also runs when the main thread calls pthread_exit.
+ */
 #include "os/exit.h"
 
 #include "os/thread.h"
@@ -52,6 +55,7 @@ static void set_up(void)
 
 static void restart_threads(void)
 {
+    assert_held(LATCH_EXIT);
     bool failed = false;
     for (struct exit_watcher *watcher = watchers; watcher; watcher = watcher->next)
         failed |= watcher->restart_threads(watcher->context) != SH_OK;
@@ -76,8 +80,9 @@ void exit_count_caller(void)
         count_new_caller();
 }
 
-/* Counting the main thread from the start means that a program which leaves all calls to
- * short-lived threads does not stop and start the library's threads with each of them. */
+/* Counts the thread that loads the library, which is usually the main one. Otherwise a program that
+ * makes all its calls from short-lived threads would stop and start the library's threads with each
+ * of them. */
 __attribute__((constructor)) static void count_loader(void)
 {
     exit_count_caller();
@@ -119,8 +124,9 @@ bool exit_forbids_delay(void)
     return exiting || lacks_threads;
 }
 
-/* exiting is set first, so a commit is either flushed here or sees that it must flush itself. The
- * process id tells a child that was made without the fork handlers, by _Fork or clone. */
+/* exiting is set first, so a commit is either flushed here or sees that it must flush itself.
+ * Comparing the process id detects a child that was made without the fork handlers, by _Fork or
+ * clone. */
 __attribute__((destructor(FIRST_PRIORITY))) static void flush_at_exit(void)
 {
     exiting = true;
@@ -131,7 +137,8 @@ __attribute__((destructor(FIRST_PRIORITY))) static void flush_at_exit(void)
             watcher->flush(watcher->context);
         mutex_unlock(&mutex);
     }
-    /* A plugin that links the static library may be about to be unmapped, with caller_ended. */
+    /* If a plugin that links the static library is being unloaded, caller_ended is about to be
+     * unmapped, and no thread may run it later. */
     if (set_up_error == 0)
         pthread_key_delete(caller_key);
 }

@@ -1,4 +1,4 @@
-/* Reads a signal's context on x86-64 and AArch64, and makes do without it elsewhere. */
+/* Reads a signal's context on x86-64 and AArch64. Other processors get a portable fallback. */
 #include "os/fault.h"
 
 #include "base/bits.h"
@@ -102,7 +102,8 @@ static enum cause cause_of(const ucontext_t *context)
 }
 #endif
 
-/* A read goes through once its page is open. A store comes back with every register the same. */
+/* Tells a store from a read where the context does not say. A read succeeds once its page is
+ * readable, but a store faults again and again with the same registers. */
 static bool keeps_repeating(const ucontext_t *context, const void *address)
 {
     static _Thread_local uint64_t last_state;
@@ -132,8 +133,9 @@ static bool should_switch(const ucontext_t *context)
     return left_bytes < min_u64(size_bytes, ROOMY_STACK_BYTES) && !was_there_already;
 }
 
-/* While we are away the kernel takes the alternate stack for free, and another signal would
- * overwrite our frame there. So all are blocked, even those that pthread_sigmask leaves out. */
+/* While this thread is off the alternate stack, the kernel takes that stack to be free, and another
+ * signal would overwrite our frame on it. So all signals are blocked, even those that
+ * pthread_sigmask refuses to block. */
 static void call_on_interrupted_stack(const ucontext_t *context, void (*run)(void *), void *arg)
 {
     uint64_t all = UINT64_MAX;

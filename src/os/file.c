@@ -65,7 +65,8 @@ static sh_status fail(const char *path, const char *name, const char *action)
                 name ? name : "", action, errno_text(errno), advice_for(errno));
 }
 
-/* For a call that looks a name up. Elsewhere ENOENT is no answer: the directory itself is gone. */
+/* For a call that looks a name up, where ENOENT means SH_NOT_FOUND. From any other call it means
+ * that the directory itself is gone, which is an error. */
 static sh_status fail_lookup(const char *path, const char *name, const char *action)
 {
     sh_status status = fail(path, name, action);
@@ -92,7 +93,8 @@ static sh_status sync_directory(int fd, const char *path, const char *action)
     return SH_IO;
 }
 
-/* Also for a directory that was there already: whoever made it may not have synced it. */
+/* Makes the name of a directory durable. An existing one needs this too, since the process that
+ * made it may have crashed before syncing it. */
 static sh_status sync_parent(const struct dir *dir)
 {
     int parent;
@@ -111,7 +113,8 @@ static sh_status stat_dir(const struct dir *dir, struct disk_stat *facts)
     return result == 0 ? SH_OK : fail(dir->path, NULL, "examine");
 }
 
-static sh_status give(int fd, struct permissions permissions, const char *path, const char *name)
+static sh_status set_permissions(int fd, struct permissions permissions, const char *path,
+                                 const char *name)
 {
     while (permissions_give(fd, permissions) != 0)
         if (errno != EINTR)
@@ -119,14 +122,15 @@ static sh_status give(int fd, struct permissions permissions, const char *path, 
     return SH_OK;
 }
 
-/* O_NOFOLLOW, so that a link that has taken the directory's place is not given away instead. */
-static sh_status give_to_directory(const char *path, struct permissions permissions)
+/* With O_NOFOLLOW, since a symbolic link may have replaced the new directory, and its target must
+ * not get these permissions. */
+static sh_status set_dir_permissions(const char *path, struct permissions permissions)
 {
     int fd;
     CALL_DISK(fd, open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
     if (fd < 0)
         return fail_lookup(path, NULL, "open the directory");
-    sh_status status = give(fd, permissions, path, NULL);
+    sh_status status = set_permissions(fd, permissions, path, NULL);
     disk_current()->close(fd);
     return status;
 }
@@ -140,7 +144,7 @@ static sh_status make_directory(const char *path, const struct dir *model)
     CALL_DISK(result, make_dir(path, model ? 0700 : 0777));
     if (result != 0)
         return errno == EEXIST ? SH_OK : fail_lookup(path, NULL, "create the directory");
-    return model ? give_to_directory(path, permissions_of_new_dir(facts.permissions)) : SH_OK;
+    return model ? set_dir_permissions(path, permissions_of_new_dir(facts.permissions)) : SH_OK;
 }
 
 static sh_status open_directory(const char *path, bool create, const struct dir *model, int *fd)
@@ -162,7 +166,7 @@ sh_status dir_open_like(struct dir *dir, const char *path, bool create, const st
 {
     *dir = (struct dir){0};
     TRY(process_check_forks());
-    TRY(sim_record_if_asked());
+    TRY(recorder_start_if_asked());
     size_t path_bytes = strlen(path) + 1;
     if (path_bytes == 1)
         return FAIL(SH_INVALID, "the directory's name is empty");
@@ -333,8 +337,8 @@ sh_status file_open(struct file *file, const struct dir *dir, const char *name, 
     return open_file(file, dir, name, flags[mode]);
 }
 
-/* Only what O_EXCL has made is given away. Otherwise a link in a user's directory would make root
- * hand that user whichever file it leads to. */
+/* The owner and mode are set only on a file that O_EXCL has just made. Otherwise a user could plant
+ * a link in their directory, and make root give them the file that it leads to. */
 sh_status file_create(struct file *file, const struct dir *dir, const char *name,
                       struct permissions permissions)
 {
@@ -344,7 +348,7 @@ sh_status file_create(struct file *file, const struct dir *dir, const char *name
         return status == SH_NOT_FOUND ? SH_IO : status; /* it was removed meanwhile */
     }
     TRY(status);
-    status = give(file->fd, permissions, dir->path, file->name);
+    status = set_permissions(file->fd, permissions, dir->path, file->name);
     if (status != SH_OK) {
         (void)disk_current()->remove(dir->fd, file->name);
         file_close(file);

@@ -16,7 +16,7 @@ enum { FILE_NAME_BYTES = 96, SECTOR_BYTES = 512 };
 struct dir {
     int fd;                  /* names are opened relative to it, so chdir and renames do no harm */
     char *path;              /* as given, for messages */
-    const struct dir *model; /* see dir_open_like; NULL if it is its own */
+    const struct dir *model; /* see dir_open_like; may be NULL */
 };
 
 /* All zero is closed. */
@@ -30,7 +30,7 @@ struct file {
 enum file_mode {
     FILE_READ,
     FILE_WRITE, /* read and write a file that exists */
-    FILE_CREATE /* the same, made first by the umask if it is missing; never truncates */
+    FILE_CREATE /* the same, but creates a missing file; never truncates */
 };
 
 typedef sh_status (*dir_visitor)(const char *name, void *context);
@@ -42,11 +42,12 @@ sh_status dir_open(struct dir *dir, const char *path, bool create);
  * it takes the permissions of model. */
 sh_status dir_open_like(struct dir *dir, const char *path, bool create, const struct dir *model);
 
-/* What a new file in dir takes from the file of that name in dir's model. */
+/* The permissions for a new file in dir. They come from the file called name in dir's model, or in
+ * dir itself if it has no model. */
 sh_status dir_inherit(const struct dir *dir, const char *name, struct permissions *permissions);
 
-/* Holds the directory until dir_close, against this process too, and writes nothing. SH_BUSY names
- * the holder where it can. A forked child does not keep the lock. */
+/* Locks the directory until dir_close, even against this process, and writes nothing. The message
+ * of SH_BUSY names the holder if that is known. A forked child does not keep the lock. */
 sh_status dir_lock(struct dir *dir);
 void dir_close(struct dir *dir);
 sh_status dir_sync(const struct dir *dir);
@@ -77,11 +78,12 @@ sh_status file_read(const struct file *file, uint64_t offset, void *to, size_t s
                     size_t *got_bytes);
 sh_status file_write(const struct file *file, uint64_t offset, const void *from, size_t size_bytes);
 
-/* Saves each later small write within the present ulimit -f the system call that asks for it. If
- * the limit is lowered afterwards, such a write can raise SIGXFSZ. */
+/* Caches ulimit -f, so that a small write need not make a system call to check it. If the limit is
+ * lowered afterwards, such a write can raise SIGXFSZ. */
 void file_remember_size_limit(struct file *file);
 
-/* Data and size. Any failure is SH_IO, and is never worth a retry: the pages may be gone. */
+/* Makes the data and size durable. Any failure is SH_IO and must not be retried: the kernel may
+ * have dropped the dirty pages, and a second sync would then succeed. */
 sh_status file_sync(const struct file *file);
 
 /* A hint to start writing a range out, so that a later sync is short. Promises nothing. */

@@ -1,4 +1,5 @@
-/* Mappings. A mirror is a memfd that is mapped far past its end, and grows as it is filled. */
+/* Memory mappings. A mirror is a memfd that is mapped far past its end, and grows as it is
+ * filled. */
 #include "os/memory.h"
 
 #include "base/alloc.h"
@@ -34,8 +35,9 @@ static sh_status fail_filling(size_t size_bytes)
 static void *map(size_t size_bytes, int protection, int flags, int fd)
 {
     void *start = MAP_FAILED;
-    sanitizer_hide(); /* or mmap counts as a write, which readers follow only by atomic operations
-                       */
+    /* ThreadSanitizer takes mmap for a write, and cannot see the atomic operations that order it
+     * before other threads' reads. */
+    sanitizer_hide();
     if (alloc_should_fail && alloc_should_fail())
         errno = ENOMEM;
     else

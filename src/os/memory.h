@@ -1,4 +1,4 @@
-/* The seam to virtual memory. A forked child inherits only what is reserved for good. */
+/* Virtual memory. A forked child inherits only the mappings of memory_reserve_for_good. */
 #ifndef OS_MEMORY_H
 #define OS_MEMORY_H
 
@@ -17,11 +17,12 @@ void memory_discard(void *start, size_t size_bytes);
 size_t memory_page_bytes(void);
 uint64_t memory_address_limit(void); /* ulimit -v in bytes, or UINT64_MAX */
 
-/* One piece of memory, seen twice: the engine writes through one view, and the program reads
- * through the other. Only bytes that were filled may be touched. All zero is closed. */
+/* A mirror is one piece of memory that is mapped twice: the engine writes through one view, and the
+ * program reads through the other. Only bytes that were filled may be touched. All zero is
+ * closed. */
 struct mirror {
     uint8_t *engine;
-    uint8_t *program; /* read-only at best */
+    uint8_t *program; /* never writable */
     size_t size_bytes;
     int fd;
 };
@@ -40,15 +41,15 @@ void mirror_punch(const struct mirror *mirror, uint64_t offset, size_t size_byte
 sh_status mirror_protect(const struct mirror *mirror, uint64_t offset, size_t size_bytes,
                          bool readable);
 
-/* For filled bytes that the engine is about to write. The kernel maps a page's neighbours too when
- * it is read, but only the page itself when it is written. */
+/* Reads a filled byte that the engine is about to write. That saves page faults: on a read the
+ * kernel maps the neighbouring pages too, but on a write only the page itself. */
 void mirror_warm(const struct mirror *mirror, uint64_t offset);
 
 /* Shows zeros in a range of the program's view for good. The engine's view is unchanged. */
 sh_status mirror_blank(const struct mirror *mirror, uint64_t offset, size_t size_bytes);
 
-/* For a crash test, which opens thousands of heaps a second. It is asked before a mapping is made
- * or removed, and may decline with NULL or false. */
+/* Lets a crash test, which opens thousands of heaps a second, reuse mappings. It is asked before a
+ * mapping is made or removed, and may decline with NULL or false. */
 struct memory_recycler {
     void *(*take)(size_t size_bytes);
     bool (*keep)(void *start, size_t size_bytes);

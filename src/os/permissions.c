@@ -1,9 +1,9 @@
-/* Works out the permissions of a new file or directory, and gives them to it.
+/* Works out the permissions of a new file or directory from its model, and applies them.
  *
- * PRIVATE  Nobody but its maker can open it, at any moment, who could not open its model. So it
- *          starts out private, and gets its group before its mode.
- * USABLE   Its owner can always read and write it. A heap that is restored from a write-protected
- *          backup must work.
+ * NEVER_EXPOSED    At no moment can it be opened by a user who could not open its model, other than
+ *                  its maker. So it starts out private, and gets its group before its mode.
+ * OWNER_CAN_WRITE  Its owner can always read and write it, so that a heap that is restored from a
+ *                  write-protected backup works.
  */
 #include "os/permissions.h"
 
@@ -54,8 +54,8 @@ static bool has_failed(int result)
            errno != EOPNOTSUPP && errno != ENOSYS;
 }
 
-/* Under another group than the model's, anyone may be in either class. So both get only the rights
- * that both had. */
+/* If the file cannot have the model's group, a user may fall under "group" in one and "others" in
+ * the other. So both classes get only the rights that both had. */
 static mode_t mode_under_another_group(mode_t mode)
 {
     mode_t shared = mode & mode >> GROUP_SHIFT & S_IRWXO;

@@ -15,8 +15,8 @@ struct permissions permissions_of_new_file(struct permissions model, struct perm
                                            struct permissions target_dir);
 struct permissions permissions_of_new_dir(struct permissions model);
 
-/* Gives them to what this process has just made private, as far as it may and the file system can.
- * Fails as a call of os/disk.h does. */
+/* Applies permissions to a private file or directory that this process has just made, as far as the
+ * process may and the file system can. Fails as a call of os/disk.h does. */
 int permissions_give(int fd, struct permissions wanted);
 
 #endif

@@ -3,6 +3,7 @@
 
 #ifdef HAVE_PMEMLOG
 
+#include "base/bits.h"
 #include "os/descriptor.h"
 #include "os/thread.h"
 
@@ -17,7 +18,8 @@
 struct pmemlog_calls pmemlog;
 static atomic_bool loaded; /* set under the process lock, once pmemlog is filled in */
 
-/* These change only when pages are touched, and a check of the pool's header. */
+/* Whether a setting is one of those that cannot lose data. They decide only when pages are first
+ * touched, and whether the pool's header is checked. */
 static bool is_harmless(const char *setting, size_t length)
 {
     static const char *const HARMLESS[] = {"prefault.at_create=0",   "prefault.at_create=1",
@@ -25,10 +27,9 @@ static bool is_harmless(const char *setting, size_t length)
                                            "sds.at_create=0",        "sds.at_create=1",
                                            "copy_on_write.at_open=0"};
 
-    for (size_t i = 0; i < sizeof HARMLESS / sizeof *HARMLESS; i++) {
+    for (size_t i = 0; i < COUNT_OF(HARMLESS); i++)
         if (strlen(HARMLESS[i]) == length && memcmp(HARMLESS[i], setting, length) == 0)
             return true;
-    }
     return false;
 }
 
@@ -101,8 +102,9 @@ static sh_status load(void)
     return SH_OK;
 }
 
-/* A program that uses the library itself may have set this at any time, whatever the environment
- * says now. Pools are then private mappings. A version that does not know the name cannot. */
+/* With copy_on_write.at_open, pools are private mappings, so stores never reach the file. A program
+ * that uses libpmemlog itself may have set it at any time, whatever the environment says. In a
+ * version that lacks the setting, ctl_get fails. */
 static bool discards_stores(void)
 {
     int copy_on_write = 0;

@@ -1,10 +1,11 @@
-/* Every call of libpmemlog, and what it takes to make that library a good guest.
+/* Appends to a file through libpmemlog, and guards against the ways in which that can go wrong.
  *
  * The library can only append or rewind to the very start, while a log has to go on from its last
  * whole record. So the write offset is stored into the pool's header before the pool is opened.
  *
- * IN_PLACE  The library stores into a mapping of the file, and a store that needs a new block on a
- *           full disk is SIGBUS. So a file becomes a pool only if no store can need one.
+ * POOL_IN_PLACE  The library stores into a mapping of the file, and a store that needs a new block
+ *                on a full disk raises SIGBUS. So a file becomes a pool only if no store can need a
+ *                new block.
  */
 #include "os/pmemlog_pool.h"
 
@@ -59,9 +60,10 @@ static bool library_is_persistent(const struct file *file)
     return true;
 }
 
-/* IN_PLACE. Fills the holes that a copy of the file may have, on a file system that is known to
- * overwrite in place. Btrfs and its like never do. XFS does until cp shares the file's blocks,
- * which can happen at any moment, so there a pool is worth the risk only on persistent memory. */
+/* Ensures POOL_IN_PLACE, or gives false. It fills the holes that a copy of the file may have, and
+ * accepts only file systems that overwrite in place. Btrfs and its like never do. XFS does until cp
+ * shares the file's blocks, which can happen at any moment, so there a pool is worth the risk only
+ * on persistent memory. */
 static bool reserve_in_place(const struct file *file, uint64_t size_bytes)
 {
     struct statfs about;

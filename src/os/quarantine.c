@@ -1,6 +1,10 @@
-/* Address space comes in chunks, which are never unmapped, and one is nearly always enough. A chunk
- * is cut into blocks of whole pages, whose list nodes are at the chunk's start, so that a freed
- * block is all zero. A block in use begins with its owner, and then has as many items as fit. */
+/* Hands out and takes back the memory of handles.
+ *
+ * Address space comes in chunks, which are never unmapped, and one is nearly always enough. A chunk
+ * is cut into blocks of whole pages. A block in use begins with its owner, and then has as many
+ * items as fit. The list nodes of the blocks are at the chunk's start, so that a freed block can be
+ * all zero.
+ */
 #include "os/quarantine.h"
 
 #include "base/alloc.h"

@@ -1,8 +1,9 @@
-/* The recorder: the real disk, with each change to one directory also appended to a file.
+/* The recorder: the real disk, with each change to one directory also appended to a file of events.
  *
- * ORDER  A call and its event are one step under the mutex, so a sync covers exactly the writes
- *        that are recorded before it.
- * WHOLE  A call that cannot be recorded fails, so no run passes on part of its story.
+ * EVENTS_IN_ORDER  A call and its event are one step under the mutex, so a sync covers exactly the
+ *                  writes that are recorded before it.
+ * EVENTS_COMPLETE  A call that cannot be recorded fails, so a crash test cannot pass on an
+ *                  incomplete recording.
  */
 #include "os/recorder.h"
 
@@ -23,7 +24,8 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static char heap_path[PATH_MAX];
 static int events_fd, output_fd, start_error;
 
-/* No stdio, since a trap may write pages back. */
+/* Writes "/proc/self/fd/N" without stdio, since this may run in the SIGSEGV handler, which can
+ * write pages back. */
 static void name_link(int fd, char *link, size_t size_bytes)
 {
     static const char folder[] = "/proc/self/fd/";
@@ -68,9 +70,9 @@ static bool record(int fd, const char *name, struct event event, const void *dat
     return writev(events_fd, parts, 2) == (ssize_t)(sizeof event + event.data_bytes);
 }
 
-/* Ends a call that took the mutex. */
-static ssize_t finish(ssize_t result, int fd, const char *name, struct event event,
-                      const void *data)
+/* Records a call if it succeeded, and releases the mutex that its caller took. */
+static ssize_t record_and_unlock(ssize_t result, int fd, const char *name, struct event event,
+                                 const void *data)
 {
     if (result >= 0 && !record(fd, name, event, data)) {
         result = -1;
@@ -86,7 +88,8 @@ static int record_open(int dir_fd, const char *name, int flags)
         return real_disk.open(dir_fd, name, flags);
     pthread_mutex_lock(&mutex);
     int fd = real_disk.open(dir_fd, name, flags);
-    int result = (int)finish(fd, dir_fd, name, (struct event){.kind = EVENT_CREATE}, NULL);
+    int result =
+        (int)record_and_unlock(fd, dir_fd, name, (struct event){.kind = EVENT_CREATE}, NULL);
     if (result != fd)
         real_disk.close(fd);
     return result;
@@ -97,41 +100,44 @@ static ssize_t record_write(int fd, const void *from, size_t size_bytes, uint64_
     pthread_mutex_lock(&mutex);
     ssize_t moved = real_disk.write(fd, from, size_bytes, offset);
     struct event event = {.kind = EVENT_WRITE, .offset = offset, .data_bytes = (uint64_t)moved};
-    return finish(moved, fd, NULL, event, from);
+    return record_and_unlock(moved, fd, NULL, event, from);
 }
 
 static int record_truncate(int fd, uint64_t size_bytes)
 {
     pthread_mutex_lock(&mutex);
-    return (int)finish(real_disk.truncate(fd, size_bytes), fd, NULL,
-                       (struct event){.kind = EVENT_TRUNCATE, .offset = size_bytes}, NULL);
+    return (int)record_and_unlock(real_disk.truncate(fd, size_bytes), fd, NULL,
+                                  (struct event){.kind = EVENT_TRUNCATE, .offset = size_bytes},
+                                  NULL);
 }
 
 static int record_sync(int fd)
 {
     pthread_mutex_lock(&mutex);
-    return (int)finish(real_disk.sync(fd), fd, NULL, (struct event){.kind = EVENT_SYNC}, NULL);
+    return (int)record_and_unlock(real_disk.sync(fd), fd, NULL, (struct event){.kind = EVENT_SYNC},
+                                  NULL);
 }
 
 static int record_sync_dir(int dir_fd)
 {
     pthread_mutex_lock(&mutex);
-    return (int)finish(real_disk.sync_dir(dir_fd), dir_fd, "",
-                       (struct event){.kind = EVENT_SYNC_DIR}, NULL);
+    return (int)record_and_unlock(real_disk.sync_dir(dir_fd), dir_fd, "",
+                                  (struct event){.kind = EVENT_SYNC_DIR}, NULL);
 }
 
 static int record_remove(int dir_fd, const char *name)
 {
     pthread_mutex_lock(&mutex);
-    return (int)finish(real_disk.remove(dir_fd, name), dir_fd, name,
-                       (struct event){.kind = EVENT_REMOVE}, NULL);
+    return (int)record_and_unlock(real_disk.remove(dir_fd, name), dir_fd, name,
+                                  (struct event){.kind = EVENT_REMOVE}, NULL);
 }
 
 static int record_rename(int dir_fd, const char *from, const char *to)
 {
     pthread_mutex_lock(&mutex);
-    return (int)finish(real_disk.rename(dir_fd, from, to), dir_fd, from,
-                       (struct event){.kind = EVENT_RENAME, .data_bytes = strlen(to) + 1}, to);
+    return (int)record_and_unlock(
+        real_disk.rename(dir_fd, from, to), dir_fd, from,
+        (struct event){.kind = EVENT_RENAME, .data_bytes = strlen(to) + 1}, to);
 }
 
 static bool never_persistent(const struct file *file)
@@ -140,7 +146,8 @@ static bool never_persistent(const struct file *file)
     return false;
 }
 
-/* Stores into a pool cannot be seen. The log then makes the same bytes by plain writes. */
+/* Stores into a libpmemlog pool cannot be recorded, so pools are refused. The log then writes the
+ * same bytes with plain writes. */
 static sh_status refuse_pool(const struct file *file, uint64_t size_bytes, uint64_t offset,
                              void **handle)
 {
@@ -175,7 +182,7 @@ static void start(void)
     pool_driver = pool_driver ? &no_pools : NULL;
 }
 
-sh_status sim_record_if_asked(void)
+sh_status recorder_start_if_asked(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, start);

@@ -1,5 +1,6 @@
-/* Records what a program does to the files of one heap, for "stableheap crashtest --run". This is
- * the one part of the simulation that is in the library, and it is idle unless asked for. */
+/* Records what a program does to the files of one heap, for "stableheap crashtest --run". It is in
+ * the library because it must run inside that program, and it is idle unless the environment asks
+ * for it. */
 #ifndef OS_RECORDER_H
 #define OS_RECORDER_H
 
@@ -34,6 +35,6 @@ struct event {
 };
 
 /* Puts the recorder over the real disk, once, if the environment asks for it. */
-sh_status sim_record_if_asked(void);
+sh_status recorder_start_if_asked(void);
 
 #endif

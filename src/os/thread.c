@@ -1,4 +1,4 @@
-/* Threads, latches, the clock and chance, over POSIX and Linux. */
+/* Threads, mutexes, clocks and random numbers, over POSIX and Linux. */
 #include "os/thread.h"
 
 #include "base/bits.h"
@@ -66,7 +66,8 @@ nanos_t clock_wall(void)
     return world->wall ? world->wall() : read_clock(CLOCK_REALTIME);
 }
 
-/* For early boot and sandboxes. The bytes tell heaps apart, and need not be secret. */
+/* The fallback where getrandom fails, as in early boot or a sandbox. The bytes only tell heaps
+ * apart, and need not be secret. */
 static void fill_from_clock(uint8_t *to, size_t size_bytes)
 {
     static _Atomic uint64_t calls;
@@ -212,7 +213,8 @@ static int add_thread_locals(struct dl_phdr_info *module, size_t info_bytes, voi
     return 0;
 }
 
-/* The C library takes the whole program's thread-local variables out of the stack. */
+/* The C library puts all of the program's thread-local variables on a new thread's stack, so their
+ * size is added to it. */
 static size_t stack_bytes(void)
 {
     size_t total_bytes = STACK_BYTES;
@@ -220,7 +222,8 @@ static size_t stack_bytes(void)
     return round_up(total_bytes, LARGEST_PAGE_BYTES);
 }
 
-/* A thread inherits its mask, so there is no moment at which it could take a program's signal. */
+/* A new thread inherits its creator's signal mask. Blocking signals around the creation leaves no
+ * moment at which it could take one of the program's signals. */
 static int create_masked(pthread_t *native, const pthread_attr_t *attributes, void *(*run)(void *),
                          void *arg)
 {
@@ -318,7 +321,8 @@ void thread_fence_by_protection(void)
     process_unlock();
 }
 
-/* The kernel says when registration is due, so a fork needs no care. */
+/* The process registers for membarrier whenever the plain call fails, so a forked child needs no
+ * special case. */
 void thread_fence_all(void)
 {
     if (membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED))

@@ -1,4 +1,4 @@
-/* The seam to threads, the clock and chance. */
+/* Threads, mutexes, clocks and random numbers, with hooks that let tests replace the last two. */
 #ifndef OS_THREAD_H
 #define OS_THREAD_H
 
@@ -20,8 +20,9 @@ nanos_t clock_coarse(void);
  */
 nanos_t back_off_delay(nanos_t failing_since);
 
-/* For tests: stands in for the clocks and chance, so that a run can be repeated. A NULL member
- * leaves the real one. Deadlines follow now, so a wait times out only if now advances. */
+/* For tests: replaces the clocks and the random numbers, so that a run can be repeated. A NULL
+ * member keeps the real one. Deadlines are measured by now, so a wait times out only if now
+ * advances. */
 struct world {
     nanos_t (*now)(void);
     nanos_t (*wall)(void);
@@ -82,9 +83,9 @@ sh_status thread_restart(struct thread *thread);
 int cancel_defer(void);
 void cancel_restore(const int *state); /* keeps errno */
 
-/* Marks code that holds something which the flush at exit needs, such as the log's turn. If a
- * signal handler calls exit there, the flush is left out, since it would wait for its own thread.
- * Cancellation is deferred too. Sections nest. */
+/* Marks code that holds something which the flush at exit needs, such as the right to write the
+ * log. If a signal handler calls exit there, the flush is skipped, since it would wait for its own
+ * thread. Cancellation is deferred too. Sections nest. */
 #define CRITICAL_SECTION bool critical __attribute__((cleanup(critical_leave))) = critical_enter()
 
 bool critical_enter(void);
@@ -97,17 +98,18 @@ uint32_t thread_id(void);
 /* A full memory barrier on every thread of the process. It lets a hot path order a store before a
  * load with only a compiler barrier, and puts the cost on the rare other side. */
 void thread_fence_all(void);
-void thread_fence_by_protection(void); /* its way where the kernel has no membarrier */
+void thread_fence_by_protection(void); /* the fallback where the kernel has no membarrier */
 
 /* Grows in the child of each fork, once process_watch_forks has been called. */
 extern _Atomic uint32_t process_fork_count;
 void process_watch_forks(void);
 
-/* The same, and SH_NO_MEMORY for good if forks cannot be watched. No directory is opened then. */
+/* Calls process_watch_forks, and gives SH_NO_MEMORY if that has failed, which is permanent. No
+ * directory is opened then. */
 sh_status process_check_forks(void);
 
-/* Guards the process-wide state of src/os. It is the last latch in any order, and no fork
- * happens while it is held. */
+/* The process lock guards the process-wide state of src/os. It comes after every latch of latch.h,
+ * and a fork waits until it is free. */
 void process_lock(void);
 void process_unlock(void);
 

@@ -1,9 +1,11 @@
-/* The process's SIGSEGV handler, and the ranges that it serves.
+/* The process's SIGSEGV handler, and the table of address ranges whose faults it serves.
  *
- * WHOLE   A slot's version is odd while it changes, so the handler, which takes no lock, never acts
- *         on parts of two ranges. Writers hold the process lock.
- * FORK    The ranges belong to one process. A child has none of their mappings.
- * UNSEEN  The handler that was there before gets the stack, mask and arguments that it asked for.
+ * The handler that was installed before ours is called the displaced one.
+ *
+ * RANGE_SEQLOCK      A slot's version is odd while the slot changes, so the handler, which takes no
+ *                    lock, never acts on a mix of two ranges. Writers hold the process lock.
+ * RANGE_PER_PROCESS  A forked child has none of the mappings, so it starts with an empty table.
+ * TRAP_TRANSPARENT   The displaced handler gets the stack, mask and arguments that it asked for.
  */
 #include "os/trap.h"
 
@@ -51,10 +53,11 @@ static struct slot slots[MAX_RANGES];
 static _Atomic size_t slot_count; /* up to the last one in use */
 static _Atomic uint32_t slots_fork_count;
 
-/* Newest first. There are two if the program put its handler over ours, and we went on top again:
- * it may pass a fault back to us, meaning the one that we displaced at first. */
+/* The displaced handlers, newest first. There are two if the program installed its handler over
+ * ours and ours was later installed on top again. The program's may then pass a fault back to us,
+ * and that fault is meant for the handler that we displaced the first time. */
 static struct displaced chain[CHAIN_LENGTH];
-static bool left_in_chain;
+static bool left_in_chain; /* ours could not be uninstalled, since another was on top of it */
 
 static _Thread_local struct probe *volatile running_probe;
 
@@ -85,7 +88,7 @@ static bool was_sent(const siginfo_t *info)
     return info->si_code <= 0;
 }
 
-static bool serve(const siginfo_t *info, const ucontext_t *context)
+static bool serve_fault(const siginfo_t *info, const ucontext_t *context)
 {
     struct trap trap;
     if (was_sent(info) || !find_owner(info->si_addr, &trap) ||
@@ -132,8 +135,9 @@ static bool resets(const struct displaced *displaced)
     return ((unsigned)displaced->action.sa_flags & SA_RESETHAND) != 0;
 }
 
-/* The kernel clears uc_link for each signal and never reads it, so it can say how far along the
- * chain this one has been. A thread-local mark would go stale when a handler jumps out. */
+/* uc_link records how far along the chain this signal has gone: the kernel clears it for each
+ * signal, and never reads it. A thread-local variable would go stale when a handler leaves by
+ * longjmp. */
 static struct displaced *next_in_chain(const ucontext_t *context)
 {
     for (size_t i = 0; i < CHAIN_LENGTH; i++)
@@ -162,7 +166,7 @@ static void on_segv(int number, siginfo_t *info, void *context)
 {
     (void)number;
     int saved_errno = errno;
-    bool served = serve(info, context);
+    bool served = serve_fault(info, context);
     errno = saved_errno;
     if (!served)
         pass_on(info, context);
@@ -269,7 +273,8 @@ __attribute__((no_sanitize("thread"), noinline)) static void touch(const void *a
     (void)seen;
 }
 
-/* The kernel does this when a handler returns, but not when it jumps out. */
+/* Enables an SS_AUTODISARM stack again. The kernel does that when a handler returns, but not when
+ * it leaves by longjmp. */
 static void rearm_signal_stack(stack_t stack)
 {
     if ((unsigned)stack.ss_flags & STACK_AUTODISARM)

@@ -1,10 +1,11 @@
 /* Protection traps: routes a SIGSEGV in a watched range to its owner, and passes on every other.
  *
- * A fault that is not ours, and any store into a watched range, goes to the handler that was
- * there before, or kills the process at the faulting line. The handler keeps errno.
+ * A fault that is not ours, and any store into a watched range, goes to the handler that was there
+ * before, or kills the process at the faulting line. The handler keeps errno.
  *
- * An owner always has room: where the program's alternate signal stack is small, it runs on the
- * stack of the code that faulted. It may be called for an address that is readable already.
+ * An owner's trap_handler always has enough stack: if the program's alternate signal stack is
+ * small, it runs on the stack of the code that faulted. It may be called for an address that is
+ * already readable.
  */
 #ifndef OS_TRAP_H
 #define OS_TRAP_H

@@ -27,7 +27,7 @@ static sh_heap *open_with_test_clock(const char *options)
     return open_heap(options);
 }
 
-/* Passes once the threads have settled with no timer set. Time runs on meanwhile, so that a timer
+/* Passes once the threads are asleep with no timer set. Time runs on meanwhile, so that a timer
  * that is set only once goes off. */
 static void check_falls_asleep(void)
 {

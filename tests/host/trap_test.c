@@ -45,7 +45,7 @@ static void watch(void)
     CHECK_OK(trap_watch(mirror.program, mirror.size_bytes, open_unit, &mirror));
 }
 
-static uint8_t peek(const void *address)
+static uint8_t read_byte(const void *address)
 {
     volatile uint8_t seen = *(const volatile uint8_t *)address;
     return seen;
@@ -112,9 +112,9 @@ static void read_traps_once_and_keeps_errno(void)
 {
     watch();
     *(volatile int *)&errno = EPERM;
-    CHECK_EQUAL(MARK, peek(mirror.program + UNIT));
+    CHECK_EQUAL(MARK, read_byte(mirror.program + UNIT));
     CHECK_EQUAL(EPERM, *(volatile int *)&errno);
-    CHECK_EQUAL(0, peek(mirror.program + UNIT + 1));
+    CHECK_EQUAL(0, read_byte(mirror.program + UNIT + 1));
     CHECK(traps == 1 && probes == 0);
 }
 
@@ -128,7 +128,7 @@ static void probe_returns_the_owners_failure(void)
     CHECK_STATUS(SH_CORRUPT, trap_probe(mirror.program + 5));
     CHECK_MESSAGE("refused at 5");
     answer = SH_OK;
-    CHECK_EQUAL(MARK, peek(mirror.program + UNIT));
+    CHECK_EQUAL(MARK, read_byte(mirror.program + UNIT));
     CHECK_OK(trap_probe(mirror.program));
     CHECK_OK(trap_probe(mirror.program));
     CHECK(traps == 3 && probes == 2);
@@ -139,7 +139,7 @@ static void probe_works_under_a_later_handler(void)
     watch();
     set_plain_handler(leave, 0);
     CHECK_OK(trap_probe(mirror.program));
-    CHECK_EQUAL(MARK, peek(mirror.program));
+    CHECK_EQUAL(MARK, read_byte(mirror.program));
     trap_unwatch(mirror.program);
     CHECK(signal(SIGSEGV, SIG_DFL) == leave);
 }
@@ -153,14 +153,14 @@ static void store_into_range(void)
 static void read_elsewhere(void)
 {
     watch();
-    peek(forbidden());
+    read_byte(forbidden());
 }
 
 static void read_between_objects(void)
 {
     watch();
     answer = SH_NOT_FOUND;
-    peek(mirror.program);
+    read_byte(mirror.program);
 }
 
 static void send_signal(void)
@@ -205,7 +205,7 @@ static void sent_signal_follows_the_earlier_disposition(void)
     send_signal();
     CHECK_EQUAL(1, host_calls);
     CHECK(sigismember(&mask_in_host, SIGUSR1) && sigismember(&mask_in_host, SIGSEGV));
-    CHECK_EQUAL(MARK, peek(mirror.program));
+    CHECK_EQUAL(MARK, read_byte(mirror.program));
 }
 
 static void fault_under_one_shot_handler(void)
@@ -213,7 +213,7 @@ static void fault_under_one_shot_handler(void)
     set_plain_handler(count_and_return, SA_RESETHAND);
     send_signal();
     CHECK_EQUAL(1, host_calls);
-    CHECK_EQUAL(MARK, peek(mirror.program));
+    CHECK_EQUAL(MARK, read_byte(mirror.program));
     raise(SIGSEGV);
 }
 
@@ -241,7 +241,7 @@ static void read_parents_range(void *arg)
     (void)arg;
     void *start = mirror.program + UNIT;
     CHECK(mmap(start, UNIT, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == start);
-    peek(start);
+    read_byte(start);
 }
 
 static void forked_childs_fault_is_not_ours(void)
@@ -275,9 +275,9 @@ static void fault_on_small_signal_stack(void)
     answer = SH_IO;
     CHECK_STATUS(SH_IO, trap_probe(mirror.program));
     answer = SH_OK;
-    CHECK_EQUAL(MARK, peek(mirror.program));
+    CHECK_EQUAL(MARK, read_byte(mirror.program));
     host_calls = 1;
-    peek(forbidden());
+    read_byte(forbidden());
 }
 
 static void small_signal_stack_serves_both_handlers(void)
@@ -289,7 +289,7 @@ static void *read_every_unit(void *arg)
 {
     trap_allow_once();
     for (uint64_t i = 0; i < UNITS; i++)
-        CHECK_EQUAL(MARK, peek(mirror.program + i * UNIT));
+        CHECK_EQUAL(MARK, read_byte(mirror.program + i * UNIT));
     return arg;
 }
 
