@@ -1,8 +1,10 @@
-/* The verifier: walks everything reachable, in both areas and both spaces, and changes nothing.
+/* The verifier behind sh_verify. It walks every reachable object, stable or volatile and in either
+ * space, and changes nothing. The collector also uses the walk to measure the live data when the
+ * disk is nearly full.
  *
- * It checks SEAL and CELL of heap/object.h, TOSPACE of heap/heap.h, BLACK of heap/barrier.c,
- * FROZEN of gc/copy.c, REFRESH and TOUCH of heap/volatile.h, AS and LS of tracker/shared.c, and
- * CLOSED of tracker/tracker.h. A failure names the invariant.
+ * A failure names the invariant that does not hold. SEAL and CELL are defined in heap/object.h,
+ * TOSPACE in heap/heap.h, BLACK in heap/barrier.c, FROZEN and PIECES in gc/copy.c, REFRESH and
+ * TOUCH in heap/volatile.h, AS and LS in tracker/shared.c, and CLOSED in tracker/tracker.h.
  */
 #include "gc/state.h"
 #include "heap/walk.h"
@@ -11,8 +13,8 @@
 
 struct walk {
     struct heap *heap;
-    bool has_writers;
-    const struct entry *holder;
+    bool has_writers; /* so a stable slot may hold an uncommitted reference to any object */
+    const struct entry *holder; /* the volatile object whose slots are being checked */
     struct ref_walk refs;
     uint64_t live_bytes;
 };
@@ -87,7 +89,9 @@ static sh_status check_stable_slot(struct walk *walk, const struct space *space,
     return broken("TOSPACE", "a scanned page names another space", where);
 }
 
-/* The part of an object that lies in one page. */
+/* Checks the references in the part of an object that lies in one page. A gray page is one that the
+ * collector has not scanned yet: it may still refer to from-space, and if it is an inner page of a
+ * large object, its bytes may still be there. */
 static sh_status check_page(struct walk *walk, struct space *space, const struct object *object,
                             page_t page)
 {
@@ -141,7 +145,8 @@ static sh_status check_forwarding(struct walk *walk, const struct object *origin
     return ref_walk_add(&walk->refs, copy.ref);
 }
 
-/* One page of an object at a time, so that the cache can make room. */
+/* Each page of the object is checked in an action of its own, so that the cache can evict between
+ * them and an object may be larger than the cache. */
 static sh_status check_object(struct walk *walk, sh_ref ref)
 {
     struct heap *heap = walk->heap;

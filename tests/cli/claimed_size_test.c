@@ -74,7 +74,7 @@ static void start_counting(void)
 static void stop_counting(void)
 {
     is_counting = false;
-    CHECK(allocated_bytes > 0); /* or the linker has gone round the counters */
+    CHECK(allocated_bytes > 0); /* otherwise the calls have bypassed the counters */
 }
 
 /* flag may be NULL. What the command prints is dropped. */

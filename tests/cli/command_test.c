@@ -381,7 +381,7 @@ static void names_stay_text_in_every_output(void)
     json_decref(parsed);
 }
 
-/* Bytes of log stand for the time, which only a benchmark may judge. */
+/* Compare bytes of log in place of times, which vary too much for a test. */
 static void bench_shows_recovery_following_checkpoint_bytes(void)
 {
     const char *rows =

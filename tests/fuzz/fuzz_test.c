@@ -60,7 +60,7 @@ static void survives_mutations(const struct target *target, unsigned run_count)
         printf("\n");
     }
     CHECK_EQUAL(0, failed_count);
-    /* Or the mutations reach nothing, or nothing gets past the checksums. */
+    /* Otherwise the mutations reach nothing, or nothing gets past the checksums. */
     printf("%u of %" PRIu64 " refused\n", round->refused_count, round_count * run_count);
     CHECK(round->refused_count > 0 && round->refused_count < round_count * run_count);
 }

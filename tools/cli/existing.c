@@ -1,10 +1,11 @@
-/* Opening an existing heap. */
+/* Opens an existing heap with the options that suit a command. */
 #include "cli/existing.h"
 
 #include "api/engine.h"
 #include "cli/text/output.h"
 
-/* Keeps a write from parting a backup and its archive. */
+/* Writing to a backup starts a new timeline, after which its archive can no longer roll it forward,
+ * so that is refused. Writing to a heap without naming its archive only earns a warning. */
 static sh_status guard_archive(const struct invocation *call, const struct dir *dir)
 {
     struct heap_role role = existing_role(dir);

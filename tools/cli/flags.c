@@ -36,7 +36,8 @@ const struct option_use READER_OPTIONS[] = {{"cache-size", NULL}, {0}};
 const struct option_use WRITER_OPTIONS[] = {
     {"archive", NULL}, {"cache-size", NULL}, {"log-backend", NULL}, {0}};
 
-/* nearest_name takes no context. */
+/* The command whose flags flag_name_at lists. It is static because nearest_name takes no context.
+ */
 static const struct command *suggesting_for;
 
 static const char *flag_name_at(size_t index)
@@ -71,7 +72,8 @@ static const struct flag *own_flag(const struct command *command, struct text na
     return text_is(name, JSON_FLAG.name) ? &JSON_FLAG : NULL;
 }
 
-/* The form of the value that a known flag cannot do without, or NULL. */
+/* The form of the value that the flag requires, such as "SIZE". NULL for a switch or an unknown
+ * flag. */
 static const char *needed_form(const struct argument *argument)
 {
     if (argument->option)
@@ -84,7 +86,7 @@ static const char *peek_word(const struct words *words)
     return words->next < words->end ? *words->next : NULL;
 }
 
-/* False after the last. */
+/* Returns false when no argument is left. */
 static bool read_argument(struct words *words, struct argument *argument)
 {
     if (!words->flags_ended && peek_word(words) && strcmp(peek_word(words), "--") == 0) {
@@ -138,7 +140,7 @@ static sh_status warn_of_option(void *unused, const char *name, const char *valu
     return SH_OK;
 }
 
-static sh_status give(struct invocation *call, const struct flag *flag, const char *value)
+static sh_status add_given_flag(struct invocation *call, const struct flag *flag, const char *value)
 {
     if (call->given_count == MAX_GIVEN_FLAGS)
         return FAIL(SH_INVALID, "more than %d flags", MAX_GIVEN_FLAGS);
@@ -173,12 +175,12 @@ static sh_status take_flag(struct invocation *call, const struct argument *argum
     if (!flag)
         return set_option(&call->options, name, value);
     if (flag != &JSON_FLAG)
-        return give(call, flag, value);
+        return add_given_flag(call, flag, value);
     call->json = true;
     return SH_OK;
 }
 
-/* The place of the operand with that index in a list such as "DIR [COPY]". */
+/* The rest of a list such as "DIR [COPY]", from the operand with that index on. */
 static const char *operand_name(const char *operands, size_t index)
 {
     for (; index > 0; index--) {
@@ -223,7 +225,8 @@ static sh_status take_arguments(struct invocation *call, struct words words)
         if (!words.flags_ended && starts_with_long_dash(argument.word))
             return FAIL(SH_INVALID, "\"%.80s\" starts with a long dash; type -- for a flag",
                         argument.word);
-        /* In "--read-only off DIR", off is a value only because it cannot be an operand too. */
+        /* In "--read-only off DIR", the word off is taken as the value only because there would
+         * otherwise be one operand too many. */
         if (surplus > 0 && argument.option && !argument.value && peek_word(&words) &&
             is_switch_value(peek_word(&words))) {
             argument.value = *words.next++;

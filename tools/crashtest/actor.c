@@ -1,7 +1,8 @@
 /* How the interleaved transactions begin and end.
  *
- * AHEAD  The model gets a commit, a prepare or a decision before the heap does, so a crash inside
- *        the call may leave either state. The older is ruled out only once the call has returned.
+ * MODEL_FIRST  The model gets a commit, a prepare or a decision before the heap does, so a crash
+ *              inside the call may leave either state. The older state is ruled out only once the
+ *              call has returned.
  */
 #include "crashtest/run.h"
 
@@ -23,21 +24,23 @@ bool actors_are_idle(const struct run *run, const struct actor *except)
     return true;
 }
 
-static sh_status judge(struct run *run, const struct actor *actor, sh_status status)
+static sh_status unless_expected(struct run *run, const struct actor *actor, sh_status status)
 {
     bool is_conflict = status == SH_TIMEOUT && !actors_are_idle(run, actor);
     return is_conflict || run_excuses(run, status) ? SH_OK : status;
 }
 
-/* Its handles may name objects that never came to be. */
-static sh_status settle_handles(struct run *run, const struct actor *actor, bool keeps)
+/* Keeps or releases the handles that the actor has made. After an abort they may name objects that
+ * never came to exist. */
+static sh_status end_handles(struct run *run, const struct actor *actor, bool keeps)
 {
-    for (struct kept *kept = run->handles; kept < run->handles + MAX_HANDLES; kept++) {
-        if (kept->maker != actor)
+    for (struct held_handle *held = run->handles; held < run->handles + MAX_HANDLES; held++) {
+        if (held->maker != actor)
             continue;
         if (!keeps)
-            TRY(sh_handle_release(run->heap, kept->handle));
-        *kept = keeps ? (struct kept){kept->handle, kept->id, NULL} : (struct kept){0};
+            TRY(sh_handle_release(run->heap, held->handle));
+        *held =
+            keeps ? (struct held_handle){held->handle, held->id, NULL} : (struct held_handle){0};
     }
     return SH_OK;
 }
@@ -63,12 +66,12 @@ static sh_status drop_level(struct run *run, struct actor *actor)
     actor->known_count = kept;
     if (actor->depth == 0)
         actor_forget(run, actor);
-    return settle_handles(run, actor, false);
+    return end_handles(run, actor, false);
 }
 
 static sh_status abort_level(struct run *run, struct actor *actor)
 {
-    TRY(judge(run, actor, sh_abort(actor->levels[actor->depth - 1].txn)));
+    TRY(unless_expected(run, actor, sh_abort(actor->levels[actor->depth - 1].txn)));
     return drop_level(run, actor);
 }
 
@@ -82,7 +85,7 @@ static sh_status begin(struct run *run, struct actor *actor)
         actor->flags |= SH_LOCK_HEAP;
     sh_status status = sh_begin(run->heap, actor->flags, &actor->levels[0].txn);
     actor->depth = status == SH_OK;
-    return judge(run, actor, status);
+    return unless_expected(run, actor, status);
 }
 
 static sh_status begin_child(struct actor *actor)
@@ -94,8 +97,10 @@ static sh_status begin_child(struct actor *actor)
     return SH_OK;
 }
 
-/* After a call that was to bring the newest state about, and failed. */
-static sh_status leave_open_or_take_back(struct run *run, sh_status status, bool is_unknown)
+/* Handles the failure of a commit, a prepare or a decision. If its outcome is unknown, both states
+ * stay allowed and a restart finds out which holds. Otherwise the model takes the newest state
+ * back. */
+static sh_status handle_failed_outcome(struct run *run, sh_status status, bool is_unknown)
 {
     if (!run_excuses(run, status))
         return status;
@@ -106,11 +111,12 @@ static sh_status leave_open_or_take_back(struct run *run, sh_status status, bool
     return SH_OK;
 }
 
-/* After the call that brings the newest state about. asked is where the log ended before it. */
-static void place_state(struct run *run, lsn_t asked, sh_status status)
+/* Records which stretch of the log made the newest state. asked is where the log ended before the
+ * call. */
+static void set_state_span(struct run *run, lsn_t asked, sh_status status)
 {
-    model_place(&run->model,
-                (struct span){asked, status == SH_OK ? log_end(run->heap->log) : LSN_UNKNOWN});
+    model_set_span(&run->model,
+                   (struct span){asked, status == SH_OK ? log_end(run->heap->log) : LSN_UNKNOWN});
 }
 
 static sh_status commit_top(struct run *run, struct actor *actor)
@@ -118,17 +124,17 @@ static sh_status commit_top(struct run *run, struct actor *actor)
     model_commit(&run->model, &actor->writes);
     lsn_t asked = log_end(run->heap->log);
     sh_status status = sh_commit(actor->levels[0].txn);
-    place_state(run, asked, status);
+    set_state_span(run, asked, status);
     if (status != SH_OK) {
-        TRY(leave_open_or_take_back(run, status, status == SH_IO));
+        TRY(handle_failed_outcome(run, status, status == SH_IO));
         return drop_level(run, actor);
     }
-    /* One that changed nothing stable need not make earlier unsynced commits durable. */
+    /* A commit that changed nothing stable need not make earlier unsynced commits durable. */
     if (!(actor->flags & SH_NO_SYNC) && model_changed_stable(&run->model))
         model_acknowledge(&run->model);
     run->tally->commits++;
     actor_forget(run, actor);
-    return settle_handles(run, actor, true);
+    return end_handles(run, actor, true);
 }
 
 static sh_status commit(struct run *run, struct actor *actor)
@@ -136,7 +142,7 @@ static sh_status commit(struct run *run, struct actor *actor)
     if (actor->depth == 1)
         return commit_top(run, actor);
     sh_status status = sh_commit(actor->levels[actor->depth - 1].txn);
-    TRY(judge(run, actor, status));
+    TRY(unless_expected(run, actor, status));
     if (status != SH_OK)
         return drop_level(run, actor);
     actor->depth--;
@@ -151,9 +157,9 @@ static sh_status prepare(struct run *run, struct actor *actor)
     model_prepare(&run->model, actor->index, &actor->writes);
     lsn_t asked = log_end(run->heap->log);
     sh_status status = sh_prepare(txn, prepared_name(actor->index).text);
-    place_state(run, asked, status);
+    set_state_span(run, asked, status);
     if (status != SH_OK) {
-        TRY(leave_open_or_take_back(run, status, run_heap_has_failed(run)));
+        TRY(handle_failed_outcome(run, status, run_heap_has_failed(run)));
         return run->must_restart ? SH_OK : abort_level(run, actor);
     }
     model_acknowledge(&run->model);
@@ -175,11 +181,11 @@ static sh_status decide(struct run *run, struct actor *actor)
     model_decide(&run->model, actor->index, commits);
     lsn_t asked = log_end(run->heap->log);
     status = commits ? sh_commit(txn) : sh_abort(txn);
-    place_state(run, asked, status);
+    set_state_span(run, asked, status);
     if (status != SH_OK)
-        return leave_open_or_take_back(run, status, status == SH_IO || run_heap_has_failed(run));
+        return handle_failed_outcome(run, status, status == SH_IO || run_heap_has_failed(run));
     model_acknowledge(&run->model);
-    return settle_handles(run, actor, commits);
+    return end_handles(run, actor, commits);
 }
 
 sh_status actor_step(struct run *run, struct actor *actor, enum step step)
@@ -200,7 +206,7 @@ sh_status actor_step(struct run *run, struct actor *actor, enum step step)
         status = step == STEP_CHILD ? begin_child(actor) : work_step(run, actor, step);
     if (status == SH_OK)
         return SH_OK;
-    TRY(judge(run, actor, status));
+    TRY(unless_expected(run, actor, status));
     return abort_level(run, actor);
 }
 

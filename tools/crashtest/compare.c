@@ -5,7 +5,7 @@ struct comparison {
     sh_txn *txn;
     const struct state *state;
     unsigned committed;
-    sh_ref met[MAX_OBJECTS];
+    sh_ref ref_of[MAX_OBJECTS];
     model_id found[MAX_OBJECTS];
     size_t count;
     sh_ref refs[MAX_REFS];
@@ -21,12 +21,12 @@ static const struct version *version_of(const struct comparison *comparison, mod
     return state_find(comparison->state, id);
 }
 
-static sh_status meet(struct comparison *comparison, model_id id, sh_ref ref)
+static sh_status match_ref(struct comparison *comparison, model_id id, sh_ref ref)
 {
-    if (sh_is_null(comparison->met[id])) {
-        comparison->met[id] = ref;
+    if (sh_is_null(comparison->ref_of[id])) {
+        comparison->ref_of[id] = ref;
         comparison->found[comparison->count++] = id;
-    } else if (!sh_same(comparison->txn, comparison->met[id], ref)) {
+    } else if (!sh_same(comparison->txn, comparison->ref_of[id], ref)) {
         TRY(sh_txn_status(comparison->txn));
         return FAIL(SH_CORRUPT, "two references to object %u name different objects", id);
     }
@@ -35,14 +35,15 @@ static sh_status meet(struct comparison *comparison, model_id id, sh_ref ref)
 
 static sh_status compare_one(struct comparison *comparison, model_id id, struct chance *chance)
 {
-    struct subject subject = {comparison->txn, id, comparison->met[id], version_of(comparison, id)};
+    struct subject subject = {comparison->txn, id, comparison->ref_of[id],
+                              version_of(comparison, id)};
     const struct version *version = subject.version;
     struct access all = {.count = version->count, .by_pointer = chance_percent(chance, 70)};
     const void *elements;
     TRY(object_check(&subject, all, comparison->refs, &elements));
     for (size_t i = 0, count = version->count * kind_refs(version->kind); i < count; i++)
         if (version->refs[i] != 0)
-            TRY(meet(comparison, version->refs[i], comparison->refs[i]));
+            TRY(match_ref(comparison, version->refs[i], comparison->refs[i]));
     return SH_OK;
 }
 
@@ -51,7 +52,7 @@ sh_status objects_compare(sh_txn *txn, const struct state *state, unsigned commi
 {
     static struct comparison comparison;
     while (comparison.count > 0)
-        comparison.met[comparison.found[--comparison.count]] = SH_NULL;
+        comparison.ref_of[comparison.found[--comparison.count]] = SH_NULL;
     comparison.txn = txn;
     comparison.state = state;
     comparison.committed = committed;

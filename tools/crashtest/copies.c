@@ -1,9 +1,11 @@
-/* Backups and restores: the workload's own, and those that are tried on a crashed disk.
+/* Backups and restores: the workload's own, and those that are tried on a crashed disk. The heap
+ * that either one makes is called a copy.
  *
- * ARCHIVED  A restore to the end reaches all the log that the archive was known to hold.
- * EXACT     A restored heap holds each commit that was over before the place where its log was cut,
- *           and none that began after.
- * WHOLE     A copy that a crash or a fault cut short is refused, or else is all that was asked for.
+ * RESTORE_REACHES  A restore to the end reaches all the log that the archive was known to hold.
+ * RESTORE_EXACT    A restored heap holds each commit that ended before the LSN at which its log was
+ *                  cut, and none that began after.
+ * COPY_COMPLETE    A copy that a crash or a fault cut short either is refused by an open, or holds
+ *                  all that was asked for.
  */
 #include "api/backup.h"
 #include "crashtest/run.h"
@@ -14,21 +16,21 @@ enum { MAX_COPIES = 5 }; /* each stays on the disk, and makes every later crash 
 
 static const struct path restored_path = {"restored"};
 
-void archive_note_progress(struct run *run)
+void archive_read_progress(struct run *run)
 {
     if (!run->heap || !run->options.archive[0])
         return;
     struct log *log = run->heap->log;
     lsn_t archived = log_end(log) - log_stats(log).unarchived_bytes;
-    run->lifeline.archived = max_u64(run->lifeline.archived, archived);
+    run->restore_source.archived = max_u64(run->restore_source.archived, archived);
 }
 
-void archive_note_promise(struct run *run, lsn_t end)
+void archive_expect(struct run *run, lsn_t end)
 {
     bool may_have_failed =
         run->disk_has_failed || run->memory_has_failed || run->plan->capacity_bytes > 0;
     if (run->options.archive[0] && !may_have_failed)
-        run->lifeline.archived = max_u64(run->lifeline.archived, end);
+        run->restore_source.archived = max_u64(run->restore_source.archived, end);
 }
 
 /* A call that makes a copy. The crashes from first_crash on came during it. */
@@ -45,16 +47,17 @@ static void aim_at_copy(struct crash *crash, const struct copying *copying, enum
     crash->is = is;
 }
 
-/* Turns some of the call's crashes on the copy, and adds one right after the call. */
+/* Makes some of the crashes during the call check the copy in place of the live heap, and adds one
+ * more right after the call. */
 static void check_copy(struct run *run, const struct sim *disk, const struct copying *copying,
                        unsigned percent, sh_status status)
 {
     for (size_t i = copying->first_crash; i < run->crashes.count; i++)
-        if (chance_percent(&run->luck, percent))
+        if (chance_percent(&run->crash_chance, percent))
             aim_at_copy(&run->crashes.items[i], copying, UNFINISHED_COPY);
     struct crash crash = crash_now(run, disk);
     aim_at_copy(&crash, copying, status == SH_OK ? FINISHED_COPY : UNFINISHED_COPY);
-    snprintf(crash.moment, sizeof crash.moment, "once the making of %s had %s", copying->path.text,
+    snprintf(crash.when, sizeof crash.when, "once the making of %s had %s", copying->path.text,
              status == SH_OK ? "succeeded" : "failed");
     SIM_PUSH(&run->crashes, crash);
 }
@@ -82,30 +85,30 @@ sh_status copies_back_up(struct run *run)
     TRY(status);
 
     run->tally->backups++;
-    archive_note_promise(run, end);
-    run->lifeline.backup = copying.path;
-    run->lifeline.backup_end = report.end;
+    archive_expect(run, end);
+    run->restore_source.backup = copying.path;
+    run->restore_source.backup_end = report.end;
     return SH_OK;
 }
 
-bool copies_can_restore(const struct run *run, const struct lifeline *lifeline)
+bool copies_can_restore(const struct run *run, const struct restore_source *restore_source)
 {
-    return run->plan->archives && lifeline->backup_end != LSN_NONE;
+    return run->plan->archives && restore_source->backup_end != LSN_NONE;
 }
 
-static sh_status call_restore(struct run *run, const struct lifeline *from,
-                              const struct recovery_target *goal, const char *path, lsn_t *end)
+static sh_status call_restore(struct run *run, const struct restore_source *from,
+                              const struct recovery_target *target, const char *path, lsn_t *end)
 {
     struct options options;
     struct restore_report report;
-    options_draw(&options, &run->luck, true);
+    options_draw(&options, &run->crash_chance, true);
 
     run->is_opening = true;
-    sh_status status = engine_restore(from->backup.text, path, &options, goal, &report);
+    sh_status status = engine_restore(from->backup.text, path, &options, target, &report);
     /* An archive that has failed so far may have nothing of this backup's history. */
     if (status == SH_INVALID && from->archived <= from->backup_end) {
         options.archive[0] = '\0';
-        status = engine_restore(from->backup.text, path, &options, goal, &report);
+        status = engine_restore(from->backup.text, path, &options, target, &report);
     }
     run->is_opening = false;
     *end = report.log.end;
@@ -113,7 +116,7 @@ static sh_status call_restore(struct run *run, const struct lifeline *from,
 }
 
 /* Sets the copy's outcomes, and the place where its log was cut. */
-static sh_status restore(struct run *run, const struct sim *disk, const struct lifeline *from,
+static sh_status restore(struct run *run, const struct sim *disk, const struct restore_source *from,
                          lsn_t before_lsn, struct copying *copying, lsn_t *cut)
 {
     run->task = PLACE_RESTORE;
@@ -134,8 +137,9 @@ static sh_status restore(struct run *run, const struct sim *disk, const struct l
     return SH_OK;
 }
 
-/* Mostly the edge of a commit, where a few bytes decide. LSN_NONE is the end. */
-static lsn_t draw_goal(struct chance *chance, const struct lifeline *from)
+/* Draws a recovery target: LSN_NONE for the end of the archive, or else mostly the start or the end
+ * of a commit, where a few bytes decide the outcome. */
+static lsn_t draw_target(struct chance *chance, const struct restore_source *from)
 {
     if (from->archived <= from->backup_end || chance_percent(chance, 50))
         return LSN_NONE;
@@ -147,12 +151,12 @@ static lsn_t draw_goal(struct chance *chance, const struct lifeline *from)
 
 sh_status copies_try_restore(struct run *run, const struct crash *crash)
 {
-    const struct lifeline *from = &crash->lifeline;
+    const struct restore_source *from = &crash->restore_source;
     struct copying copying = {.path = crash->is == UNFINISHED_COPY ? crash->path : restored_path,
                               .first_crash = run->crashes.count};
-    lsn_t before_lsn = draw_goal(&run->luck, from), cut;
+    lsn_t before_lsn = draw_target(&run->crash_chance, from), cut;
 
-    struct sim *disk = sim_crash(crash->disk, SIM_KILL, chance_next(&run->luck));
+    struct sim *disk = sim_crash(crash->disk, SIM_KILL, chance_next(&run->crash_chance));
     crashes_watch(run, disk);
     sh_status status = restore(run, disk, from, before_lsn, &copying, &cut);
     sim_install(crash->disk);
@@ -164,13 +168,13 @@ sh_status copies_try_restore(struct run *run, const struct crash *crash)
 
 bool copies_can_replace_heap(const struct run *run)
 {
-    return copies_can_restore(run, &run->lifeline) && run->copies < MAX_COPIES;
+    return copies_can_restore(run, &run->restore_source) && run->copies < MAX_COPIES;
 }
 
 sh_status copies_replace_heap(struct run *run)
 {
     struct copying copying = begin_copy(run, "heap");
-    struct lifeline from = run->lifeline;
+    struct restore_source from = run->restore_source;
     lsn_t cut;
 
     from.newest = run->model.outcomes.newest;
@@ -179,6 +183,6 @@ sh_status copies_replace_heap(struct run *run)
     run->tally->replacements++;
     run->path = copying.path;
     run->model.outcomes = copying.outcomes;
-    run->lifeline.tail = min_u64(run->lifeline.tail, cut);
+    run->restore_source.tail = min_u64(run->restore_source.tail, cut);
     return SH_OK;
 }

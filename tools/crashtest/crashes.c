@@ -56,7 +56,8 @@ static bool heap_exists(const struct run *run)
     return run->checking ? run->checking->heap_exists : run->heap_exists;
 }
 
-/* The innermost phase, unless it serves recovery or the freeing of from-space. */
+/* The place that a crash now would count for. That is the innermost phase, unless an outer one is
+ * recovery or the freeing of from-space. */
 static unsigned current_place(const struct run *run)
 {
     if (run->task == PLACE_RESTORE)
@@ -79,16 +80,16 @@ struct crash crash_now(struct run *run, const struct sim *disk)
     const struct crash *outer = run->checking;
     struct crash crash = {.path = outer ? outer->path : run->path,
                           .is = outer ? outer->is : LIVE_HEAP,
-                          .lifeline = outer ? outer->lifeline : run->lifeline,
+                          .restore_source = outer ? outer->restore_source : run->restore_source,
                           .outcomes = outer ? outer->outcomes : run->model.outcomes,
-                          .kind = kinds[chance_below(&run->luck, COUNT_OF(kinds))],
+                          .kind = kinds[chance_below(&run->crash_chance, COUNT_OF(kinds))],
                           .place = current_place(run),
                           .depth = outer ? outer->depth + 1 : 0,
                           .heap_exists = heap_exists(run),
-                          .moment = "between calls"};
+                          .when = "between calls"};
     if (!outer)
-        crash.lifeline.newest = run->model.outcomes.newest;
-    crash.disk = sim_crash(disk, crash.kind, chance_next(&run->luck));
+        crash.restore_source.newest = run->model.outcomes.newest;
+    crash.disk = sim_crash(disk, crash.kind, chance_next(&run->crash_chance));
     return crash;
 }
 
@@ -99,7 +100,7 @@ static bool should_crash(struct run *run, unsigned percent)
     if (run->plan->crashes_at_every_call)
         return !run->checking;
     uint64_t odds = (uint64_t)run->plan->crash_permille * places[current_place(run)].weight_percent;
-    return chance_below(&run->luck, 1000 * 100 * 100) < odds * percent;
+    return chance_below(&run->crash_chance, 1000 * 100 * 100) < odds * percent;
 }
 
 void crashes_offer(struct run *run)
@@ -108,8 +109,9 @@ void crashes_offer(struct run *run)
         SIM_PUSH(&run->crashes, crash_now(run, run->disk));
 }
 
-/* A crash before a call that changes nothing is the same as one before the next that does, and a
- * row of writes is mostly a segment being filled. */
+/* Scales the odds of a crash before a call. Crashing before a call that changes nothing is the same
+ * as crashing before the next that does. A run of writes is mostly a segment being filled, and such
+ * crashes differ little. */
 static unsigned interest_percent(const struct run *run, enum sim_call call)
 {
     switch (call) {
@@ -144,8 +146,7 @@ static enum sim_fault before_call(void *disk, enum sim_call call, const char *na
     run->is_archiving = strcmp(name, ARCHIVE_PATH) == 0 || strstr(name, ".shlog");
     if (should_crash(run, interest_percent(run, call))) {
         struct crash crash = crash_now(run, disk);
-        snprintf(crash.moment, sizeof crash.moment, "before the %s of %s", sim_call_name(call),
-                 name);
+        snprintf(crash.when, sizeof crash.when, "before the %s of %s", sim_call_name(call), name);
         SIM_PUSH(&run->crashes, crash);
     }
     run->is_archiving = false;
@@ -174,27 +175,26 @@ static void leave_phase(void)
     running->phase_depth--;
 }
 
-static bool is_unlocked(struct mutex *mutex)
-{
-    bool was_free = mutex_try_lock(mutex);
-    if (was_free)
-        mutex_unlock(mutex);
-    return was_free;
-}
-
+/* The workload has one thread, so a checkpoint that had to wait for a latch would wait for ever. */
 static bool could_checkpoint(const struct run *run)
 {
-    return !run->checking && !run->is_opening && is_unlocked(&run->heap->checkpointer.mutex) &&
-           is_unlocked(&run->heap->pager->writer);
+    if (run->checking || run->is_opening || !mutex_try_lock(&run->heap->checkpointer.mutex))
+        return false;
+    bool is_paused = pager_pause_writes(run->heap->pager, false);
+    if (is_paused)
+        pager_resume_writes(run->heap->pager);
+    mutex_unlock(&run->heap->checkpointer.mutex);
+    return is_paused;
 }
 
-/* Another thread's failure would be its own, so statuses and messages are dropped. */
+/* Forces the log or takes a checkpoint, as another thread might. That thread's failure would be its
+ * own, so the status is dropped and this thread's message is put back. */
 static void between_actions(struct log *log)
 {
     struct run *run = running;
     if (run->is_interrupting || (run->checking && !run->is_opening))
         return;
-    struct chance *chance = run->checking ? &run->luck : &run->chance;
+    struct chance *chance = run->checking ? &run->crash_chance : &run->chance;
     bool forces = log_durable(log) < log_end(log) && permille(chance, run->plan->force_permille);
     if (!forces && !(permille(chance, run->plan->checkpoint_permille) && could_checkpoint(run)))
         return;

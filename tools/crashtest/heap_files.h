@@ -7,8 +7,8 @@
 /* Whether the library gives that name to a file of a heap, or of a copy that it is making. */
 bool heap_files_include(const char *name);
 
-/* Makes the heap files at path on one disk those of another, and leaves other files alone. NULL is
- * the real disk. Each of these calls leaves the real disk installed. */
+/* Replaces the heap's files at path on the disk to with those on the disk from, and leaves other
+ * files alone. NULL is the real disk. This call and the next leave the real disk installed. */
 sh_status heap_files_copy(const char *path, struct sim *from, struct sim *to, bool syncs);
 
 /* Whether there is a heap at path, and it has a stable root or a prepared transaction. One that

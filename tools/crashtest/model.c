@@ -18,7 +18,7 @@ size_t kind_data_bytes(enum kind kind)
     return elements[kind].data_bytes;
 }
 
-static void *take(struct model *model, size_t size_bytes)
+static void *allocate(struct model *model, size_t size_bytes)
 {
     void *memory = sim_allocate(size_bytes);
     SIM_PUSH(&model->memory, memory);
@@ -33,7 +33,7 @@ static size_t content_bytes(enum kind kind, size_t count)
 
 struct version *version_new(struct model *model, enum kind kind, size_t count)
 {
-    struct version *version = take(model, sizeof *version + content_bytes(kind, count));
+    struct version *version = allocate(model, sizeof *version + content_bytes(kind, count));
     model_id *refs = (model_id *)(version + 1);
     *version = (struct version){kind, count, refs, (uint8_t *)(refs + count * kind_refs(kind)), 0};
     return version;
@@ -111,12 +111,12 @@ static uint64_t digest_of(const struct state *state)
 
 static struct state *derive(struct model *model, const struct state *old)
 {
-    struct state *state = take(model, sizeof *state);
+    struct state *state = allocate(model, sizeof *state);
     *state = *old;
     state->previous = old;
     state->number++;
     state->count = model->next_id;
-    state->versions = take(model, state->count * sizeof(struct version *));
+    state->versions = allocate(model, state->count * sizeof(struct version *));
     for (size_t id = 0; id < old->count; id++)
         state->versions[id] = old->versions[id];
     return state;
@@ -137,7 +137,7 @@ static void apply(struct state *state, const struct writes *writes)
 static struct writes keep_writes(struct model *model, const struct writes *writes,
                                  bool with_volatile_roots)
 {
-    struct writes kept = {take(model, writes->count * sizeof(struct write)), 0, writes->count};
+    struct writes kept = {allocate(model, writes->count * sizeof(struct write)), 0, writes->count};
     for (size_t i = 0; i < writes->count; i++)
         if (with_volatile_roots || !is_volatile_root(writes->items[i].id))
             kept.items[kept.count++] = writes->items[i];
@@ -169,7 +169,7 @@ void model_decide(struct model *model, unsigned txn, bool commits)
     make_newest(model, state);
 }
 
-void model_place(struct model *model, struct span span)
+void model_set_span(struct model *model, struct span span)
 {
     model->made->span = span;
 }

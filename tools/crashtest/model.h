@@ -1,7 +1,9 @@
-/* What the heap should hold, worked out from the calls that were made and from nothing else.
+/* The model: what the heap should hold, worked out only from the calls that were made.
  *
- * Objects are numbers, and what versions and states hold never changes. So a crash only has to
- * remember two states: the last that was acknowledged, and the newest that was asked for.
+ * An object is known by a number. A version is one value of an object, and a state gives a version
+ * for every object. Neither changes once it is made, and each state points to the one before. So a
+ * crash has to remember only two states: the last that was acknowledged, and the newest that was
+ * asked for. Recovery may give either, or any between them.
  */
 #ifndef CRASHTEST_MODEL_H
 #define CRASHTEST_MODEL_H
@@ -25,7 +27,7 @@ enum {
 /* The elements of a map are its possible keys, and one that is null is missing. */
 enum kind { KIND_ROOT, KIND_NODES, KIND_REFS, KIND_BYTES, KIND_TEXT, KIND_MAP };
 
-/* Of one element. */
+/* How many references, and how many bytes of data, one element has. */
 size_t kind_refs(enum kind kind);
 size_t kind_data_bytes(enum kind kind);
 
@@ -42,7 +44,7 @@ struct write {
     const struct version *version;
 };
 
-/* The last for an id counts. */
+/* A transaction's writes, in order. The last write to an object is the one that counts. */
 struct writes {
     struct write *items;
     size_t count, capacity;
@@ -74,7 +76,7 @@ struct outcomes {
 
 struct model {
     struct outcomes outcomes; /* the newest is what running transactions see */
-    struct state *made;       /* the last */
+    struct state *made;       /* the state that was made last, even if it was taken back */
     model_id next_id;
     uint64_t allocated_bytes;
     struct {
@@ -101,15 +103,15 @@ void model_prepare(struct model *model, unsigned txn, const struct writes *write
 void model_decide(struct model *model, unsigned txn, bool commits);
 
 /* Says where in the log the state that was just made came about. */
-void model_place(struct model *model, struct span span);
+void model_set_span(struct model *model, struct span span);
 
 /* The states, up to newest, that the log below cut may give. */
 struct outcomes model_at(const struct state *newest, lsn_t cut);
 
-/* The newest state did not come about. */
+/* Drops the newest state, because the call that was to make it failed. */
 void model_take_back(struct model *model);
 
-/* No older state may come back. */
+/* The newest state is durable, so no crash may give an older one. */
 void model_acknowledge(struct model *model);
 
 /* Whether a crash could tell the newest state from the one before. */

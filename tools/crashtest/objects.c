@@ -15,7 +15,7 @@ struct wider_node {
 };
 
 /* Holds a map, so that one lock stands for all its nodes. */
-struct shelf {
+struct map_holder {
     sh_ref map;
 };
 
@@ -24,10 +24,10 @@ static const sh_field node_fields[] = {SH_FIELD(struct node, value), SH_FIELD(st
 static const sh_field wider_fields[] = {
     SH_FIELD(struct wider_node, right), SH_FIELD(struct wider_node, added),
     SH_FIELD(struct wider_node, value), SH_FIELD(struct wider_node, left)};
-static const sh_field shelf_fields[] = {SH_FIELD(struct shelf, map)};
+static const sh_field holder_fields[] = {SH_FIELD(struct map_holder, map)};
 static const sh_type node_type = SH_TYPE("node", struct node, node_fields);
 static const sh_type wider_type = SH_TYPE("node", struct wider_node, wider_fields);
-static const sh_type shelf_type = SH_TYPE("shelf", struct shelf, shelf_fields);
+static const sh_type holder_type = SH_TYPE("shelf", struct map_holder, holder_fields);
 
 struct shape {
     const sh_type *type;
@@ -48,7 +48,7 @@ static const struct shape *shape_of(enum kind kind, bool other_shape)
     static const struct shape shapes[] = {
         [KIND_ROOT] = {.type = &sh_ref_type},    [KIND_NODES] = NODE_SHAPE(node_type, node),
         [KIND_REFS] = {.type = &sh_ref_type},    [KIND_BYTES] = {.type = &sh_byte_type},
-        [KIND_TEXT] = {.type = &sh_string_type}, [KIND_MAP] = {.type = &shelf_type}};
+        [KIND_TEXT] = {.type = &sh_string_type}, [KIND_MAP] = {.type = &holder_type}};
     return kind == KIND_NODES && other_shape ? &wider : &shapes[kind];
 }
 
@@ -98,15 +98,15 @@ static sh_status put_entries(sh_txn *txn, sh_ref map, struct access access, cons
 
 static sh_status get_entries(const struct subject *subject, struct access access, sh_ref *refs)
 {
-    const struct shelf *shelf = sh_read(subject->txn, &shelf_type, subject->ref);
-    if (!shelf)
+    const struct map_holder *map_holder = sh_read(subject->txn, &holder_type, subject->ref);
+    if (!map_holder)
         return differs(subject, "type", 0);
     memset(refs, 0, access.count * sizeof *refs);
 
     sh_cursor cursor;
     uint8_t key[SH_KEY_MAX_BYTES];
     sh_status status =
-        sh_map_seek(subject->txn, shelf->map, key, make_key(access.first, key), &cursor);
+        sh_map_seek(subject->txn, map_holder->map, key, make_key(access.first, key), &cursor);
     for (size_t least = access.first; status == SH_OK;) {
         size_t index = cursor.key[0];
         if (index < least || index >= MAP_KEYS || cursor.length != make_key(index, key) ||
@@ -225,9 +225,9 @@ sh_status object_new(struct subject *subject, bool other_shape, const sh_ref *re
         encode(version, all, refs, made);
         return SH_OK;
     }
-    struct shelf *shelf = made;
-    TRY(sh_map_new(subject->txn, &shelf->map));
-    return put_entries(subject->txn, shelf->map, all, refs);
+    struct map_holder *map_holder = made;
+    TRY(sh_map_new(subject->txn, &map_holder->map));
+    return put_entries(subject->txn, map_holder->map, all, refs);
 }
 
 sh_status object_put(const struct subject *subject, struct access access, const sh_ref *refs)
@@ -236,9 +236,9 @@ sh_status object_put(const struct subject *subject, struct access access, const 
         return sh_root_set(subject->txn, area_of(subject->id), root_name(subject->id), refs[0]);
     if (subject->version->kind != KIND_MAP)
         return put_elements(subject, access, refs);
-    const struct shelf *shelf = sh_write(subject->txn, &shelf_type, subject->ref);
-    return shelf ? put_entries(subject->txn, shelf->map, access, refs)
-                 : sh_txn_status(subject->txn);
+    const struct map_holder *map_holder = sh_write(subject->txn, &holder_type, subject->ref);
+    return map_holder ? put_entries(subject->txn, map_holder->map, access, refs)
+                      : sh_txn_status(subject->txn);
 }
 
 sh_status object_check(const struct subject *subject, struct access access, sh_ref *refs,

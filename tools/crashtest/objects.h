@@ -22,7 +22,8 @@ struct access {
 /* Room for the references of any one object. */
 enum { MAX_REFS = 20000 };
 
-/* Each refs has kind_refs for each element of the access, or of a new object. */
+/* In these calls, refs has kind_refs entries for each element of the access, or of the new object.
+ */
 sh_status object_new(struct subject *subject, bool other_shape, const sh_ref *refs);
 sh_status object_put(const struct subject *subject, struct access access, const sh_ref *refs);
 
@@ -35,7 +36,8 @@ sh_status object_check(const struct subject *subject, struct access access, sh_r
 sh_status object_check_data(const struct subject *subject, struct access access,
                             const uint8_t *elements);
 
-/* The whole of what the first root_count roots reach. Those in committed count as committed. */
+/* Compares all that the first root_count roots reach with a state. committed has a bit for each
+ * prepared transaction of the state that has since committed. */
 sh_status objects_compare(sh_txn *txn, const struct state *state, unsigned committed,
                           model_id root_count, struct chance *chance);
 

@@ -44,7 +44,7 @@ struct plan plan_draw(uint64_t seed)
     if (chance_percent(chance, 8))
         plan.capacity_bytes = 700 * KIB + chance_below(chance, 2 * MIB);
     plan.archives = chance_percent(chance, 30);
-    plan.laps = chance_percent(chance, 15);
+    plan.wraps_log = chance_percent(chance, 15);
     if (plan.fault_permille == 0 && plan.capacity_bytes == 0)
         plan.recycling = RECYCLE_MIRRORS;
     return plan;

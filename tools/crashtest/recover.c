@@ -21,7 +21,7 @@ struct check {
     uint64_t changes; /* calls that changed the disk while it was read-only */
 };
 
-static sh_status note_prepared(const char *name, void *prepared)
+static sh_status add_prepared(const char *name, void *prepared)
 {
     for (unsigned txn = 0; txn < MAX_TXNS; txn++) {
         if (strcmp(name, prepared_name(txn).text) == 0) {
@@ -46,7 +46,7 @@ static sh_status decide_prepared(struct check *check)
     return SH_OK;
 }
 
-/* A difference is no failure, but leaves its message. */
+/* Sets *is_same. A difference is not a failure, but it leaves a message that describes it. */
 static sh_status compare(struct check *check, const struct state *state, bool *is_same)
 {
     sh_txn *txn;
@@ -104,7 +104,7 @@ static sh_status open_and_verify(struct check *check)
     check->heap = heap;
     check->tail = recovered_tail(heap);
     check->prepared = 0;
-    TRY(sh_list_prepared(check->heap, note_prepared, &check->prepared));
+    TRY(sh_list_prepared(check->heap, add_prepared, &check->prepared));
     return sh_verify(check->heap);
 }
 
@@ -174,11 +174,12 @@ static sh_status check_writable(struct check *check, bool tries_all)
     return chance_percent(check->chance, 2) ? check_collection(check) : SH_OK;
 }
 
-/* A refused copy's directory may be named again. */
+/* Whether to try a restore on the crashed disk. After an unfinished copy, the restore goes into the
+ * same directory, to check that it can be used again. */
 static bool should_restore(struct check *check)
 {
     const struct crash *crash = check->crash;
-    if (!copies_can_restore(check->run, &crash->lifeline))
+    if (!copies_can_restore(check->run, &crash->restore_source))
         return false;
     if (check->is_refused)
         return crash->depth < 2 && chance_percent(check->chance, 20);
@@ -216,13 +217,13 @@ static sh_status blame(sh_status status, const struct crash *crash)
                                         [SIM_KILL] = "kill",
                                         [SIM_KILL_EVICT] = "kill that emptied the clean cache"};
     return FAIL(status, "%s, after a %s %s (phase: %s): %s", crash->path.text, kinds[crash->kind],
-                crash->moment, place_name(crash->place), status_message());
+                crash->when, place_name(crash->place), status_message());
 }
 
 sh_status crash_check(struct run *run, const struct crash *crash, struct recovered *recovered)
 {
     struct tally *tally = run->tally;
-    struct check check = {.run = run, .crash = crash, .chance = &run->luck};
+    struct check check = {.run = run, .crash = crash, .chance = &run->crash_chance};
     options_draw(&check.options, check.chance, run->plan->archives);
     check.options.create = !crash->heap_exists;
     run->is_over |= ++tally->crashes >= run->plan->crash_limit;

@@ -1,7 +1,7 @@
 /* Keeps a few mappings that were given back, and hands them out again.
  *
- * FRESH  What is handed out cannot be told from a new mapping: reserved memory is zero, and a
- *        mirror is empty, so touching what was not filled is still a signal.
+ * LIKE_NEW  What is handed out cannot be told from a new mapping: reserved memory is zero, and a
+ *           mirror is empty, so touching what was not filled still raises a signal.
  */
 #include "crashtest/recycler.h"
 

@@ -1,4 +1,5 @@
-/* A workload under way, as its own files share it. */
+/* The state of a running workload, which the files of this folder share. workload.h has the
+ * outline. */
 #ifndef CRASHTEST_RUN_H
 #define CRASHTEST_RUN_H
 
@@ -33,25 +34,27 @@ struct actor {
     size_t known_count;
 };
 
-struct kept {
+/* A handle that the workload holds. */
+struct held_handle {
     sh_handle handle;
     model_id id;
-    const struct actor *maker; /* until that commits */
+    const struct actor *maker; /* the transaction that made it, until that commits */
 };
 
-/* Of a directory on the simulated disk. */
+/* The path of a directory on the simulated disk. */
 struct path {
     char text[24];
 };
 
-/* What a lost heap can be rebuilt from. */
-struct lifeline {
+/* What a lost heap can be restored from: its latest backup, and the archive. */
+struct restore_source {
     struct path backup; /* the latest */
     lsn_t backup_end;   /* LSN_NONE until there is one */
     lsn_t archived;     /* the archive holds at least the log below this */
 
-    /* Between a crash and the next open that succeeds: the log from here on is only recovery's, and
-     * no longer what the states' spans describe. Otherwise LSN_UNKNOWN. */
+    /* Where the log ended at a crash, until the next open succeeds, and otherwise LSN_UNKNOWN. The
+     * records from here on were written by recovery, so the spans of the model's states do not
+     * describe them. */
     lsn_t tail;
     const struct state *newest; /* set in a crash's copy */
 };
@@ -64,12 +67,12 @@ struct crash {
     struct path path; /* of the directory to check */
     enum crash_target is;
     struct outcomes outcomes;
-    struct lifeline lifeline;
+    struct restore_source restore_source;
     enum sim_crash kind;
     unsigned place;
     unsigned depth; /* how many recoveries in a row it has cut short */
     bool heap_exists;
-    char moment[2 * FILE_NAME_BYTES];
+    char when[2 * FILE_NAME_BYTES];
 };
 
 struct run {
@@ -86,16 +89,16 @@ struct run {
     bool must_restart; /* a call's outcome is unknown */
 
     struct actor actors[MAX_TXNS];
-    struct kept handles[MAX_HANDLES];
+    struct held_handle handles[MAX_HANDLES];
     uint8_t readers[MAX_OBJECTS]; /* a bit for each actor; only to avoid most conflicts */
 
     /* copies.c */
-    struct lifeline lifeline;
+    struct restore_source restore_source;
     unsigned copies; /* that the workload has begun */
     unsigned task;   /* PLACE_BACKUP, PLACE_RESTORE or PLACE_ELSEWHERE */
 
     /* crashes.c */
-    struct chance luck; /* its own, so that crashes do not change the workload */
+    struct chance crash_chance; /* separate, so that crashes do not change the workload */
     enum phase phases[MAX_PHASE_DEPTH];
     size_t phase_depth;
     bool is_interrupting, is_archiving;
@@ -127,10 +130,10 @@ void options_draw(struct options *options, struct chance *chance, bool archives)
 
 bool run_heap_has_failed(const struct run *run);
 
-/* Whether a fault that was injected explains a failure. */
+/* Whether the status is SH_OK, or a failure that an injected fault explains. */
 bool run_excuses(struct run *run, sh_status status);
 
-/* ---- actor.c: each gives a failure only for what nothing excuses ---- */
+/* ---- actor.c: these fail only if no injected fault or lock conflict explains it ---- */
 
 sh_status actor_step(struct run *run, struct actor *actor, enum step step);
 sh_status actor_finish(struct run *run, struct actor *actor); /* a prepared one stays */
@@ -167,15 +170,16 @@ sh_status crashes_check(struct run *run);
 
 /* ---- copies.c: a copy is checked as a crash that comes right after it ---- */
 
-/* Learn how far the archive reaches: from the heap's counter, and from a call that has just
- * returned and promises the log below end unless the archive failed. */
-void archive_note_progress(struct run *run);
-void archive_note_promise(struct run *run, lsn_t end);
+/* Both raise the LSN up to which a restore must reach. The first reads the heap's counter. The
+ * second follows a call that promises to have archived the log below end, unless a fault may have
+ * stopped it. */
+void archive_read_progress(struct run *run);
+void archive_expect(struct run *run, lsn_t end);
 
 sh_status copies_back_up(struct run *run);
 
 /* Restores on a copy of the crash's disk, to the end or to an LSN. */
-bool copies_can_restore(const struct run *run, const struct lifeline *lifeline);
+bool copies_can_restore(const struct run *run, const struct restore_source *restore_source);
 sh_status copies_try_restore(struct run *run, const struct crash *crash);
 
 /* With no heap open: restores to the end, and makes the result the workload's heap. */

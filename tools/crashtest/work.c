@@ -27,7 +27,9 @@ static bool another_has_written(const struct run *run, const struct actor *actor
     return false;
 }
 
-/* status is the access's own. A lock that was wrongly granted is the cause, so it goes first. */
+/* Checks that no other transaction has written the object, and then returns status, the result of
+ * the access. The lock is checked first because a wrongly granted one would be the cause of a wrong
+ * value. */
 static sh_status check_granted(struct run *run, const struct actor *actor, model_id id,
                                sh_status status)
 {
@@ -47,7 +49,7 @@ static struct known *find_known(struct actor *actor, model_id id)
     return NULL;
 }
 
-static sh_status learn(struct run *run, struct actor *actor, model_id id, sh_ref ref)
+static sh_status remember_ref(struct run *run, struct actor *actor, model_id id, sh_ref ref)
 {
     const struct known *known = find_known(actor, id);
     if (known && !sh_same(txn_of(actor), known->ref, ref)) {
@@ -62,7 +64,8 @@ static sh_status learn(struct run *run, struct actor *actor, model_id id, sh_ref
     return SH_OK;
 }
 
-/* The latest are the likeliest, so that walks go deep and new objects get linked. */
+/* Picks a reference that the actor knows. It favours the latest, so that walks go deep and new
+ * objects get linked. */
 static struct known pick_known(struct run *run, const struct actor *actor)
 {
     if (actor->known_count == 0)
@@ -110,16 +113,18 @@ static sh_status read_something(struct run *run, struct actor *actor)
 
     size_t per_element = kind_refs(subject.version->kind), count = access.count * per_element;
     const model_id *ids = subject.version->refs + access.first * per_element;
-    for (size_t i = 0, start = run_below(run, count), learnt = 0; i < count && learnt < 3; i++) {
+    for (size_t i = 0, start = run_below(run, count), remembered = 0; i < count && remembered < 3;
+         i++) {
         size_t slot = (start + i) % count;
-        learnt += ids[slot] != 0;
+        remembered += ids[slot] != 0;
         if (ids[slot] != 0)
-            TRY(learn(run, actor, ids[slot], refs[slot]));
+            TRY(remember_ref(run, actor, ids[slot], refs[slot]));
     }
     return SH_OK;
 }
 
-/* A pointer is good whatever the collector and the cache have done since. */
+/* Checks that a pointer from an earlier sh_read still gives the same data, whatever the collector
+ * and the cache have done since. */
 static sh_status read_again(struct run *run, struct actor *actor)
 {
     struct known known = pick_known(run, actor);
@@ -137,7 +142,9 @@ static void fill_data(struct run *run, uint8_t *data, size_t size_bytes)
     }
 }
 
-/* Sets a part of a version, and refs to go with it. Without blind, refs has the old references. */
+/* Fills the accessed part of a version with random data and references, and sets the array refs to
+ * match. A blind write replaces every reference. Otherwise refs already holds the old ones, and
+ * only some change. */
 static void fill(struct run *run, const struct actor *actor, struct version *version,
                  struct access access, bool blind)
 {
@@ -218,7 +225,7 @@ static sh_status make_something(struct run *run, struct actor *actor)
 
     struct known made;
     TRY(add_object(run, actor, version, &made));
-    return learn(run, actor, made.id, made.ref);
+    return remember_ref(run, actor, made.id, made.ref);
 }
 
 /* Many small objects, so that a collection takes many steps. */
@@ -233,27 +240,27 @@ static sh_status make_list(struct run *run, struct actor *actor)
         refs[0] = head.ref;
         TRY(add_object(run, actor, version, &head));
     }
-    return learn(run, actor, head.id, head.ref);
+    return remember_ref(run, actor, head.id, head.ref);
 }
 
 /* A handle gives an object without a lock, so one transaction can promote what another changes. */
 static sh_status use_handle(struct run *run, struct actor *actor)
 {
-    struct kept *kept = &run->handles[run_below(run, MAX_HANDLES)];
-    if (kept->maker && kept->maker != actor)
+    struct held_handle *held = &run->handles[run_below(run, MAX_HANDLES)];
+    if (held->maker && held->maker != actor)
         return SH_OK;
-    if (kept->id != 0 && run_percent(run, 70)) {
+    if (held->id != 0 && run_percent(run, 70)) {
         sh_ref ref;
-        TRY(sh_handle_get(txn_of(actor), kept->handle, &ref));
-        return learn(run, actor, kept->id, ref);
+        TRY(sh_handle_get(txn_of(actor), held->handle, &ref));
+        return remember_ref(run, actor, held->id, ref);
     }
     struct known known = pick_known(run, actor);
-    TRY(sh_handle_release(run->heap, kept->handle));
-    *kept = (struct kept){0};
+    TRY(sh_handle_release(run->heap, held->handle));
+    *held = (struct held_handle){0};
     if (known.id != 0) {
-        TRY(sh_handle_new(txn_of(actor), known.ref, &kept->handle));
-        kept->id = known.id;
-        kept->maker = actor;
+        TRY(sh_handle_new(txn_of(actor), known.ref, &held->handle));
+        held->id = known.id;
+        held->maker = actor;
     }
     return SH_OK;
 }

@@ -5,7 +5,7 @@
 
 #define MODEL_LIMIT_BYTES (64 * MIB)
 
-enum { MAX_FAILED_OPENS = 50, LAP_RECORDS = 256, LAP_RECORD_BYTES = 4096, LAP_STRIDE = 48 };
+enum { MAX_FAILED_OPENS = 50, WRAP_RECORDS = 256, WRAP_RECORD_BYTES = 4096, WRAP_STRIDE = 48 };
 
 bool run_heap_has_failed(const struct run *run)
 {
@@ -46,7 +46,8 @@ static void forget_heap(struct run *run)
     memset(run->handles, 0, sizeof run->handles);
 }
 
-/* If the open fails with an excuse, there is no heap, and the model is as it was. */
+/* If an injected fault fails the open, this returns SH_OK with no heap, and the model is as it was.
+ */
 static sh_status open_heap(struct run *run, const struct state *expected)
 {
     /* An open without the archive must leave no gap in it. */
@@ -61,9 +62,9 @@ static sh_status open_heap(struct run *run, const struct state *expected)
     if (status == SH_OK) {
         run->heap_exists = true;
         model_restart(&run->model, expected);
-        lsn_t tail = min_u64(run->lifeline.tail, recovered_tail(run->heap));
-        model_place(&run->model, (struct span){tail, tail});
-        run->lifeline.tail = LSN_UNKNOWN;
+        lsn_t tail = min_u64(run->restore_source.tail, recovered_tail(run->heap));
+        model_set_span(&run->model, (struct span){tail, tail});
+        run->restore_source.tail = LSN_UNKNOWN;
     }
     return excused(run, status);
 }
@@ -77,7 +78,8 @@ static void replace_disk(struct run *run, struct sim *disk)
     sim_install(disk);
 }
 
-/* A crash that the workload goes on from. A copy is checked first, to learn what it kept. */
+/* Crashes the heap, and goes on with the workload from what is recovered. A copy of the crashed
+ * disk is checked first, to learn which of the model's states survived. */
 static sh_status restart(struct run *run)
 {
     struct crash crash = crash_now(run, run->disk);
@@ -95,7 +97,7 @@ static sh_status restart(struct run *run)
     if (status != SH_OK || run->is_over)
         return status;
     run->tally->restarts++;
-    run->lifeline.tail = min_u64(run->lifeline.tail, found.tail);
+    run->restore_source.tail = min_u64(run->restore_source.tail, found.tail);
     return open_heap(run, found.state);
 }
 
@@ -123,7 +125,7 @@ static sh_status reopen(struct run *run)
     if (status != SH_OK)
         return excused(run, status);
     model_acknowledge(&run->model);
-    archive_note_promise(run, end);
+    archive_expect(run, end);
     crashes_offer(run);
     return open_heap(run, run->model.outcomes.newest);
 }
@@ -139,27 +141,28 @@ static sh_status checkpoint(struct run *run)
 {
     lsn_t end = log_end(run->heap->log);
     TRY(sh_checkpoint(run->heap));
-    archive_note_promise(run, end);
+    archive_expect(run, end);
     return SH_OK;
 }
 
 /* Few workloads log enough to reuse a segment, so this pads the log with records of no page. */
-static sh_status lap_log(struct run *run)
+static sh_status wrap_log(struct run *run)
 {
     struct pager *pager = run->heap->pager;
     TRY(finish_actors(run));
-    for (unsigned i = 1; i <= LAP_RECORDS && !needs_restart(run); i++) {
+    for (unsigned i = 1; i <= WRAP_RECORDS && !needs_restart(run); i++) {
         TRY(action_begin(pager, ACTION_WORK));
-        memset(action_log(pager, RECORD_PAGE_FETCH, 0, LAP_RECORD_BYTES, NULL), 0,
-               LAP_RECORD_BYTES);
+        memset(action_log(pager, RECORD_PAGE_FETCH, 0, WRAP_RECORD_BYTES, NULL), 0,
+               WRAP_RECORD_BYTES);
         action_end(pager);
-        if (i % LAP_STRIDE == 0)
+        if (i % WRAP_STRIDE == 0)
             TRY(checkpoint(run));
     }
     return SH_OK;
 }
 
-/* The heap is given up in a power cut. If the restore fails, the workload goes back to it. */
+/* Abandons the heap after a power cut, and restores it from its backup and archive. If the restore
+ * fails, the workload goes back to the old heap. */
 static sh_status lose_heap(struct run *run)
 {
     if (!copies_can_replace_heap(run))
@@ -185,8 +188,9 @@ static sh_status verify(struct run *run)
     return status == SH_OK ? ended : status;
 }
 
-/* A flip waits for the transactions from before the last one. */
-static sh_status unless_held(const struct run *run, sh_status status)
+/* A flip waits for the transactions that began before the previous flip, so a timeout is expected
+ * while an actor is open. */
+static sh_status unless_blocked(const struct run *run, sh_status status)
 {
     return status == SH_TIMEOUT && !actors_are_idle(run, NULL) ? SH_OK : status;
 }
@@ -196,11 +200,11 @@ static sh_status take_step(struct run *run, enum step step)
     bool done;
     switch (step) {
     case STEP_FLIP:
-        return excused(run, unless_held(run, sh_collect_start(run->heap)));
+        return excused(run, unless_blocked(run, sh_collect_start(run->heap)));
     case STEP_COLLECT_STEP:
         return excused(run, sh_collect_step(run->heap, &done));
     case STEP_COLLECT:
-        return excused(run, unless_held(run, sh_collect(run->heap)));
+        return excused(run, unless_blocked(run, sh_collect(run->heap)));
     case STEP_CHECKPOINT:
         return excused(run, checkpoint(run));
     case STEP_SYNC:
@@ -214,8 +218,8 @@ static sh_status take_step(struct run *run, enum step step)
         return excused(run, copies_back_up(run));
     case STEP_RESTORE:
         return lose_heap(run);
-    case STEP_LAP:
-        return excused(run, lap_log(run));
+    case STEP_WRAP:
+        return excused(run, wrap_log(run));
     case STEP_REOPEN:
         return reopen(run);
     case STEP_CRASH:
@@ -226,7 +230,7 @@ static sh_status take_step(struct run *run, enum step step)
 }
 
 /* Checks the crashes that a step took, and makes sure of a sound heap for the next. */
-static sh_status tidy_up(struct run *run)
+static sh_status check_and_restart(struct run *run)
 {
     for (unsigned tries = 0; needs_restart(run) && !run->is_over; tries++) {
         if (run_heap_has_failed(run))
@@ -245,10 +249,10 @@ static sh_status step_and_check(struct run *run, enum step step)
     uint64_t calls = run->calls;
     const struct state *acknowledged = run->model.outcomes.oldest;
     TRY(take_step(run, step));
-    archive_note_progress(run);
+    archive_read_progress(run);
     if (run->calls != calls || run->model.outcomes.oldest != acknowledged)
         crashes_offer(run);
-    return tidy_up(run);
+    return check_and_restart(run);
 }
 
 static enum step draw_step(struct run *run)
@@ -266,13 +270,13 @@ static sh_status run_steps(struct run *run)
 {
     static const enum step last[] = {STEP_REOPEN, STEP_COLLECT, STEP_VERIFY, STEP_CRASH};
     uint64_t backup_at = run->plan->archives ? run_below(run, run->plan->steps / 2) : UINT64_MAX;
-    uint64_t lap_at = run->plan->laps ? run_below(run, run->plan->steps / 2) : UINT64_MAX;
+    uint64_t wrap_at = run->plan->wraps_log ? run_below(run, run->plan->steps / 2) : UINT64_MAX;
     TRY(open_heap(run, run->model.outcomes.newest));
-    TRY(tidy_up(run));
+    TRY(check_and_restart(run));
     for (unsigned i = 0; i < run->plan->steps && run->model.allocated_bytes < MODEL_LIMIT_BYTES;
          i++)
         TRY(step_and_check(run, i == backup_at ? STEP_BACKUP
-                                : i == lap_at  ? STEP_LAP
+                                : i == wrap_at ? STEP_WRAP
                                                : draw_step(run)));
     for (size_t i = 0; i < COUNT_OF(last); i++)
         TRY(step_and_check(run, last[i]));
@@ -285,10 +289,10 @@ sh_status workload_run(const struct plan *plan, struct tally *tally)
     run->plan = plan;
     run->tally = tally;
     run->path = (struct path){"heap"};
-    run->lifeline.tail = LSN_UNKNOWN;
+    run->restore_source.tail = LSN_UNKNOWN;
     run->task = PLACE_ELSEWHERE;
     run->chance.state = plan->seed;
-    run->luck.state = chance_next(&run->chance);
+    run->crash_chance.state = chance_next(&run->chance);
     for (unsigned i = 0; i < MAX_TXNS; i++)
         run->actors[i].index = i;
     model_init(&run->model);

@@ -1,5 +1,10 @@
-/* One seeded workload on a simulated disk, crashed and checked at many points. A process runs one
- * at a time, on one thread. */
+/* One seeded workload on a simulated disk, crashed and checked at many points.
+ *
+ * A plan, drawn from the seed, gives the odds of each kind of step. Each step is applied both to a
+ * real heap and to a model (model.h). Up to MAX_TXNS transactions, called actors, take turns on one
+ * thread. A crash copies the disk as a power cut might leave it, and the heap recovered from the
+ * copy must match a state that the model allows. A process runs one workload at a time.
+ */
 #ifndef CRASHTEST_WORKLOAD_H
 #define CRASHTEST_WORKLOAD_H
 
@@ -41,7 +46,8 @@ const char *place_name(unsigned place);
 
 #define TALLY_FIELD(name, text) _Atomic uint64_t name;
 
-/* Another process may be reading it. */
+/* The counts that the command reports. They are atomic because the parent process reads them while
+ * a worker runs. */
 struct tally {
     TALLIES(TALLY_FIELD)
     _Atomic uint64_t by_place[PLACE_LIMIT];
@@ -69,7 +75,7 @@ enum step {
     STEP_CRASH,
     STEP_BACKUP,
     STEP_RESTORE,
-    STEP_LAP,
+    STEP_WRAP,
     STEP_LIMIT
 };
 
@@ -83,9 +89,10 @@ struct plan {
     unsigned no_sync_percent, heap_lock_percent, reshape_percent;
     unsigned decide_percent; /* of a prepared transaction's turns */
     bool archives;
-    bool laps; /* the log is once driven round into a reused segment */
+    bool wraps_log; /* once, the log is padded until it reuses a segment */
 
-    /* Of the pauses between actions: those in which another thread seems to do this. */
+    /* The odds, at each pause between two actions, of forcing the log or taking a checkpoint as
+     * another thread might. */
     unsigned force_permille, checkpoint_permille;
 
     unsigned crash_permille; /* of the crash points, before each place's own weight */

@@ -7,7 +7,8 @@
 
 struct analysis;
 
-/* A note is about something that a crash normally leaves, or about the audit itself. */
+/* A fault is damage. A note reports something that a crash normally leaves, or a limit of the audit
+ * itself. */
 enum finding_kind { FINDING_FAULT, FINDING_NOTE };
 
 struct finding {
@@ -32,7 +33,7 @@ struct damaged_page {
     int error;    /* the errno, if the disk refuses to read it */
 };
 
-/* Set the first three, and leave the rest zero. */
+/* The caller sets the first three members, and leaves the rest zero. */
 struct audit {
     void (*report)(void *context, const struct finding *finding);
     void *context;
@@ -44,7 +45,8 @@ struct audit {
     lsn_t sound_end;         /* the first bad record that redo needs, or LSN_NONE */
     lsn_t tail_damage;       /* the bad record at which the log was taken to end, or LSN_NONE */
 
-    /* Counted as faults, but left to the caller to report, who may know what they hold. */
+    /* These pages are counted as faults. The caller reports them with audit_report_page, since it
+     * may first find out which objects they hold. */
     struct {
         struct damaged_page *items;
         size_t count, capacity;
@@ -58,11 +60,13 @@ void audit_free(struct audit *audit);
 void audit_report(struct audit *audit, enum finding_kind kind, struct spot spot,
                   const char *object);
 
-/* The steps, in order. One fails only if it cannot go on. */
+/* The steps of an audit, in order. A step reports the damage that it finds, and fails only if the
+ * audit cannot go on. */
 sh_status audit_control(struct audit *audit, const struct dir *dir);
 void audit_hear(void *context, const char *file, lsn_t lsn); /* a damage_listener's */
 
-/* Also adds each type that it meets to the catalog, so that those past a fault are known. */
+/* Also adds each logged type to the catalog, so that types logged after a damaged record are known.
+ */
 sh_status audit_log(struct audit *audit, struct log *log, struct catalog *types);
 
 /* Also amends the analysis, so that redo accepts the pages and files that were found damaged. */
@@ -76,10 +80,10 @@ static inline bool is_only_in_checksum(const struct damaged_page *damaged)
     return damaged->bit / 8 < damaged->facts.offset;
 }
 
-/* Its place in damaged, or NULL if the page is sound. */
+/* The index of the page in audit->damaged, or NULL if the page is sound. */
 const uint64_t *audit_find_page(const struct audit *audit, uint64_t file, page_t page);
 
-/* Reports one of damaged. remark ends the message, and object may be NULL. */
+/* Reports one of the pages in audit->damaged. remark ends the message, and object may be NULL. */
 void audit_report_page(const struct audit *audit, const struct damaged_page *damaged,
                        const char *object, const char *remark);
 

@@ -12,6 +12,7 @@ struct page_audit {
     struct audit *audit;
     struct pager *pager;
     struct analysis *analysis;
+    _Alignas(uint64_t) uint8_t buffer[PAGE_BYTES];
 };
 
 static struct spot spot_in(uint64_t file, uint64_t offset)
@@ -21,8 +22,9 @@ static struct spot spot_in(uint64_t file, uint64_t offset)
     return spot;
 }
 
-/* A CRC is linear: a flip k bits before the end changes it by k steps of its shift register, and no
- * two bits of a page change it alike. Other damage passes for one flip once in 32,768 times. */
+/* Finds the one bit, in the page or in its stored checksum, whose flip would explain the mismatch.
+ * A page's checksum is its CRC and the complement of that, so a flip in the page changes both
+ * halves alike. Other damage passes for a flip once in 32,768 times. */
 static uint64_t find_flipped_bit(const struct page_facts *facts)
 {
     uint64_t difference = facts->stored ^ facts->computed;
@@ -48,8 +50,9 @@ static struct extent extent_written(const struct record *record)
     return extent_of(0, 0);
 }
 
-/* A torn write leaves wrong only bytes that redo stores again. So a single flipped bit elsewhere is
- * damage even on a page that was being written. A collector's stores are not followed here. */
+/* A torn write can leave wrong only those bytes that redo stores again. So a single flipped bit
+ * anywhere else is damage, even on a page that was being written. This does not work out where the
+ * collector stores, so if a collection was involved it assumes a torn write. */
 static sh_status could_be_torn(const struct page_audit *scan, const struct damaged_page *damaged,
                                bool *could)
 {
@@ -63,7 +66,7 @@ static sh_status could_be_torn(const struct page_audit *scan, const struct damag
     uint64_t byte = damaged->page * PAGE_BYTES + damaged->bit / 8 - damaged->facts.offset;
     struct log_reader *reader;
     struct record record = {.end = analysis->start};
-    sh_status status = log_reader_new(scan->pager->log, &reader);
+    sh_status status = log_reader_new(scan->audit->log, &reader);
     for (*could = false; status == SH_OK && !*could && record.end < analysis->end;) {
         status = log_read(reader, record.end, &record);
         struct extent written = status == SH_OK ? extent_written(&record) : extent_of(0, 0);
@@ -90,7 +93,7 @@ static sh_status audit_page(struct page_audit *scan, const struct paged_file *fi
     struct damaged_page damaged = {.file = file->number, .page = page, .bit = NO_BIT};
     enum page_verdict verdict = PAGE_DAMAGED;
     bool is_torn;
-    sh_status status = page_file_read(file, page, scan->pager->buffer, &verdict);
+    sh_status status = page_file_read(file, page, scan->buffer, &verdict);
     scan->audit->page_count += verdict != PAGE_BLANK;
     if (status == SH_IO) {
         damaged.error = errno;
@@ -100,7 +103,7 @@ static sh_status audit_page(struct page_audit *scan, const struct paged_file *fi
     if (status != SH_OK || verdict != PAGE_DAMAGED)
         return status;
 
-    TRY(page_file_facts(file, page, scan->pager->buffer, &damaged.facts));
+    TRY(page_file_facts(file, page, scan->buffer, &damaged.facts));
     damaged.bit = find_flipped_bit(&damaged.facts);
     TRY(could_be_torn(scan, &damaged, &is_torn));
     if (!is_torn)
@@ -122,8 +125,9 @@ static sh_status scan_pages(struct page_audit *scan, const struct paged_file *fi
     return SH_OK;
 }
 
-/* A file that was never synced is held to nothing. */
-static void expect_nothing(struct analysis *analysis)
+/* Makes recovery treat every page file as never synced, so that it accepts one that is missing or
+ * short. */
+static void forget_file_syncs(struct analysis *analysis)
 {
     for (size_t i = 0; i < analysis->file_stamps.capacity; i++)
         analysis->file_stamps.slots[i].value = LSN_NONE;
@@ -149,7 +153,8 @@ static sh_status audit_file(struct page_audit *scan, uint64_t number, bool *is_w
     return status == SH_CORRUPT ? SH_OK : status;
 }
 
-/* The files that recovery opens: a table goes with each space that is being filled by copies. */
+/* Whether recovery opens the file. It opens every space from the oldest that the checkpoint names,
+ * and the Last Object Table of each but the oldest, since only a to-space needs one. */
 static bool is_in_use(const struct analysis *analysis, uint64_t number)
 {
     uint64_t oldest = analysis->checkpoint.space - (analysis->checkpoint.from_top != 0);
@@ -175,14 +180,14 @@ static sh_status audit_other_file(const char *name, void *context)
 
 sh_status audit_pages(struct audit *audit, struct pager *pager, struct analysis *analysis)
 {
-    struct page_audit scan = {audit, pager, analysis};
+    struct page_audit scan = {.audit = audit, .pager = pager, .analysis = analysis};
     bool is_whole = true;
     for (uint64_t number = space_file_number(max_u64(analysis->checkpoint.space, 2) - 1);
          space_of_file(number) <= analysis->space; number++)
         if (is_in_use(analysis, number))
             TRY(audit_file(&scan, number, &is_whole));
     if (!is_whole)
-        expect_nothing(analysis);
+        forget_file_syncs(analysis);
     return dir_list(pager->dir, audit_other_file, &scan);
 }
 

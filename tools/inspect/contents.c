@@ -42,7 +42,7 @@ bool is_vector(const struct object *object)
     return is_one_of(object, &sh_vector_type);
 }
 
-sh_status contents_forgive(const struct contents_visitor *visitor, sh_status status)
+sh_status contents_report_loss(const struct contents_visitor *visitor, sh_status status)
 {
     return status == SH_CORRUPT && visitor->loss ? visitor->loss(visitor->loss_context) : status;
 }
@@ -102,7 +102,7 @@ static sh_status visit_leaf(struct map_walk *walk, const struct node *leaf)
         sh_status status = read_entry(walk, leaf, position, &value);
         TRY(status == SH_OK ? visitor->item(visitor->context,
                                             &(struct item){walk->last, walk->last_length, value})
-                            : contents_forgive(visitor, status));
+                            : contents_report_loss(visitor, status));
     }
     return SH_OK;
 }
@@ -121,7 +121,7 @@ static sh_status enter_next_child(struct map_walk *walk, struct level *branch)
 
 static sh_status walk_tree(struct map_walk *walk, const struct map *map)
 {
-    TRY(contents_forgive(walk->visitor, enter_node(walk, map->root, map->root_slots)));
+    TRY(contents_report_loss(walk->visitor, enter_node(walk, map->root, map->root_slots)));
     while (walk->depth > 0) {
         struct level *level = &walk->levels[walk->depth - 1];
         bool is_leaf = walk->depth == map->height;
@@ -130,7 +130,7 @@ static sh_status walk_tree(struct map_walk *walk, const struct map *map)
         if (is_leaf || level->next_child > node_count(&level->node))
             walk->depth--;
         else
-            TRY(contents_forgive(walk->visitor, enter_next_child(walk, level)));
+            TRY(contents_report_loss(walk->visitor, enter_next_child(walk, level)));
     }
     return SH_OK;
 }
@@ -143,7 +143,7 @@ static sh_status visit_map(const struct inspection *inspection, const struct obj
     if (status == SH_OK && map.height > TREE_MAX_HEIGHT)
         status = FAIL(SH_CORRUPT, "a map has an impossible height");
     if (status != SH_OK || map.height == 0)
-        return contents_forgive(visitor, status);
+        return contents_report_loss(visitor, status);
 
     struct map_walk walk; /* its levels are too large to clear for each small map */
     memset(&walk, 0, offsetof(struct map_walk, levels));
@@ -193,21 +193,23 @@ static sh_status visit_vector(const struct inspection *inspection, const struct 
          vector.count > raw_allocated_bytes(inspection) / sizeof(sh_ref)))
         status = FAIL(SH_CORRUPT, "a vector has an impossible count");
     if (status != SH_OK)
-        return contents_forgive(visitor, status);
+        return contents_report_loss(visitor, status);
 
-    /* The log may be damaged too, and claim the room. A salvage keeps what could be there. */
+    /* The bound above comes from the log, which may be damaged too. So also bound the count by what
+     * the files hold. A salvage keeps as many elements as could be there. */
     uint64_t stored_bytes;
-    TRY(peek_stored_bytes(inspection, &stored_bytes));
+    TRY(raw_stored_bytes(inspection, &stored_bytes));
     if (vector.count > stored_bytes / sizeof(sh_ref)) {
-        TRY(contents_forgive(visitor,
-                             FAIL(SH_CORRUPT, "a vector is longer than the heap's files")));
+        TRY(contents_report_loss(visitor,
+                                 FAIL(SH_CORRUPT, "a vector is longer than the heap's files")));
         vector.count = stored_bytes / sizeof(sh_ref);
     }
 
     for (uint64_t first = 0; first < vector.count; first += FANOUT) {
         sh_ref values[FANOUT];
         size_t count = min_u64(FANOUT, vector.count - first);
-        TRY(contents_forgive(visitor, read_elements(inspection, &vector, first, count, values)));
+        TRY(contents_report_loss(visitor,
+                                 read_elements(inspection, &vector, first, count, values)));
         for (size_t i = 0; i < count; i++)
             TRY(visitor->item(visitor->context, &(struct item){.value = values[i]}));
     }
@@ -217,6 +219,7 @@ static sh_status visit_vector(const struct inspection *inspection, const struct 
 sh_status contents_visit(const struct inspection *inspection, const struct object *object,
                          const struct contents_visitor *visitor)
 {
+    assert(is_map(object) || is_vector(object));
     return is_map(object) ? visit_map(inspection, object, visitor)
                           : visit_vector(inspection, object, visitor);
 }

@@ -15,8 +15,9 @@ typedef sh_status (*item_visitor)(void *context, const struct item *item);
 struct contents_visitor {
     item_visitor item;
     void *context;
-    /* A part cannot be read, and this thread's message says why. SH_OK goes on without it: entries
-     * are left out of a map, and are null in a vector. If this is NULL, the visit fails. */
+    /* Called when a part cannot be read, with this thread's message saying why. If it returns
+     * SH_OK, the visit goes on: the lost entries are left out of a map, and are null in a vector.
+     * If loss is NULL, the visit fails. */
     sh_status (*loss)(void *context);
     void *loss_context;
 };
@@ -24,19 +25,20 @@ struct contents_visitor {
 bool is_map(const struct object *object);
 bool is_vector(const struct object *object);
 
-/* The object is a map or a vector. */
+/* The object must be a map or a vector. */
 sh_status contents_visit(const struct inspection *inspection, const struct object *object,
                          const struct contents_visitor *visitor);
 sh_status contents_count(const struct inspection *inspection, const struct object *object,
-                         uint64_t *count); /* of the items that a visit past losses gives */
+                         uint64_t *count); /* of the items that a salvage would visit */
 
-/* Gives visitor's answer to SH_CORRUPT, and any other status as it is. */
-sh_status contents_forgive(const struct contents_visitor *visitor, sh_status status);
+/* Passes SH_CORRUPT to the visitor's loss function, and returns its answer. Any other status is
+ * returned as it is. */
+sh_status contents_report_loss(const struct contents_visitor *visitor, sh_status status);
 
-/* In strcmp order. Each key ends in a NUL, which its length leaves out. */
+/* Visits the roots in strcmp order. Each key ends in a NUL, which its length leaves out. */
 sh_status roots_visit(const struct inspection *inspection, const struct contents_visitor *visitor);
 
-/* Reads one link of the directory. name has room for the longest and its NUL. */
+/* Reads one link of a chain in the root directory. name has room for NAME_MAX_BYTES and a NUL. */
 struct root;
 sh_status root_read(const struct inspection *inspection, sh_ref ref, struct root *root, char *name);
 

@@ -14,7 +14,7 @@ struct named {
 struct named_list {
     struct named *items;
     size_t count, capacity;
-    struct table links; /* where each is that has been met */
+    struct table links; /* the references of the links read so far, to find a cycle */
 };
 
 sh_status root_read(const struct inspection *inspection, sh_ref ref, struct root *root, char *name)
@@ -38,7 +38,7 @@ static sh_status add_link(const struct inspection *inspection, sh_ref ref, struc
 {
     char name[NAME_MAX_BYTES + 1];
     struct object link;
-    *root = (struct root){0}; /* a link that is lost or met again ends its chain */
+    *root = (struct root){0}; /* a link that is lost, or is read twice, ends its chain */
     TRY(raw_find(inspection, ref, &link));
     if (table_find(&list->links, link.ref.bits))
         return FAIL(SH_CORRUPT, "a chain of roots has a cycle at %s", object_label(&link).text);
@@ -61,14 +61,14 @@ static sh_status read_heads(const struct inspection *inspection, sh_ref *heads)
     return raw_read(inspection, &directory, 0, ROOT_BUCKETS * sizeof *heads, heads);
 }
 
-static sh_status gather(const struct inspection *inspection, const struct contents_visitor *visitor,
-                        struct named_list *list)
+static sh_status read_all_roots(const struct inspection *inspection,
+                                const struct contents_visitor *visitor, struct named_list *list)
 {
     sh_ref heads[ROOT_BUCKETS] = {0};
-    TRY(contents_forgive(visitor, read_heads(inspection, heads)));
+    TRY(contents_report_loss(visitor, read_heads(inspection, heads)));
     for (size_t i = 0; i < ROOT_BUCKETS; i++)
         for (struct root root = {.next = heads[i]}; root.next.bits != 0;)
-            TRY(contents_forgive(visitor, add_link(inspection, root.next, &root, list)));
+            TRY(contents_report_loss(visitor, add_link(inspection, root.next, &root, list)));
     return SH_OK;
 }
 
@@ -80,7 +80,7 @@ static int compare_named(const void *a, const void *b)
 sh_status roots_visit(const struct inspection *inspection, const struct contents_visitor *visitor)
 {
     struct named_list list = {0};
-    sh_status status = gather(inspection, visitor, &list);
+    sh_status status = read_all_roots(inspection, visitor, &list);
     if (list.count > 1)
         qsort(list.items, list.count, sizeof *list.items, compare_named);
     for (size_t i = 0; i < list.count; i++) {

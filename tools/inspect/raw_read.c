@@ -1,4 +1,4 @@
-/* Objects and their bytes, read past the barrier. */
+/* Reads objects and their bytes without the read barrier. The invariant is in raw_read.h. */
 #include "inspect/raw_read.h"
 
 #include "inspect/audit.h"
@@ -25,7 +25,9 @@ struct spot raw_spot(const struct inspection *inspection, sh_ref ref)
     return spot;
 }
 
-static bool is_shunned(const struct inspection *inspection, uint64_t file, page_t page)
+/* A page that the disk refuses is never read. A salvage also avoids one whose contents are damaged.
+ */
+static bool must_not_read(const struct inspection *inspection, uint64_t file, page_t page)
 {
     const uint64_t *index = audit_find_page(inspection->audit, file, page);
     const struct damaged_page *damaged = index ? &inspection->audit->damaged.items[*index] : NULL;
@@ -38,7 +40,7 @@ static sh_status check_sound(const struct inspection *inspection, const struct p
 {
     for (page_t page = page_of(extent.start); inspection->audit && page * PAGE_BYTES < extent.end;
          page++) {
-        if (!is_shunned(inspection, file->number, page))
+        if (!must_not_read(inspection, file->number, page))
             continue;
         char name[FILE_NAME_BYTES];
         page_file_name(file->number, name);
@@ -64,22 +66,18 @@ static sh_status read_header(const struct inspection *inspection, sh_ref ref, st
     return FAIL(SH_CORRUPT, "no object starts at offset %" PRIu64 " of %s", spot.offset, spot.file);
 }
 
-static sh_status follow(const struct inspection *inspection, sh_ref ref, struct object *object)
+static sh_status read_next_header(void *inspection, struct object *stub)
 {
-    for (struct stub_walk walk = {0};;) {
-        TRY(read_header(inspection, ref, object));
-        if (!cell_is_ref(object->cell))
-            return SH_OK;
-        TRY(stub_walk_pass(&walk, object));
-        ref.bits = object->cell;
-    }
+    return read_header(inspection, (sh_ref){stub->cell}, stub);
 }
 
 sh_status raw_find(const struct inspection *inspection, sh_ref ref, struct object *object)
 {
     struct pager *pager = inspection->heap->pager;
     TRY(action_begin(pager, ACTION_READ));
-    sh_status status = follow(inspection, ref, object);
+    sh_status status = read_header(inspection, ref, object);
+    if (status == SH_OK)
+        status = stub_follow(object, 0, read_next_header, (void *)inspection);
     action_end(pager);
     return status;
 }
@@ -94,7 +92,8 @@ static sh_status copy_out(const struct inspection *inspection, struct paged_file
     return SH_OK;
 }
 
-/* An inner page of a large object may still be in from-space: see PIECES in gc/copy.c. */
+/* The collector copies the inner pages of a large object only when it scans them, so such a page
+ * may still be in from-space. See gc/copy.c. */
 static sh_status read_in_page(const struct inspection *inspection, const struct object *object,
                               struct extent part, void *to)
 {
@@ -151,7 +150,8 @@ sh_status raw_read_struct(const struct inspection *inspection, sh_ref ref, size_
     return raw_read(inspection, &object, 0, size_bytes, to);
 }
 
-/* Seals tell where objects start, so a lost header hides no object but its own. */
+/* Tries every word of the page as a header. The seal in a header tells a real one, so the search
+ * needs no chain from one object to the next, and a lost header hides only its own object. */
 static sh_status scan_page(const struct inspection *inspection, struct space *space, page_t page,
                            object_visitor visit, void *context)
 {
@@ -172,9 +172,10 @@ static sh_status scan_page(const struct inspection *inspection, struct space *sp
     return SH_OK;
 }
 
-/* A damaged log may claim any top, so pages that are neither on disk nor in memory cost nothing. */
-static sh_status sweep_space(const struct inspection *inspection, struct space *space,
-                             object_visitor visit, void *context)
+/* A damaged log may claim that the space is of any size, so this reads only the pages that exist on
+ * disk or in memory. */
+static sh_status scan_space(const struct inspection *inspection, struct space *space,
+                            object_visitor visit, void *context)
 {
     const struct paged_file *file = space->pages;
     page_t end = max_u64(file->disk_pages, file->page_high);
@@ -187,8 +188,8 @@ static sh_status sweep_space(const struct inspection *inspection, struct space *
 sh_status raw_visit_all(const struct inspection *inspection, object_visitor visit, void *context)
 {
     struct heap *heap = inspection->heap;
-    TRY(sweep_space(inspection, heap_space(heap), visit, context));
-    return heap->from ? sweep_space(inspection, heap->from, visit, context) : SH_OK;
+    TRY(scan_space(inspection, heap_space(heap), visit, context));
+    return heap->from ? scan_space(inspection, heap->from, visit, context) : SH_OK;
 }
 
 uint64_t raw_allocated_bytes(const struct inspection *inspection)
@@ -199,10 +200,10 @@ uint64_t raw_allocated_bytes(const struct inspection *inspection)
 
 static uint64_t stored_pages(const struct space *space)
 {
-    return space ? space->pages->disk_pages + space->pages->resident_pages : 0;
+    return space ? pager_stored_pages(space->pages) : 0;
 }
 
-sh_status peek_stored_bytes(const struct inspection *inspection, uint64_t *size_bytes)
+sh_status raw_stored_bytes(const struct inspection *inspection, uint64_t *size_bytes)
 {
     struct heap *heap = inspection->heap;
     TRY(action_begin(heap->pager, ACTION_READ));

@@ -6,8 +6,9 @@
 
 struct reach_visitor {
     object_visitor object;
-    /* This thread's message says what is wrong at an offset within holder's elements. holder is
-     * NULL if it is the root directory that is lost. SH_OK goes on. */
+    /* Called for damage at an offset within holder's elements, which this thread's message
+     * describes. holder is NULL if the root directory itself is lost. If it returns SH_OK, the walk
+     * goes on. */
     sh_status (*fault)(void *context, const struct object *holder, uint64_t offset);
     void *context;
     bool reads_everything; /* also the objects that hold no references */

@@ -10,7 +10,7 @@
 #include <inttypes.h>
 
 /* The reachable objects on one damaged page. */
-struct tenants {
+struct page_objects {
     uint64_t count;
     struct object named; /* the one with the flipped bit, or else the first */
     uint64_t flipped_at; /* from the start of its header, or NO_BIT */
@@ -20,7 +20,7 @@ struct check {
     bool json;
     struct audit audit;
     struct inspection inspection;
-    struct tenants *tenants; /* in step with the audit's damaged pages; NULL if not looked for */
+    struct page_objects *on_page; /* one for each damaged page; NULL before the walk */
     uint64_t object_count;
 };
 
@@ -60,16 +60,16 @@ static void print_finding(void *context, const struct finding *finding)
     putc('\n', output);
 }
 
-static void note_tenant(struct check *check, const struct object *object, uint64_t index)
+static void count_object_on_page(struct check *check, const struct object *object, uint64_t index)
 {
     const struct damaged_page *damaged = &check->audit.damaged.items[index];
-    struct tenants *tenants = &check->tenants[index];
+    struct page_objects *on_page = &check->on_page[index];
     uint64_t in_page = damaged->bit / 8 - damaged->facts.offset;
     uint64_t in_object = damaged->page * PAGE_BYTES + in_page - ref_offset(object->ref);
     bool has_bit = in_page < PAGE_BYTES && in_object < object_bytes(object);
-    if (tenants->count++ == 0 || has_bit) {
-        tenants->named = *object;
-        tenants->flipped_at = has_bit ? in_object : NO_BIT;
+    if (on_page->count++ == 0 || has_bit) {
+        on_page->named = *object;
+        on_page->flipped_at = has_bit ? in_object : NO_BIT;
     }
 }
 
@@ -80,7 +80,7 @@ static void find_damaged_pages_under(struct check *check, const struct object *o
     for (page_t page = page_of(start); page * PAGE_BYTES < start + object_bytes(object); page++) {
         const uint64_t *index = audit_find_page(&check->audit, space->pages->number, page);
         if (index)
-            note_tenant(check, object, *index);
+            count_object_on_page(check, object, *index);
     }
 }
 
@@ -121,8 +121,8 @@ static sh_status report_reference(void *context, const struct object *holder, ui
 static sh_status check_objects(struct check *check)
 {
     struct inspection *inspection = &check->inspection;
-    check->tenants = alloc_zeroed((check->audit.damaged.count + 1) * sizeof *check->tenants);
-    if (!check->tenants)
+    check->on_page = alloc_zeroed((check->audit.damaged.count + 1) * sizeof *check->on_page);
+    if (!check->on_page)
         return SH_NO_MEMORY;
     TRY(reach_all(inspection,
                   &(struct reach_visitor){check_object, report_reference, check, true}));
@@ -135,20 +135,20 @@ static sh_status check_objects(struct check *check)
 static void report_page(const struct check *check, size_t index)
 {
     const struct damaged_page *damaged = &check->audit.damaged.items[index];
-    const struct tenants *tenants = check->tenants ? &check->tenants[index] : NULL;
-    if (!tenants || tenants->count == 0) {
+    const struct page_objects *on_page = check->on_page ? &check->on_page[index] : NULL;
+    if (!on_page || on_page->count == 0) {
         audit_report_page(&check->audit, damaged, NULL,
-                          tenants ? "; no reachable object was found on it" : "");
+                          on_page ? "; no reachable object was found on it" : "");
         return;
     }
-    const struct object *object = &tenants->named;
-    uint64_t in_elements = tenants->flipped_at - header_bytes(object->count);
+    const struct object *object = &on_page->named;
+    uint64_t in_elements = on_page->flipped_at - header_bytes(object->count);
     struct label_text label = in_elements < object->type->size_bytes * object->count
                                   ? field_label(object, in_elements)
                                   : object_label(object);
     char remark[80];
     snprintf(remark, sizeof remark, "; the page holds %s reachable object%s",
-             human_count(tenants->count).text, plural(tenants->count));
+             human_count(on_page->count).text, plural(on_page->count));
     audit_report_page(&check->audit, damaged, label.text, remark);
 }
 
@@ -159,7 +159,7 @@ static const char *advice(const struct check *check)
         return "Nothing is lost, and \"stableheap backup\" makes a sound copy of this backup.";
     if (is_mendable)
         return "Nothing is lost, and \"stableheap recover\" mends it.";
-    if (!check->tenants)
+    if (!check->on_page)
         return "Restore from a backup: no object can be rescued.";
     return "Restore from a backup, or rescue what is left with \"stableheap dump --salvage\".";
 }
@@ -214,7 +214,7 @@ static enum exit_code run(const struct invocation *call)
     else
         report_status(status);
 
-    alloc_free(check.tenants);
+    alloc_free(check.on_page);
     inspection_close(&check.inspection);
     audit_free(&check.audit);
     return status == SH_OK && check.audit.fault_count == 0 ? EXIT_OK : EXIT_FAULT;

@@ -7,7 +7,7 @@
 
 enum { DEFAULT_DOT_OBJECTS = 200 };
 
-static void tell_finding(void *context, const struct finding *finding)
+static void complain_of_finding(void *context, const struct finding *finding)
 {
     (void)context;
     const char *kind = finding_name(finding);
@@ -20,7 +20,7 @@ static void tell_finding(void *context, const struct finding *finding)
         complain("%s: %s", kind, finding->message);
 }
 
-/* Losses that no one object shows. */
+/* Lists the losses that cannot be traced to any one object. */
 static sh_status list_general_losses(struct graph *graph, const struct audit *audit)
 {
     const struct space *from = graph->inspection.heap->from;
@@ -71,7 +71,7 @@ static enum exit_code run(const struct invocation *call)
     if (!draws && flag_given(call, "limit"))
         return USAGE(call, "--limit is for --dot; a dump is always whole");
 
-    struct audit audit = {.report = tell_finding, .path = call->operands[0]};
+    struct audit audit = {.report = complain_of_finding, .path = call->operands[0]};
     struct graph graph = {.call = call,
                           .salvages = salvages,
                           .inspection = {.audit = salvages ? &audit : NULL,

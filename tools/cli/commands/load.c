@@ -15,7 +15,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-/* Without the archive, which must get nothing of a load that fails. */
+/* Builds the heap with archiving off, so that a load that fails leaves nothing in the archive. */
 static sh_status build(const struct invocation *call, FILE *dump, struct load_totals *totals)
 {
     struct options options = call->options;
@@ -27,8 +27,9 @@ static sh_status build(const struct invocation *call, FILE *dump, struct load_to
     return existing_heap_close(heap, load_into(heap, dump, totals));
 }
 
-/* An archive that cannot be had fails the load. With no background thread, the first that the
- * archive gets comes with the close. */
+/* Removes the mark that says that the heap is unfinished. With --archive, the heap is opened with
+ * the archive first, so that an unusable archive fails the load. No background thread runs, so
+ * nothing is archived until the close, which comes after the mark has gone. */
 static sh_status publish(const struct invocation *call, const struct dir *target)
 {
     if (!call->options.archive[0])

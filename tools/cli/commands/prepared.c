@@ -59,7 +59,7 @@ static sh_status resume(sh_heap *heap, const char *typed, sh_txn **txn)
     return sh_resume_prepared(heap, search.matches == 1 ? search.name : typed, txn);
 }
 
-static sh_status settle(const struct invocation *call, const char *name, bool commits)
+static sh_status decide(const struct invocation *call, const char *name, bool commits)
 {
     sh_heap *heap;
     sh_txn *txn;
@@ -89,7 +89,7 @@ static enum exit_code run(const struct invocation *call)
         return USAGE(call, "settle one transaction at a time, with --commit or with --abort");
     if (call->given_count == 0)
         return report_status(list(call));
-    return report_status(settle(call, call->given[0].value, flag_given(call, "commit")));
+    return report_status(decide(call, call->given[0].value, flag_given(call, "commit")));
 }
 
 static const struct flag flags[] = {

@@ -17,29 +17,30 @@ static sh_status read_position(const struct invocation *call, const char *name, 
                                                  : SH_OK;
 }
 
-static sh_status read_timeline(const char *text, struct recovery_target *goal)
+static sh_status read_timeline(const char *text, struct recovery_target *target)
 {
     size_t digits = strspn(text, "0123456789abcdefABCDEF");
 
     if (digits == 0 || digits > TIMELINE_DIGITS || text[digits] != '\0')
         return FAIL(SH_INVALID, "--history: \"%.80s\" is not 1 to %d hexadecimal digits", text,
                     TIMELINE_DIGITS);
-    goal->names_timeline = true;
-    goal->timeline = (timeline_id_t)strtoul(text, NULL, 16);
+    target->names_timeline = true;
+    target->timeline = (timeline_id_t)strtoul(text, NULL, 16);
     return SH_OK;
 }
 
-static sh_status read_until(const struct invocation *call, struct recovery_target *goal)
+static sh_status read_until(const struct invocation *call, struct recovery_target *target)
 {
     struct period until = {0};
     TRY(flag_timestamp(call, "until", &until));
-    /* To the end of its microsecond, so that a commit's time as the log prints it includes it. */
+    /* The log command prints times to the microsecond. So go to the end of the microsecond, and a
+     * commit whose printed time is given is included. */
     uint64_t end_micros = min_u64(until.last_micros + 1, UINT64_MAX / NANOS_PER_MICRO);
-    goal->until_wall = end_micros * NANOS_PER_MICRO - 1;
+    target->until_wall = end_micros * NANOS_PER_MICRO - 1;
     return SH_OK;
 }
 
-static sh_status read_goal(const struct invocation *call, struct recovery_target *goal)
+static sh_status read_target(const struct invocation *call, struct recovery_target *target)
 {
     const char *timeline = flag_value(call, "history");
     bool has_until = flag_given(call, "until");
@@ -48,11 +49,11 @@ static sh_status read_goal(const struct invocation *call, struct recovery_target
         return FAIL(SH_INVALID, "--before-lsn, --before-txn and --until exclude each other");
     if (timeline && !call->options.archive[0])
         return FAIL(SH_INVALID, "--history needs --archive");
-    TRY(read_position(call, "before-lsn", &goal->before_lsn));
-    TRY(read_position(call, "before-txn", &goal->before_txn));
+    TRY(read_position(call, "before-lsn", &target->before_lsn));
+    TRY(read_position(call, "before-txn", &target->before_txn));
     if (has_until)
-        TRY(read_until(call, goal));
-    return timeline ? read_timeline(timeline, goal) : SH_OK;
+        TRY(read_until(call, target));
+    return timeline ? read_timeline(timeline, target) : SH_OK;
 }
 
 static void print_json(const char *dir, const struct restore_report *report)
@@ -87,11 +88,11 @@ static enum exit_code run(const struct invocation *call)
 {
     const char *dir = call->operands[1];
     struct restore_report report;
-    struct recovery_target goal = {0};
+    struct recovery_target target = {0};
 
-    if (read_goal(call, &goal) != SH_OK)
+    if (read_target(call, &target) != SH_OK)
         return report_usage(call);
-    sh_status status = engine_restore(call->operands[0], dir, &call->options, &goal, &report);
+    sh_status status = engine_restore(call->operands[0], dir, &call->options, &target, &report);
     if (status != SH_OK)
         return report_status(status);
     (call->json ? print_json : print_plain)(dir, &report);

@@ -24,10 +24,10 @@ static uint64_t counter(sh_heap *heap, const char *name)
     return value;
 }
 
-static sh_status perform(const struct invocation *call, job work, struct outcome *outcome)
+static sh_status run_job(const struct invocation *call, job work, struct outcome *outcome)
 {
     sh_heap *heap;
-    /* With a thread for chores, a checkpoint could come before the look at what recovery found. */
+    /* A maintenance thread could take a checkpoint before this has read what recovery found. */
     struct invocation quiet = *call;
     quiet.options.background = false;
     nanos_t start = clock_now();
@@ -65,8 +65,9 @@ static void begin_json(const struct outcome *outcome)
     json_write_u64("prepared", outcome->prepared);
 }
 
-/* A close forgives a checkpoint that the disk has no room for, and this command should not. */
-static sh_status make_lasting(sh_heap *heap, struct outcome *outcome)
+/* The close would take a checkpoint too, but it ignores a failure for lack of disk space, and this
+ * command has to report that. */
+static sh_status checkpoint_recovery(sh_heap *heap, struct outcome *outcome)
 {
     return outcome->had_work ? sh_checkpoint(heap) : SH_OK;
 }
@@ -74,7 +75,7 @@ static sh_status make_lasting(sh_heap *heap, struct outcome *outcome)
 static enum exit_code run_recover(const struct invocation *call)
 {
     struct outcome outcome;
-    sh_status status = perform(call, make_lasting, &outcome);
+    sh_status status = run_job(call, checkpoint_recovery, &outcome);
     if (status != SH_OK)
         return report_status(status);
     if (call->json) {
@@ -102,7 +103,7 @@ static sh_status take_checkpoint(sh_heap *heap, struct outcome *outcome)
 static enum exit_code run_checkpoint(const struct invocation *call)
 {
     struct outcome outcome;
-    sh_status status = perform(call, take_checkpoint, &outcome);
+    sh_status status = run_job(call, take_checkpoint, &outcome);
     if (status != SH_OK)
         return report_status(status);
     if (call->json) {
@@ -131,7 +132,7 @@ static sh_status collect(sh_heap *heap, struct outcome *outcome)
 static enum exit_code run_collect(const struct invocation *call)
 {
     struct outcome outcome;
-    sh_status status = perform(call, collect, &outcome);
+    sh_status status = run_job(call, collect, &outcome);
     if (status != SH_OK)
         return report_status(status);
     uint64_t freed_bytes =

@@ -16,12 +16,13 @@ struct edge {
 struct drawing {
     struct graph *graph;
     uint64_t root_count;
-    uint64_t rows; /* these describe the object at hand, and count what is left out too */
+    uint64_t rows; /* these three are of the current object, and also count what is left out */
     uint64_t edge_count, item_count;
     struct edge edges[EDGES_MAX];
 };
 
-/* Within quotes. Graphviz also gives meaning to backslashes and to HTML's entities. */
+/* Prints text inside a quoted label. Graphviz also gives meaning to backslashes and to HTML
+ * entities, so those are escaped too. */
 static void print_quoted_part(const char *text)
 {
     for (; *text != '\0'; text++) {

@@ -1,4 +1,6 @@
-/* The reachable graph, with its objects numbered in the order that they are first met.
+/* The reachable graph of a heap, as a dump writes it. The walk is breadth first, and numbers each
+ * object when it first reaches it. A salvage is a dump that goes on past damage, and lists each
+ * loss.
  *
  * CANONICAL  Roots come in order of name, objects breadth first, and references in order of element
  *            and offset, or of key. So a number depends on the graph alone: not on addresses, ids,
@@ -19,9 +21,9 @@ struct graph {
     const struct invocation *call;
     struct inspection inspection;
 
-    struct table numbers;  /* by id */
+    struct table numbers;  /* from an object's id to its number */
     struct ref_list queue; /* by number - 1; null for a number that no object has */
-    uint64_t number;       /* of the object at hand, or 0 */
+    uint64_t number;       /* of the current object, or 0 */
     struct object object;
 
     bool salvages;
@@ -37,23 +39,24 @@ void graph_free(struct graph *graph);
 /* Visits the roots that --root names, or else all. */
 sh_status graph_roots(struct graph *graph, item_visitor visit, void *context);
 
-/* Makes the next object the one at hand. SH_NOT_FOUND after the last. */
+/* Makes the next object the current one. SH_NOT_FOUND after the last. */
 sh_status graph_next(struct graph *graph);
 
-/* 0 for null and, in a salvage, for an object that is lost. */
+/* Gives the number of an object, and queues the object if it had none yet. The number is 0 for a
+ * null reference and, in a salvage, for an object that is lost. */
 sh_status graph_number(struct graph *graph, sh_ref ref, uint64_t *number);
 
-/* A number for something that is in no heap. */
+/* Gives a number to an object that the dump itself adds, and that is not in the heap. */
 sh_status graph_reserve(struct graph *graph, uint64_t *number);
 
-/* These read the object at hand. A salvage lists what it cannot read, and goes on. */
+/* These read the current object. A salvage lists what it cannot read, and goes on. */
 sh_status graph_read(struct graph *graph, uint64_t first, uint64_t count, void *to);
 sh_status graph_contents(struct graph *graph, item_visitor visit, void *context);
 
 /* Lists this thread's message as a loss, on standard error too. */
 sh_status graph_add_loss(struct graph *graph);
 
-/* The two ways to write it. */
+/* Write the graph as JSON Lines, or draw it for Graphviz. */
 sh_status dump_lines(struct graph *graph);
 sh_status dump_dot(struct graph *graph, uint64_t object_limit);
 

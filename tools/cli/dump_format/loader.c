@@ -8,7 +8,7 @@
 
 #include <inttypes.h>
 
-static sh_status want(struct loader *loader, uint64_t id)
+static sh_status expect_object(struct loader *loader, uint64_t id)
 {
     if (id == 0 || table_find(&loader->made, id) || table_find(&loader->wanted, id))
         return SH_OK;
@@ -30,7 +30,7 @@ static sh_status add_waiting(struct loader *loader, sh_ref holder, enum form for
     loader->keys.count += length;
     loader->waiting.items[loader->waiting.count++] =
         (struct waiting){holder, id, loader->input.line, (uint32_t)length, form};
-    return want(loader, id);
+    return expect_object(loader, id);
 }
 
 static sh_status read_root(struct loader *loader, json_t *record)
@@ -66,7 +66,7 @@ static sh_status add_item(struct loader *loader, const json_t *item)
     }
     for (struct slots slots = slots_in(object->type, 0, object->type->size_bytes);
          slots_next(&slots, &offset);)
-        TRY(want(loader, load_u64(to + offset)));
+        TRY(expect_object(loader, load_u64(to + offset)));
     return SH_OK;
 }
 

@@ -1,7 +1,8 @@
 /* Builds a dump's graph in one transaction.
  *
- * LATE  A line may name an object that comes later. So a reference slot holds its object's id, and
- *       entries and roots wait in a list, until the end line shows that every id has its object.
+ * LINK_LAST  A line may refer to an object that comes later. So until the end line shows that every
+ *            id has its object, a reference slot holds the id from the dump, and the entries of
+ *            maps and vectors and the roots wait in a list.
  */
 #ifndef CLI_DUMP_FORMAT_LOADER_H
 #define CLI_DUMP_FORMAT_LOADER_H
@@ -20,13 +21,15 @@ struct building {
     uint64_t count, filled;
 };
 
+/* An object whose reference slots still hold ids from the dump. */
 struct unlinked {
     const struct type *type;
     uint8_t *bytes;
     uint64_t count;
 };
 
-/* An entry of a map or vector, or a root. Its key is next in keys. */
+/* An entry of a map or a vector, or a root, that waits to be stored. The keys of these lie end to
+ * end, in the same order, in loader->keys. */
 struct waiting {
     sh_ref holder; /* null for a root */
     uint64_t id, line;
@@ -61,17 +64,17 @@ struct load_totals {
     uint64_t objects, roots, losses;
 };
 
-/* Makes the dump's roots the heap's only ones, and commits. Any failure changes nothing, and one
- * that is the dump's begins with its line. */
+/* Replaces all of the heap's roots with the dump's, and commits. A failure changes nothing. If the
+ * dump is at fault, the message starts with the number of the line. */
 sh_status load_into(sh_heap *heap, FILE *from, struct load_totals *totals);
 
-/* ---- load_type.c ---- */
+/* ---- read_type.c ---- */
 
 sh_status load_definition(struct loader *loader, json_t *record);
 sh_status load_find_type(const struct loader *loader, const json_t *record,
                          const struct type **type);
 
-/* A key that is not one of those, such as "id|type", is SH_INVALID. */
+/* Fails with SH_INVALID if the record has a key that is not in keys, a list such as "id|type". */
 sh_status load_check_keys(json_t *record, const char *keys);
 
 #endif

@@ -22,7 +22,8 @@ static int next_byte(struct input *input)
     return getc_unlocked(input->file);
 }
 
-/* A dump starts with a mark or with ASCII, so zero bytes show the width and the order. */
+/* A dump starts with a byte-order mark or with ASCII. So the zeros among its first four bytes show
+ * the width and the byte order of the encoding. */
 sh_status input_open(struct input *input, FILE *file)
 {
     *input =
@@ -70,7 +71,8 @@ static int64_t next_wide(struct input *input)
     return (code >= 0xd800 && code <= 0xdfff) || code > 0x10ffff ? NO_CHARACTER : code;
 }
 
-/* A byte of UTF-8, or else a whole character. Each line ending comes as one newline. */
+/* Returns the next byte of UTF-8 input, or the next whole character of wider input. Every kind of
+ * line ending comes back as one newline. */
 static int64_t next(struct input *input)
 {
     for (;;) {
@@ -137,7 +139,7 @@ static sh_status check_character(const struct input *input, int64_t code, bool i
     return SH_OK;
 }
 
-static sh_status gather(struct input *input)
+static sh_status read_object_text(struct input *input)
 {
     bool in_string = false, is_escaped = false;
     input->text.count = 0;
@@ -181,7 +183,7 @@ sh_status input_next(struct input *input, json_t **record)
     if (first != '{')
         return FAIL(SH_INVALID, "expected a JSON object, as \"stableheap dump\" writes%s",
                     first == '[' ? "; jq -c '.[]' takes an array apart" : "");
-    TRY(gather(input));
+    TRY(read_object_text(input));
 
     json_error_t error;
     *record = json_loadb(input->text.items, input->text.count,

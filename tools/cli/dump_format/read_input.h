@@ -13,7 +13,7 @@
 struct input {
     FILE *file;
     uint64_t record_limit_bytes; /* the caller may raise it */
-    uint64_t line;               /* to blame: where the last object began, or where it is wrong */
+    uint64_t line; /* for messages: where the last object began, or where it is wrong */
 
     uint64_t lines_ended;
     bool after_return;

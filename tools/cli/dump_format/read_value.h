@@ -17,7 +17,7 @@ sh_status load_id(const json_t *json, uint64_t *id);
 sh_status load_length(const json_t *json, size_t *length);
 sh_status load_bytes(const json_t *json, void *to, size_t room_bytes, size_t *length);
 
-/* The same, without a NUL inside, and with one after. */
+/* Reads a name: bytes with no NUL among them, to which this adds a final NUL. */
 sh_status load_name(const json_t *json, const char *what, char *to, size_t size_bytes);
 
 /* Fills a zeroed element. Each reference is left as the number of its object. */

@@ -1,4 +1,5 @@
-/* The salvage of what damage has cut off, by a sweep over every readable object. */
+/* Rescues the objects that damage has cut off from the roots, by a search of every readable page.
+ * They are written under new roots, whose names start with lost+found. */
 #include "cli/dump_format/write_lines.h"
 
 #include "cli/dump_format/format.h"
@@ -13,7 +14,7 @@ enum { ROOT_DIRECTORY_ID = 1 }; /* it is the first object of every heap */
 
 struct search {
     struct writer *writer;
-    struct table root_names; /* the ids of those strings, which are no program's objects */
+    struct table root_names; /* the ids of the strings that name roots, which are left out */
     struct {
         uint64_t *items; /* numbers in the dump */
         size_t count, capacity;
@@ -25,14 +26,16 @@ static bool is_written(const struct graph *graph, const struct object *object)
     return table_find(&graph->numbers, object->cell) != NULL;
 }
 
-static sh_status pass_over_name(struct search *search, const struct root *root)
+static sh_status exclude_name(struct search *search, const struct root *root)
 {
     struct object name;
     TRY(raw_find(&search->writer->graph->inspection, root->name, &name));
     return table_put(&search->root_names, name.cell, 0);
 }
 
-/* The heap may have such roots from an earlier salvage. old_name is NULL if there is none. */
+/* Writes a lost+found root, and leaves its name in name. The heap may have such roots from an
+ * earlier salvage, so this counts up until the name is free. old_name is the root's former name, or
+ * NULL. */
 static sh_status write_found_root(struct writer *writer, uint64_t number, const char *old_name,
                                   char name[NAME_MAX_BYTES + 1])
 {
@@ -44,7 +47,8 @@ static sh_status write_found_root(struct writer *writer, uint64_t number, const 
     return write_root_line(writer, name, number);
 }
 
-/* A link of the root directory may be all that is left of a root's name. */
+/* A link of the root directory that can no longer be reached still holds a root's name and value.
+ * So the value is rescued under a name that includes the old one. */
 static sh_status adopt_root(void *context, const struct object *link)
 {
     struct search *search = context;
@@ -55,7 +59,7 @@ static sh_status adopt_root(void *context, const struct object *link)
     if (!type_matches(link->type, &root_type) ||
         root_read(&graph->inspection, link->ref, &root, name) != SH_OK)
         return SH_OK;
-    TRY(pass_over_name(search, &root));
+    TRY(exclude_name(search, &root));
     if (raw_find(&graph->inspection, root.value, &value) != SH_OK || is_written(graph, &value))
         return SH_OK;
     uint64_t number;
@@ -64,7 +68,9 @@ static sh_status adopt_root(void *context, const struct object *link)
     return write_queued(search->writer);
 }
 
-static bool is_part_of_something(const struct object *object)
+/* Whether it is a part of a map, a vector or the root directory, and so no object of the program's.
+ */
+static bool is_internal(const struct object *object)
 {
     const char *name = object->type->description.name;
     return strncmp(name, "stableheap.map.", strlen("stableheap.map.")) == 0 ||
@@ -76,8 +82,8 @@ static sh_status adopt_object(void *context, const struct object *object)
 {
     struct search *search = context;
     struct graph *graph = search->writer->graph;
-    if (is_written(graph, object) || is_part_of_something(object) ||
-        object->cell == ROOT_DIRECTORY_ID || table_find(&search->root_names, object->cell))
+    if (is_written(graph, object) || is_internal(object) || object->cell == ROOT_DIRECTORY_ID ||
+        table_find(&search->root_names, object->cell))
         return SH_OK;
     TRY(ARRAY_RESERVE(&search->found, 1));
     TRY(graph_number(graph, object->ref, &search->found.items[search->found.count++]));

@@ -1,4 +1,5 @@
-/* Writes the graph as JSON Lines. No line grows with its object, only with one element of it. */
+/* Writes the graph as JSON Lines. A large object is split over several lines, so the length of a
+ * line is bounded by the size of one element and not by that of the object. */
 #include "cli/dump_format/write_lines.h"
 
 #include "cli/dump_format/format.h"
@@ -178,7 +179,8 @@ static sh_status write_array(struct writer *writer)
     return SH_OK;
 }
 
-/* False for a string that is long, has no NUL at its end or cannot be read: that is an array. */
+/* Returns false, having written nothing, unless the object is a short, readable string that ends in
+ * a NUL. The caller then writes it as an array. */
 static bool write_if_string(struct writer *writer)
 {
     const struct graph *graph = writer->graph;

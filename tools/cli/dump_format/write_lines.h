@@ -1,4 +1,5 @@
-/* What the two parts of a dump share: the reachable graph, and what a salvage finds beside it. */
+/* The state of a dump in JSON Lines. write_lines.c writes the reachable graph, and salvage.c adds
+ * what damage has cut off. */
 #ifndef CLI_DUMP_FORMAT_WRITE_LINES_H
 #define CLI_DUMP_FORMAT_WRITE_LINES_H
 
@@ -14,7 +15,7 @@ struct writer {
     uint8_t *buffer;
     size_t buffer_bytes;
     uint64_t root_count;
-    uint64_t items_done, line_bytes; /* of the map or vector at hand */
+    uint64_t items_done, line_bytes; /* of the current map or vector */
     bool is_first_line;
 };
 
@@ -22,13 +23,13 @@ struct writer {
 void begin_object_line(uint64_t number, uint64_t first);
 sh_status write_root_line(struct writer *writer, const char *name, uint64_t number);
 
-/* False only if no root of that name has been written. */
+/* False means that no root of that name has been written. True may be a collision of hashes. */
 bool may_have_root(const struct writer *writer, const char *name);
 
 /* Writes every object that has a number and no line yet, and all that those reach. */
 sh_status write_queued(struct writer *writer);
 
-/* ---- dump_found.c ---- */
+/* ---- salvage.c ---- */
 
 /* Writes the objects that no root reaches, under roots of their own. */
 sh_status write_found(struct writer *writer);

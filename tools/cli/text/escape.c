@@ -54,7 +54,8 @@ static bool is_unsafe_character(uint32_t code)
            (code >= 0x2066 && code <= 0x2069) || code == 0xfeff;
 }
 
-/* Gives how many bytes the piece stands for. */
+/* Writes the next character, or the escape of the next byte, into piece. Returns how many bytes of
+ * the input it used. */
 static size_t next_piece(const char *at, size_t length, char piece[PIECE_BYTES])
 {
     uint32_t code;

@@ -1,4 +1,5 @@
-/* Keeps a user's bytes from being taken for anything but text. */
+/* Escapes names and values from a heap, so that a terminal, a JSON reader or a browser takes them
+ * only as text. */
 #ifndef CLI_TEXT_ESCAPE_H
 #define CLI_TEXT_ESCAPE_H
 

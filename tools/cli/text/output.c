@@ -16,7 +16,7 @@
 FILE *output;
 static FILE *complaints;
 static bool has_colour, has_progress, progress_is_shown;
-static bool has_stopped; /* a sanitizer's _exit flushes standard output, and so comes back here */
+static bool has_stopped; /* a sanitizer's _exit flushes output, and so writes again */
 static int closed_pipe_code;
 
 static _Noreturn void stop_writing(int error)
@@ -46,8 +46,9 @@ static ssize_t write_or_stop(void *cookie, const char *bytes, size_t size_bytes)
     return (ssize_t)size_bytes;
 }
 
-/* Unlike SIG_IGN, a handler is not passed on to the programs that a command runs. */
-static void leave_to_errno(int signal_number)
+/* With this handler, a failed write returns its errno and does not kill the program. SIG_IGN would
+ * do that too, but the programs that a command runs would inherit it. */
+static void ignore_signal(int signal_number)
 {
     (void)signal_number;
 }
@@ -61,7 +62,7 @@ static bool is_terminal(int fd)
 void output_start(void)
 {
     static char buffer[64 * KIB];
-    struct sigaction action = {.sa_handler = leave_to_errno, .sa_flags = SA_RESTART};
+    struct sigaction action = {.sa_handler = ignore_signal, .sa_flags = SA_RESTART};
     sigaction(SIGPIPE, &action, NULL);
     sigaction(SIGXFSZ, &action, NULL);
 

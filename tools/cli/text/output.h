@@ -1,6 +1,8 @@
-/* What the commands print. Use print, or stdio on output, and check nothing: a write that fails
- * ends the program, quietly if the reader has closed the pipe, and otherwise with a message and
- * status 1. Nothing may use stdout, which has a buffer of its own; scripts/lint checks that.
+/* Standard output for the commands. Write to it with print, or with stdio on the stream output, and
+ * do not check the result: a write that fails ends the program, quietly if the reader has closed
+ * the pipe, and otherwise with a message and status 1. Nothing may use stdout, which has a buffer
+ * of its own; scripts/lint checks that.
+ *
  */
 #ifndef CLI_TEXT_OUTPUT_H
 #define CLI_TEXT_OUTPUT_H
@@ -20,7 +22,8 @@ void output_redirect(FILE *to);
 
 int print(const char *format, ...) __attribute__((format(printf, 1, 2))); /* printf, to output */
 
-/* From now on a closed pipe gives status 1. Call it before printing a fault. */
+/* Makes the exit status 1 if the reader closes the pipe from now on. Call it before printing a
+ * fault, so that a pipe into head cannot hide the fault from a script. */
 void output_note_fault(void);
 
 /* One line on standard error, after the program's name. The whole of it is escaped. */

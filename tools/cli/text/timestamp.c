@@ -211,7 +211,8 @@ static time_t start_of_day(const struct civil_time *civil, time_t midnight)
     return start;
 }
 
-/* Where clocks change for the summer, one hour of a year comes twice and another never. */
+/* Converts a local time to an instant. Where clocks change for the summer, one hour of the year
+ * comes twice and another never, and a time in either is refused. */
 static sh_status local_seconds(const char *text, const struct tm *parts, time_t *seconds)
 {
     int readings = 0;

@@ -221,7 +221,7 @@ static int call_sync(int fd)
     if (error == 0)
         sim_file_sync(at->file);
     else if (error != EINTR)
-        sim_file_fail_sync(at->file, sim_luck_draw(&at->sim->chance));
+        sim_file_fail_sync(at->file, sim_odds_draw(&at->sim->chance));
     return leave(error);
 }
 
@@ -408,7 +408,8 @@ static sh_status pool_call_open(const struct file *file, uint64_t size_bytes, ui
     return SH_OK;
 }
 
-/* On an ordinary file the library's msync may fail unseen, so here it never happens. */
+/* On an ordinary file, libpmemlog's msync may fail without telling its caller. So the simulation
+ * assumes the worst, and syncs an append only on persistent memory. */
 static sh_status pool_call_append(const struct file *file, void *handle, const void *from,
                                   size_t size_bytes)
 {

@@ -1,6 +1,6 @@
 /* A simulated directory: the names that are seen, the names on disk, and the changes between them.
  *
- * ONENAME  A file has at most one name, so a create and a rename are the same change, and atomic.
+ * ONE_NAME  A file has at most one name, so a create and a rename are the same change, and atomic.
  */
 #include "crashtest/sim/state.h"
 
@@ -19,7 +19,7 @@ static void clear(struct sim_names *names)
         sim_file_release(names->items[--names->count].file);
 }
 
-/* The change holds its file meanwhile. */
+/* The change itself holds its file, so releasing the file's old name cannot free it. */
 static void apply(struct sim_names *names, const struct sim_name *change)
 {
     for (size_t i = names->count; i-- > 0;) {
@@ -77,11 +77,11 @@ void sim_dir_sync(struct sim_dir *dir)
     clear(&dir->unsynced);
 }
 
-static void forget_twins(const struct sim_names *names)
+static void forget_crash_copies(const struct sim_names *names)
 {
     for (size_t i = 0; i < names->count; i++)
         if (names->items[i].file)
-            names->items[i].file->twin = NULL;
+            names->items[i].file->crash_copy = NULL;
 }
 
 static void copy_names(const struct sim_names *names, enum sim_crash crash, struct chance *chance,
@@ -89,9 +89,9 @@ static void copy_names(const struct sim_names *names, enum sim_crash crash, stru
 {
     for (size_t i = 0; i < names->count; i++) {
         struct sim_name name = names->items[i];
-        if (name.file && !name.file->twin)
-            name.file->twin = sim_file_crash(name.file, crash, sim_luck_draw(chance));
-        name.file = name.file ? name.file->twin : NULL;
+        if (name.file && !name.file->crash_copy)
+            name.file->crash_copy = sim_file_crash(name.file, crash, sim_odds_draw(chance));
+        name.file = name.file ? name.file->crash_copy : NULL;
         add(copy, name);
     }
 }
@@ -99,8 +99,8 @@ static void copy_names(const struct sim_names *names, enum sim_crash crash, stru
 void sim_dir_crash(const struct sim_dir *dir, enum sim_crash crash, struct chance *chance,
                    struct sim_dir *copy)
 {
-    forget_twins(&dir->durable);
-    forget_twins(&dir->unsynced);
+    forget_crash_copies(&dir->durable);
+    forget_crash_copies(&dir->unsynced);
     copy_names(&dir->durable, crash, chance, &copy->durable);
     copy_names(&dir->unsynced, crash, chance, &copy->unsynced);
     if (crash == SIM_KILL || crash == SIM_KILL_EVICT) {
@@ -109,7 +109,7 @@ void sim_dir_crash(const struct sim_dir *dir, enum sim_crash crash, struct chanc
         return;
     }
 
-    unsigned kept_percent = crash == SIM_POWER_CUT ? sim_luck_draw(chance).kept_percent : 0;
+    unsigned kept_percent = crash == SIM_POWER_CUT ? sim_odds_draw(chance).kept_percent : 0;
     for (size_t i = 0; i < copy->unsynced.count; i++)
         if (chance_percent(chance, kept_percent))
             apply(&copy->durable, &copy->unsynced.items[i]);

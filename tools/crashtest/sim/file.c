@@ -1,7 +1,7 @@
 /* A simulated file: what the page cache holds, what the disk holds, and the changes between them.
  *
- * DIRTY  Only a block that is listed as unsynced ever reaches the disk, and it goes whole. So
- *        what a failed sync has dropped stays lost until its block is written again.
+ * ONLY_UNSYNCED  Only a block that is listed as unsynced ever reaches the disk, and it goes whole.
+ *                So what a failed sync has dropped stays lost until its block is written again.
  */
 #include "crashtest/sim/state.h"
 
@@ -100,12 +100,12 @@ static void apply_torn(struct sim_content *content, struct sim_change change, st
     set_block(content, change.number, block);
 }
 
-static void apply_by_luck(struct sim_content *content, struct sim_change change,
-                          struct sim_luck luck)
+static void apply_by_odds(struct sim_content *content, struct sim_change change,
+                          struct sim_odds odds)
 {
-    if (change.kind == SIM_BLOCK_WRITTEN && chance_percent(luck.chance, luck.torn_percent))
-        apply_torn(content, change, luck.chance);
-    else if (chance_percent(luck.chance, luck.kept_percent))
+    if (change.kind == SIM_BLOCK_WRITTEN && chance_percent(odds.chance, odds.torn_percent))
+        apply_torn(content, change, odds.chance);
+    else if (chance_percent(odds.chance, odds.kept_percent))
         apply(content, change);
 }
 
@@ -189,15 +189,16 @@ void sim_file_sync(struct sim_file *file)
     forget_changes(file);
 }
 
-/* The size is the journal's business, and reaches the disk with the next sync that works. */
-void sim_file_fail_sync(struct sim_file *file, struct sim_luck luck)
+/* A file system's journal records the size apart from the data, so the size is not lost: it reaches
+ * the disk with the next sync that works. */
+void sim_file_fail_sync(struct sim_file *file, struct sim_odds odds)
 {
     for (size_t i = 0; i < file->unsynced.count; i++) {
         struct sim_change change = file->unsynced.items[i];
         if (change.kind == SIM_TRUNCATED)
             apply(&file->durable, change);
         else
-            apply_by_luck(&file->durable, change, luck);
+            apply_by_odds(&file->durable, change, odds);
     }
     forget_changes(file);
     list_change(file, (struct sim_change){SIM_GROWN, file->cached.size_bytes, NULL});
@@ -220,7 +221,7 @@ static void copy_after_kill(const struct sim_file *file, bool evicts, struct sim
 }
 
 struct sim_file *sim_file_crash(const struct sim_file *file, enum sim_crash crash,
-                                struct sim_luck luck)
+                                struct sim_odds odds)
 {
     struct sim_file *copy = sim_allocate(sizeof *copy);
     copy->durable = copy_content(&file->durable);
@@ -229,7 +230,7 @@ struct sim_file *sim_file_crash(const struct sim_file *file, enum sim_crash cras
         return copy;
     }
     for (size_t i = 0; crash == SIM_POWER_CUT && i < file->unsynced.count; i++)
-        apply_by_luck(&copy->durable, file->unsynced.items[i], luck);
+        apply_by_odds(&copy->durable, file->unsynced.items[i], odds);
     cut(&copy->durable, copy->durable.size_bytes);
     copy->cached = copy_content(&copy->durable);
     if (file->reserved_bytes > file->cached.size_bytes && file->unsynced.count == 0)

@@ -7,7 +7,7 @@
 
 pthread_mutex_t sim_mutex = PTHREAD_MUTEX_INITIALIZER;
 
-static void *need(void *memory)
+static void *or_exit(void *memory)
 {
     if (!memory) {
         fputs("stableheap: the simulation is out of memory\n", stderr);
@@ -18,7 +18,7 @@ static void *need(void *memory)
 
 void *sim_allocate(size_t size_bytes)
 {
-    return need(calloc(1, max_u64(size_bytes, 1)));
+    return or_exit(calloc(1, max_u64(size_bytes, 1)));
 }
 
 void sim_grow(void *items, size_t *capacity, size_t needed, size_t item_bytes)
@@ -28,18 +28,19 @@ void sim_grow(void *items, size_t *capacity, size_t needed, size_t item_bytes)
     void *array;
     memcpy(&array, items, sizeof array);
     *capacity = max_u64(max_u64(needed, 2 * *capacity), 4);
-    array = need(realloc(array, *capacity * item_bytes));
+    array = or_exit(realloc(array, *capacity * item_bytes));
     memcpy(items, &array, sizeof array);
 }
 
-/* Even odds alone would almost never keep all of a long list, or none, or all but one. */
-struct sim_luck sim_luck_draw(struct chance *chance)
+/* Draws the odds that an unsynced change survives. With even odds alone, a crash would almost never
+ * keep all of a long list of changes, or none, or all but one. */
+struct sim_odds sim_odds_draw(struct chance *chance)
 {
     static const unsigned kept[] = {0, 0, 10, 50, 50, 90, 100, 100}, torn[] = {0, 0, 10, 50};
-    struct sim_luck luck = {.chance = chance};
-    luck.kept_percent = kept[chance_below(chance, COUNT_OF(kept))];
-    luck.torn_percent = torn[chance_below(chance, COUNT_OF(torn))];
-    return luck;
+    struct sim_odds odds = {.chance = chance};
+    odds.kept_percent = kept[chance_below(chance, COUNT_OF(kept))];
+    odds.torn_percent = torn[chance_below(chance, COUNT_OF(torn))];
+    return odds;
 }
 
 struct sim *sim_new(void)

@@ -1,4 +1,5 @@
-/* What the simulated disk's own files share. All of it is used under sim_mutex. */
+/* The state of the simulated disk, which the files of this folder share. All of it that is not
+ * atomic is used under sim_mutex. */
 #ifndef CRASHTEST_SIM_STATE_H
 #define CRASHTEST_SIM_STATE_H
 
@@ -34,8 +35,8 @@ struct sim_file {
         size_t count, capacity;
     } unsynced;
     uint64_t reserved_bytes;
-    size_t holders;        /* names, changes of names, and descriptors */
-    struct sim_file *twin; /* its copy, while sim_crash runs */
+    size_t holders;              /* names, changes of names, and descriptors */
+    struct sim_file *crash_copy; /* its copy, while sim_crash runs */
 };
 
 struct sim_name {
@@ -69,26 +70,26 @@ struct sim {
 };
 
 /* How much of what is unsynced reaches the disk. */
-struct sim_luck {
+struct sim_odds {
     struct chance *chance;
     unsigned kept_percent, torn_percent;
 };
 
 extern pthread_mutex_t sim_mutex;
 
-struct sim_luck sim_luck_draw(struct chance *chance);
+struct sim_odds sim_odds_draw(struct chance *chance);
 
 void sim_file_release(struct sim_file *file); /* NULL is fine */
 size_t sim_file_read(const struct sim_file *file, uint64_t offset, void *to, size_t size_bytes);
 void sim_file_write(struct sim_file *file, uint64_t offset, const void *from, size_t size_bytes);
 void sim_file_truncate(struct sim_file *file, uint64_t size_bytes);
 void sim_file_sync(struct sim_file *file);
-void sim_file_fail_sync(struct sim_file *file, struct sim_luck luck);
+void sim_file_fail_sync(struct sim_file *file, struct sim_odds odds);
 uint64_t sim_file_used_bytes(const struct sim_file *file);
 
 /* The copy has no holder yet. */
 struct sim_file *sim_file_crash(const struct sim_file *file, enum sim_crash crash,
-                                struct sim_luck luck);
+                                struct sim_odds odds);
 
 struct sim_dir *sim_dir_new(struct sim *sim, const char *path);
 void sim_dir_free(struct sim_dir *dir);

@@ -26,8 +26,9 @@ struct trial {
 sh_status trial_run(const char *dir, const struct options *options, const struct workload *workload,
                     struct trial *trial);
 
-/* For a process that is about to die: no later checkpoint than this one can finish from now on.
- * False if one already has. */
+/* Stops any later checkpoint than this one from finishing, by taking a latch and never releasing
+ * it, so only a process that is about to die may call it. Returns false if a later one has finished
+ * already. */
 bool freeze_checkpoint(struct log *log, lsn_t checkpoint);
 
 #endif

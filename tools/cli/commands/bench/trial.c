@@ -1,9 +1,10 @@
 /* The workload of bench, and the measurement of its recovery.
  *
- * PEAK   The log that a recovery would read grows until a checkpoint finishes. The workload kills
- *        itself when that is nearly as long as it grew in the last cycle, so the time is that of
- *        the worst moment and not of a lucky one.
- * PROOF  Each transaction counts itself in the heap, and recovery must show every acknowledged one.
+ * KILL_AT_PEAK  The log that a recovery would read grows until a checkpoint finishes. The workload
+ *               kills itself when that log is nearly as long as it grew in the last cycle, so the
+ *               time measured is that of the worst moment and not of a lucky one.
+ * COMMITS_COUNTED  Each transaction adds one to a counter in the heap, and after recovery the
+ *                  counter must include every acknowledged commit.
  */
 #include "cli/commands/bench/bench.h"
 
@@ -45,7 +46,7 @@ struct scoreboard {
     struct sticky failure;
 };
 
-/* Each has blocks of its own, so what is measured is the log and not waits for locks. */
+/* Each worker has blocks of its own, so that the trial measures the log and not waits for locks. */
 struct worker {
     sh_heap *heap;
     const struct workload *workload;
@@ -119,7 +120,7 @@ static nanos_t bucket_end(size_t bucket)
     return ((1 << STEP_BITS) + bucket % (1 << STEP_BITS) + 1) << (bucket >> STEP_BITS);
 }
 
-static void *work(void *context)
+static void *run_worker(void *context)
 {
     struct worker *worker = context;
     struct scoreboard *score = worker->score;
@@ -133,7 +134,8 @@ static void *work(void *context)
     }
 }
 
-static sh_status watch(sh_heap *heap, const struct workload *workload, struct scoreboard *score)
+static sh_status wait_for_peak(sh_heap *heap, const struct workload *workload,
+                               struct scoreboard *score)
 {
     nanos_t start = clock_now();
     lsn_t checkpoint = log_checkpoint(heap->log);
@@ -155,7 +157,8 @@ static sh_status watch(sh_heap *heap, const struct workload *workload, struct sc
     return SH_OK;
 }
 
-/* The heap stays open and the workers stay at work, for the kill. */
+/* Returns with the heap open and the workers running, so that the kill that follows is a real
+ * crash. */
 static sh_status run_workload(const char *path, const struct options *options,
                               const struct workload *workload, struct scoreboard *score)
 {
@@ -169,14 +172,15 @@ static sh_status run_workload(const char *path, const struct options *options,
             TRY(sh_transact(heap, SH_NO_SYNC, add_block, &workers[i]));
     }
     TRY(sh_checkpoint(heap));
-    /* The spare log that filling has left would count as the workload's. */
+    /* Reopen the heap, or the spare log segments that filling it has left would count as disk that
+     * the workload needs. */
     TRY(sh_close(heap));
     TRY(engine_open(path, options, false, &heap));
     for (uint64_t i = 0; i < workload->threads; i++) {
         workers[i].heap = heap;
-        TRY(thread_start(&workers[i].thread, "bench", work, &workers[i]));
+        TRY(thread_start(&workers[i].thread, "bench", run_worker, &workers[i]));
     }
-    return watch(heap, workload, score);
+    return wait_for_peak(heap, workload, score);
 }
 
 static sh_status crash_workload(const char *path, const struct options *options,

@@ -92,7 +92,9 @@ static sh_status verify(struct trial *trial, struct sim *crashed, uint64_t posit
     return trial->has_failed ? describe_failure(trial, position, exit_status) : SH_OK;
 }
 
-/* A heap in which nothing was stored yet is not the program's to check, until it has ended. */
+/* Crashes the disk and runs the check. If the heap began empty, a crash before anything was stored
+ * is skipped, since the program's check cannot be expected to pass on an empty heap. The crash at
+ * the end is always checked. */
 static sh_status crash(struct trial *trial, uint64_t position)
 {
     struct sim *crashed = sim_crash(trial->disk, SIM_POWER_CUT, chance_next(&trial->chance));

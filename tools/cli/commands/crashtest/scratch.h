@@ -22,7 +22,7 @@ struct scratch {
 
 sh_status scratch_make(struct scratch *scratch); /* in TMPDIR; the files are empty */
 
-/* SCRATCH_FILES keeps none. */
+/* Removes all the files but kept, which may be SCRATCH_FILES to keep none. */
 void scratch_remove(const struct scratch *scratch, enum scratch_file kept);
 
 /* Appends to SCRATCH_PRINTED until it has size_bytes of SCRATCH_OUTPUT, or all of it. */

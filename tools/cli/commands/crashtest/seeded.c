@@ -29,7 +29,7 @@ struct worker {
     char message[MESSAGE_BYTES];
 };
 
-static int work(struct worker *worker, uint64_t crashes)
+static int run_worker(struct worker *worker, uint64_t crashes)
 {
 #ifdef __GLIBC__
     /* Memory that goes back to the kernel costs a fault a page when it is next used. */
@@ -62,8 +62,8 @@ static sh_status start_workers(const struct request *request, struct worker *wor
             return FAIL(SH_NO_MEMORY, "cannot start a worker: %s", errno_text(errno));
         if (pid == 0) {
             prctl(PR_SET_PDEATHSIG, SIGKILL);
-            exit(work(&workers[i],
-                      request->crashes / request->jobs + (i < request->crashes % request->jobs)));
+            exit(run_worker(&workers[i], request->crashes / request->jobs +
+                                             (i < request->crashes % request->jobs)));
         }
         workers[i].pid = pid;
     }
