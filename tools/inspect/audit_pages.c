@@ -37,19 +37,6 @@ static uint64_t find_flipped_bit(const struct page_facts *facts)
     return 8 * facts->offset + bit;
 }
 
-/* The bytes of the current space that a record stores to. */
-static struct extent extent_written(const struct record *record)
-{
-    const struct update_body *update = record->body;
-    const struct base_commit_body *base = record->body;
-    if (record->type == RECORD_BASE_COMMIT)
-        return extent_of(ref_offset(base->start), record->body_bytes - sizeof *base);
-    if (record->type == RECORD_UPDATE || record->type == RECORD_CLR ||
-        record->type == RECORD_BASE_UPDATE)
-        return extent_of(ref_offset(update->object) + update->offset, update->size_bytes);
-    return extent_of(0, 0);
-}
-
 /* A torn write can leave wrong only those bytes that redo stores again. So a single flipped bit
  * anywhere else is damage, even on a page that was being written. This does not work out where the
  * collector stores, so if a collection was involved it assumes a torn write. */
@@ -69,7 +56,7 @@ static sh_status could_be_torn(const struct page_audit *scan, const struct damag
     sh_status status = log_reader_new(scan->audit->log, &reader);
     for (*could = false; status == SH_OK && !*could && record.end < analysis->end;) {
         status = log_read(reader, record.end, &record);
-        struct extent written = status == SH_OK ? extent_written(&record) : extent_of(0, 0);
+        struct extent written = status == SH_OK ? recovery_extent(&record) : extent_of(0, 0);
         *could = byte >= written.start && byte < written.end;
     }
     log_reader_free(reader);

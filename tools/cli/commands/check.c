@@ -1,4 +1,5 @@
 /* stableheap check: the audit of the files, then every reachable object and reference. */
+#include "cli/command.h"
 #include "cli/text/escape.h"
 #include "cli/text/json_writer.h"
 #include "cli/text/output.h"
@@ -202,7 +203,7 @@ static enum exit_code run(const struct invocation *call)
     check.audit =
         (struct audit){.report = print_finding, .context = &check, .path = call->operands[0]};
     check.inspection.audit = &check.audit;
-    sh_status status = inspection_open(&check.inspection, call);
+    sh_status status = inspection_open_path(&check.inspection, call->operands[0], call->options);
     if (status == SH_OK)
         status = check_objects(&check);
     for (size_t i = 0; i < check.audit.damaged.count; i++)

@@ -49,7 +49,7 @@ static sh_status list_general_losses(struct graph *graph, const struct audit *au
 static sh_status dump(struct graph *graph, uint64_t object_limit)
 {
     const struct inspection *inspection = &graph->inspection;
-    TRY(inspection_open(&graph->inspection, graph->call));
+    TRY(inspection_open_path(&graph->inspection, graph->call->operands[0], graph->call->options));
     if (inspection->audit)
         TRY(list_general_losses(graph, inspection->audit));
     else

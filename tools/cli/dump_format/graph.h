@@ -9,6 +9,7 @@
 #ifndef CLI_DUMP_FORMAT_GRAPH_H
 #define CLI_DUMP_FORMAT_GRAPH_H
 
+#include "cli/command.h"
 #include "inspect/contents.h"
 #include "inspect/inspection.h"
 
