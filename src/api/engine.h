@@ -43,8 +43,9 @@ struct sh_heap {
     uint64_t recovery_log_bytes, recovery_undone;
 };
 
-/* sh_open, for options that are already read. Only whoever has claimed a target, and so holds its
- * lock, may open it while it is unfinished. */
+/* sh_open, for options that are already read. is_destination says that the directory is the
+ * unfinished destination of a backup or a restore, which the caller has claimed and locked. Nobody
+ * else may open one. */
 sh_status engine_open(const char *dir, const struct options *options, bool is_destination,
                       sh_heap **heap);
 
@@ -77,8 +78,8 @@ sh_status engine_check(const sh_heap *heap);
 sh_status engine_enter_call(sh_heap *heap, sh_heap **called);
 void engine_leave_call(sh_heap *const *called);
 
-/* Count a top-level transaction from before it begins until it has ended or is prepared. sh_close
- * is SH_BUSY meanwhile. The first fails as engine_check does. */
+/* These two count a top-level transaction, from before it begins until it has ended or is prepared.
+ * sh_close is SH_BUSY meanwhile. The first fails as engine_check does. */
 sh_status engine_add_txn(sh_heap *heap);
 void engine_remove_txn(sh_heap *heap);
 

@@ -1,8 +1,8 @@
-/* Work that nobody asked for: checkpoints and collection, in the background and after commits, and
- * the last sync of a heap that is never closed.
+/* Maintenance, the work that the program does not ask for: checkpoints and collection, on a thread
+ * of their own and after commits, and the last sync of a heap that is never closed.
  *
- * ASLEEP  The thread sets a timer only for work that it knows of. Whatever makes more calls
- *         maintenance_wake.
+ * NO_POLLING  The thread sets a timer only for work that it knows of. Whatever makes more calls
+ *             maintenance_wake.
  */
 #include "api/engine.h"
 #include "log/background.h"
@@ -22,8 +22,8 @@ void maintenance_destroy(struct maintenance *maintenance)
     mutex_destroy(&maintenance->mutex);
 }
 
-/* False when it is time to stop. */
-static bool rest_until(struct maintenance *maintenance, nanos_t deadline)
+/* Sleeps until the deadline or a wakeup. Returns false when the thread should stop. */
+static bool sleep_until(struct maintenance *maintenance, nanos_t deadline)
 {
     mutex_lock(&maintenance->mutex);
     while (!maintenance->wanted && !maintenance->stopping && deadline > clock_now())
@@ -34,7 +34,7 @@ static bool rest_until(struct maintenance *maintenance, nanos_t deadline)
     return goes_on;
 }
 
-/* When to wake for a job that asks for next. One that keeps failing, as on a full disk, is tried
+/* When to run a job that asks to run at next. One that keeps failing, as on a full disk, is tried
  * less and less often while nothing else happens. */
 static nanos_t back_off(nanos_t next, bool failed, nanos_t *failing_since)
 {
@@ -49,7 +49,7 @@ static void *run(void *context)
     nanos_t busy_at = 0;
     nanos_t checkpoint_failing_since = NEVER;
     nanos_t collector_failing_since = NEVER;
-    for (nanos_t next = 0; rest_until(&heap->maintenance, next);) {
+    for (nanos_t next = 0; sleep_until(&heap->maintenance, next);) {
         if (sticky_check(&heap->failure) != SH_OK)
             break;
         next = checkpoint_if_due(&heap->checkpointer);
@@ -65,7 +65,7 @@ static void *run(void *context)
     return NULL;
 }
 
-/* A failure is kept in the heap, for whoever is still there to ask. */
+/* Forces the log at exit. A failure is kept in the heap, where any later call finds it. */
 void maintenance_flush(void *context)
 {
     sh_heap *heap = context;

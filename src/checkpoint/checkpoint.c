@@ -1,11 +1,13 @@
-/* A checkpoint is a record, the types and unfinished transactions logged again after it, and a
- * flush of the pages that were dirty at it. Each part is a short action, so it stops nobody.
+/* Fuzzy checkpoints. A checkpoint logs a record of the heap's global values, logs the types and the
+ * unfinished transactions again, flushes the pages that were dirty at its record, and then points
+ * the control file at that record. Each part is a short action, so other threads go on working.
  *
- * START  The control file names a checkpoint only once every page that was dirty at it has been
- *        synced and all its records are durable. So analysis and redo both start there, and only
- *        undo reads further back.
- * THERE  And only if the heap's files are still in its directory. So no checkpoint succeeds, and no
- *        log is freed, on the strength of writes to a file that has been removed or replaced.
+ * START         The control file names a checkpoint only once every page that was dirty at it has
+ *               been synced and all its records are durable. So analysis and redo both start there,
+ *               and only undo reads further back.
+ * FILES_LINKED  The control file names it only if the heap's files are still in their directory. So
+ *               no checkpoint succeeds, and no log is freed, on the strength of writes to a file
+ *               that has been removed or replaced.
  */
 #include "checkpoint/checkpoint.h"
 
@@ -43,9 +45,9 @@ void checkpointer_start(struct checkpointer *checkpointer, bool is_quiet)
     set_alarm(checkpointer);
 }
 
-/* Under the latch. */
 static void list_files(struct heap *heap, struct paged_file *files[FILES])
 {
+    assert_held(LATCH_PAGER);
     files[0] = heap_space(heap)->pages;
     files[1] = heap->from ? heap->from->pages : NULL;
     files[2] = heap_space(heap)->table;
@@ -98,7 +100,8 @@ static sh_status log_types(struct heap *heap)
     return SH_OK;
 }
 
-/* Also finds the earliest record that any of them needs. */
+/* Logs each unfinished transaction, and lowers *keep_from to the earliest record that any of them
+ * needs. */
 static sh_status log_txns(struct txn_table *txns, lsn_t *keep_from)
 {
     struct pager *pager = txns->heap->pager;
@@ -117,9 +120,10 @@ static sh_status log_txns(struct txn_table *txns, lsn_t *keep_from)
     return SH_OK;
 }
 
-static sh_status take(struct checkpointer *checkpointer)
+static sh_status take_checkpoint(struct checkpointer *checkpointer)
 {
     IN_PHASE(PHASE_CHECKPOINT);
+    assert_held(LATCH_CHECKPOINT);
     struct pager *pager = checkpointer->heap->pager;
     struct paged_file *files[FILES];
     lsn_t lsn;
@@ -133,6 +137,7 @@ static sh_status take(struct checkpointer *checkpointer)
     lsn_t end = log_end(pager->log);
     TRY(log_force(pager->log, end));
     TRY(check_files(pager, files));
+    assert(log_durable(pager->log) >= end); /* START */
     TRY(log_set_checkpoint(pager->log, lsn, keep_from));
     checkpointer->kept_from = keep_from;
     checkpointer->quiet_at = end;
@@ -144,7 +149,7 @@ static sh_status take(struct checkpointer *checkpointer)
 
 static sh_status take_and_rearm(struct checkpointer *checkpointer)
 {
-    sh_status status = take(checkpointer);
+    sh_status status = take_checkpoint(checkpointer);
     checkpointer->retry_at = status == SH_OK ? 0 : clock_now() + SECOND;
     set_alarm(checkpointer);
     return status;
@@ -186,7 +191,9 @@ sh_status checkpoint_at_close(struct checkpointer *checkpointer)
     mutex_lock(&checkpointer->mutex);
     action_begin_bare(pager);
     list_files(heap, files);
-    /* Only a checkpoint of this open tells the log which of its records nobody needs. */
+    /* A close erases the log from before the last flip, which holds dropped data. The log learns
+     * which records nobody needs only from a checkpoint of this open, so take one if there was
+     * none. */
     bool has_log_to_erase = checkpointer->count == 0 && log_first(pager->log) < heap->flip;
     action_end_bare(pager);
     sh_status status = check_files(pager, files);
@@ -206,6 +213,8 @@ static nanos_t due_at(const struct checkpointer *checkpointer)
  * pager's alarm wakes it at the next change instead. */
 static nanos_t timer_or_alarm(struct checkpointer *checkpointer)
 {
+    assert_held(LATCH_CHECKPOINT);
+    assert(!checkpointer->is_idle);
     if (!checkpointer->options->background || due_at(checkpointer) == NEVER)
         return due_at(checkpointer);
     if (!is_needed(checkpointer)) {
@@ -236,7 +245,7 @@ nanos_t checkpoint_if_due(struct checkpointer *checkpointer)
             (void)take_and_rearm(checkpointer);
         else if (by_time)
             checkpointer->finished_at = now;
-        /* After one, another may be due already. */
+        /* Another may be due by the time that one ends, so after a success come back at once. */
         next = taken ? checkpointer->retry_at : timer_or_alarm(checkpointer);
     }
     mutex_unlock(&checkpointer->mutex);

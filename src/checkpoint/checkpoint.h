@@ -10,7 +10,7 @@ struct checkpointer {
     const struct options *options;
 
     struct mutex mutex; /* one at a time; whoever holds it keeps the files and the log in place */
-    lsn_t kept_from;
+    lsn_t kept_from;    /* the last checkpoint let go of the log below this */
     lsn_t quiet_at; /* if the log still ends here and no page is dirty, there is nothing to do */
     bool is_idle;   /* no timer is set, and the next work wakes the thread instead */
     _Atomic uint64_t work_at; /* pager_work when the last one that finished began */
@@ -35,7 +35,7 @@ uint64_t checkpoint_work_since(const struct checkpointer *checkpointer);
 sh_status checkpoint_at_close(struct checkpointer *checkpointer);
 
 /* Takes one if it is due by bytes or by time. Returns when the next is due by time, or NEVER if it
- * would have nothing to write: the pager's hook work_piled_up then says when that changes. */
+ * would have nothing to write: the pager's alarm then says when that changes. */
 nanos_t checkpoint_if_due(struct checkpointer *checkpointer);
 
 /* Keeps a recovery short, and is called after work that it would have to repeat. If checkpoints

@@ -1,13 +1,13 @@
 /* The phases of one collection, after its flip.
  *
- *   roots      The root directory, and the volatile area's references, are forwarded.
- *   sweep      Gray pages are scanned in order. Traps scan others out of turn.
- *   wait       A transaction from before the flip may hold any from-space reference, in its locals
- *              or its undo information. From-space stays until it ends, and whatever it hands back
- *              meanwhile is copied then, and swept in turn.
- *   translate  A prepared transaction is not waited for. What its undo information names is copied,
- *              and the translations are logged in utr records.
- *   release    From-space is closed, and removed after a checkpoint.
+ *    roots      The root directory, and the volatile area's references, are forwarded.
+ *    scan       The Cheney scan: gray pages are scanned in order, which copies what they name to
+ * the top, until the scan reaches the top. The read barrier scans others out of turn. wait       A
+ * transaction from before the flip may hold any from-space reference, in its locals or its undo
+ * information. From-space stays until it ends, and whatever it hands back meanwhile is copied then,
+ * and scanned in turn. translate  A prepared transaction is not waited for. What its undo
+ * information names is copied, and the new addresses are logged in undo translation records (utr).
+ *    release    From-space is closed, and removed after a checkpoint.
  *
  * FREE  From-space is removed only once the control file names a checkpoint taken after it closed.
  *       Every page that a copy or a scan wrote is then synced, every utr is durable, and redo
@@ -42,9 +42,12 @@ static sh_status forward_handle(struct heap *heap, struct handle *handle)
 
 static sh_status forward_volatile_roots(struct collector *collector, bool *done)
 {
+    assert_held(LATCH_VOLATILE);
     struct volatile_area *area = collector->heap->volatiles;
     *done = false;
-    /* Or volatile garbage would keep stable garbage. Without memory for that, it does. */
+    /* Collect the volatile area first: a dead volatile object would otherwise keep the stable
+     * objects that it refers to. If there is no memory for that, go on, and they last until the
+     * next collection. */
     if (!collector->volatiles_collected && area->allocated_bytes > 0)
         (void)volatile_collect(collector);
     collector->volatiles_collected = true;
@@ -85,9 +88,10 @@ static sh_status forward_roots(struct collector *collector, bool *done)
     return status;
 }
 
-/* Under the latch: moves the sweep on to a gray page, for a bounded while. */
+/* Moves scan_page on to a gray page, looking at no more than PAGES_PER_SEARCH. */
 static sh_status find_gray_page(struct heap *heap, bool *all_black)
 {
+    assert_held(LATCH_PAGER);
     struct space *space = heap_space(heap);
     bool gray = false;
     for (unsigned i = 0; i < PAGES_PER_SEARCH && !gray; i++) {
@@ -110,6 +114,7 @@ static sh_status cheney_scan_step(struct collector *collector, bool *all_black)
     return status != SH_OK || *all_black ? status : scan_step(collector, page, ACTION_WORK);
 }
 
+/* Logs a utr of no transaction, which marks in the log that all that was reachable is copied. */
 static sh_status log_traced(struct collector *collector)
 {
     struct heap *heap = collector->heap;
@@ -121,9 +126,12 @@ static sh_status log_traced(struct collector *collector)
     return SH_OK;
 }
 
-/* With the gate closed. It stays open if the translation, or a stale reference, copied more. */
+/* Makes from-space unreachable. If the translation, or a stale reference, has copied more, it does
+ * nothing, and the Cheney scan goes on. */
 static sh_status close_from_space(struct collector *collector)
 {
+    assert_held(LATCH_COLLECTOR);
+    assert_held(LATCH_GATE);
     struct heap *heap = collector->heap;
     struct space *space = heap_space(heap);
     bool all_black = false;
@@ -144,6 +152,7 @@ static sh_status close_from_space(struct collector *collector)
 
 sh_status collection_advance(struct collector *collector, enum progress *progress)
 {
+    assert_held(LATCH_COLLECTOR);
     struct heap *heap = collector->heap;
     bool done = false;
     *progress = collector->closed ? PROGRESS_RELEASABLE : PROGRESS_NONE;
@@ -164,7 +173,7 @@ sh_status collection_advance(struct collector *collector, enum progress *progres
         *progress = PROGRESS_HELD;
         return SH_OK;
     }
-    gate_close(&heap->gate, true);
+    gate_close(&heap->gate);
     sh_status status = close_from_space(collector);
     gate_open(&heap->gate);
     if (collector->closed)
@@ -175,7 +184,10 @@ sh_status collection_advance(struct collector *collector, enum progress *progres
 sh_status collection_release(struct collector *collector)
 {
     IN_PHASE(PHASE_RELEASE);
-    /* What the flip set aside goes first: after the checkpoint, a crash would forget it. */
+    assert_held(LATCH_COLLECTOR);
+    assert(collector->closed && !collector->heap->from);
+    /* Give back the disk that the flip set aside first. After the checkpoint, a recovery would no
+     * longer know that there is any to give back. */
     disk_reserve_trim(collector->heap);
     TRY(checkpoint_take(collector->checkpointer));
     disk_reserve_before_removal(collector->heap);

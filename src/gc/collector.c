@@ -1,4 +1,4 @@
-/* The collector as a program commands it. */
+/* The collections and steps that a program asks for. pace.c runs those that it does not ask for. */
 #include "base/alloc.h"
 #include "gc/wait.h"
 #include "log/background.h"
@@ -45,10 +45,12 @@ static sh_status step_or_release(struct collector *collector, enum progress *pro
     return collection_release(collector);
 }
 
-/* Under the mutex: finishes the collection into a space, as far as old transactions allow. */
+/* Finishes the collection into a space, as far as old transactions allow. It lets go of the mutex
+ * between steps, so that other threads get a turn. */
 static sh_status run_until_stopped(struct collector *collector, uint64_t space,
                                    enum progress *progress)
 {
+    assert_held(LATCH_COLLECTOR);
     *progress = PROGRESS_WORKED;
     while (heap_space(collector->heap)->number == space) {
         TRY(step_or_release(collector, progress));
@@ -60,8 +62,10 @@ static sh_status run_until_stopped(struct collector *collector, uint64_t space,
     return SH_OK;
 }
 
+/* Finishes any collection that is under way, waits until flips are allowed, and starts another. */
 static sh_status finish_and_flip(struct collector *collector)
 {
+    assert_held(LATCH_COLLECTOR);
     nanos_t waited = 0;
     while (collector->collecting || collector->flip_holds > 0) {
         if (!collector->collecting) {
@@ -125,6 +129,7 @@ void collector_hold_flips(struct collector *collector)
 void collector_allow_flips(struct collector *collector)
 {
     mutex_lock(&collector->mutex);
+    assert(collector->flip_holds > 0);
     collector->flip_holds--;
     condition_broadcast(&collector->pause);
     mutex_unlock(&collector->mutex);
@@ -146,7 +151,7 @@ sh_status collector_verify(struct collector *collector)
     struct heap *heap = collector->heap;
     uint64_t live_bytes;
     mutex_lock(&collector->mutex);
-    gate_close(&heap->gate, true);
+    gate_close(&heap->gate);
     sh_status status = graph_walk(heap, txn_table_has_writers(collector->txns), &live_bytes);
     gate_open(&heap->gate);
     mutex_unlock(&collector->mutex);

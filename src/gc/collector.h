@@ -1,4 +1,9 @@
-/* The atomic incremental collector of the stable area, and the volatile area's plain one. */
+/* The atomic incremental collector of the stable area, and the volatile area's plain one.
+ *
+ * The first is a copying collector whose every step is a logged action, so that after a crash it
+ * goes on from where it was. collection.c lists its phases, and heap/heap.h defines from-space,
+ * to-space and gray. An old transaction is one that began before the last flip.
+ */
 #ifndef GC_COLLECTOR_H
 #define GC_COLLECTOR_H
 
@@ -20,11 +25,12 @@ sh_status collector_collect(struct collector *collector);
 sh_status collector_start(struct collector *collector);
 sh_status collector_step(struct collector *collector, bool *done);
 
-/* Does the work that a transaction has earned by making bytes stable. Outside the gate. A failure
- * here is no failure of the transaction, so it only postpones the work. */
+/* Does the share of collecting that a transaction owes for the bytes that it promoted. Outside the
+ * gate. A failure here is no failure of the transaction, so it only postpones the work. */
 void collector_pace(struct collector *collector, uint64_t promoted_bytes);
 
-/* Works for a moment in the background, briefly if busy. Returns when it wants another turn. */
+/* Does a few steps for the maintenance thread, or only one if the heap is busy. Returns the time at
+ * which to call it again. */
 nanos_t collector_idle(struct collector *collector, bool busy);
 
 /* Whether the last work that it did by itself failed, and has yet to be tried again. */

@@ -1,15 +1,18 @@
-/* The copy step, and its redo.
+/* The copy step, and its redo. It copies an object to the top of to-space, and overwrites the
+ * original's cell with a forwarding reference to the copy. The log gets the addresses, not the
+ * bytes.
  *
- * FROZEN   After the flip, only forwarding references are written to from-space. A copy record has
- *          the cell that one overwrote, so the copy can be repeated from from-space alone.
- * LOGGED   A forwarding reference and its copy are in the log before the action ends, so neither
- *          reaches the disk, or another record, without it.
- * PIECES   Only the ends of a large object are copied at once. Each inner page is copied when it is
- *          first needed, and the Last Object Table says from where.
+ * FROZEN  After the flip, only forwarding references are written to from-space. A copy record has
+ *         the cell that one overwrote, so the copy can be repeated from from-space alone.
+ * LOGGED  A forwarding reference and its copy are in the log before the action ends, so neither
+ *         reaches the disk, or another record, without it.
+ * PIECES  Only the ends of a large object are copied at once. Each inner page is copied when it is
+ *         first needed, and the Last Object Table says from where.
  */
 #include "gc/state.h"
 
-/* The whole pages of a copy that hold no part of its header. Empty, at its end, if none. */
+/* A copy's inner pages: the whole pages that hold no part of its header. If it has none, the result
+ * is an empty extent at its end. */
 static struct extent inner_pages(uint64_t to, uint64_t size_bytes)
 {
     struct extent inner = {round_up(to + LONG_HEADER_BYTES, PAGE_BYTES),
@@ -36,6 +39,7 @@ static sh_status copy_fetch(struct heap *heap, const struct copied_object *copy,
     return SH_OK;
 }
 
+/* Enters in the Last Object Table the work that a copy leaves on each of its pages. */
 static void make_gray(struct space *space, const struct copied_object *copy, uint64_t to)
 {
     struct extent inner = inner_pages(to, copy->size_bytes);
@@ -74,7 +78,8 @@ static sh_ref copy_put(struct heap *heap, const struct copied_object *copy, uint
     atomic_store_explicit(&heap->live_bytes, heap->live_bytes + copy->size_bytes,
                           memory_order_relaxed);
 
-    /* Last, since a reader that raced with the flip may follow these without the latch. */
+    /* The forwarding reference is stored last, since a reader that raced with the flip may follow
+     * it without the latch. */
     uint64_t cell = copy->from + CELL_OFFSET;
     if (pager_change(heap->from->pages, page_of(cell)))
         atomic_store_explicit((_Atomic uint64_t *)(heap->from->pages->mirror.engine + cell),
@@ -102,6 +107,9 @@ sh_status copy_follow(struct heap *heap, sh_ref *ref, struct object *object)
 
 sh_status copy_object(struct collector *collector, const struct object *object, sh_ref *ref)
 {
+    assert_held(LATCH_PAGER);
+    assert(collector->copies.count < BATCH_OBJECTS_MAX);
+    assert(ref_has_tag(object->ref, collector->heap->from->tag));
     struct heap *heap = collector->heap;
     struct space *space = heap_space(heap);
     struct copies *copies = &collector->copies;
@@ -125,6 +133,7 @@ sh_status copy_object(struct collector *collector, const struct object *object, 
 
 void copy_log(struct collector *collector)
 {
+    assert_held(LATCH_PAGER);
     struct heap *heap = collector->heap;
     struct copies *copies = &collector->copies;
     if (copies->count == 0)
@@ -164,10 +173,12 @@ sh_status copy_forward(void *context, sh_ref *ref, enum action action)
     struct collector *collector = context;
     struct pager *pager = collector->heap->pager;
     bool done = false;
-    /* First without a claim on the log, so that a full disk refuses only what needs it. */
+    /* Try first in an action that may not log. If the object has been copied already, that is
+     * enough, and a full log does not refuse it. */
     for (enum action kind = ACTION_READ; !done; kind = action) {
         TRY(action_begin(pager, kind));
         sh_status status = forward_in_action(collector, ref, kind != ACTION_READ, &done);
+        assert(collector->copies.count == 0); /* LOGGED */
         action_end(pager);
         TRY(status);
     }
@@ -189,6 +200,7 @@ static sh_status fill_page(struct heap *heap, const struct copy_page_body *body)
 
 sh_status copy_page(struct heap *heap, page_t page)
 {
+    assert_held(LATCH_PAGER);
     struct space *space = heap_space(heap);
     struct table_entry entry = lot_get(space, page);
     struct copy_page_body body = {{space->tag + page * PAGE_BYTES}, entry.source, entry.scan_from};
@@ -211,6 +223,7 @@ static sh_status check_copy(const struct heap *heap, uint64_t from, sh_ref to, u
 
 sh_status copy_redo(struct heap *heap, const struct record *record)
 {
+    assert_held(LATCH_PAGER);
     const struct copy_body *body = record->body;
     const struct copied_object *copies = RECORD_TAIL(body);
     sh_ref to = body->to;
@@ -226,6 +239,7 @@ sh_status copy_redo(struct heap *heap, const struct record *record)
 
 sh_status copy_page_redo(struct heap *heap, const struct record *record)
 {
+    assert_held(LATCH_PAGER);
     const struct copy_page_body *body = record->body;
     TRY(check_copy(heap, body->from, body->to, PAGE_BYTES));
     return fill_page(heap, body);

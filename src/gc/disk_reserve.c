@@ -1,12 +1,13 @@
-/* Keeps the disk that collections need.
+/* The disk reserve: keeps the disk that collections need.
  *
- * FITS      A collection cannot be called off, and nothing can be read without it. Any other file
- *           may fill the disk meanwhile, so a flip first sets aside room for all that may be
- *           copied, or is refused. Setting aside takes time that grows with the heap, so while disk
- *           is ample it is only promised, and left to the first step.
- * HEADROOM  Between collections, the current space holds some disk beyond its top. A flip that is
- *           short of disk lends it to to-space, so that a full disk can still be emptied.
- * HANDOVER  While disk passes from one space's file to another's, the log is told to leave it.
+ * COPY_FITS  A collection cannot be called off, and no object can be read until it is copied. Any
+ *            other file may fill the disk meanwhile, so a flip first sets aside room for all that
+ *            may be copied, or is refused. Setting aside takes time that grows with the heap, so
+ *            while disk is ample the flip only records the amount, as a promise, and the first step
+ *            sets it aside.
+ * HEADROOM   Between collections, the current space holds some disk beyond its top. A flip that is
+ *            short of disk lends it to to-space, so that a full disk can still be emptied.
+ * HANDOVER   While disk passes from one space's file to another's, the log is told not to take it.
  */
 #include "gc/disk_reserve.h"
 
@@ -16,7 +17,8 @@
 
 enum { COPY_SLACK_BYTES = 32 * KIB, AMPLE_BYTES = GIB };
 
-/* Disk for size_bytes of copies. Under the latch, once others can use to-space. */
+/* Sets disk aside for size_bytes of copies. Once other threads can use to-space, the caller must be
+ * in an action. */
 static sh_status set_aside(struct space *to, uint64_t size_bytes)
 {
     size_bytes += COPY_SLACK_BYTES;
@@ -45,6 +47,7 @@ static sh_status set_aside_ahead(struct space *to, uint64_t size_bytes, enum dis
 
 sh_status disk_reserve_before_flip(struct space *to, enum disk_room *room)
 {
+    assert_held(LATCH_COLLECTOR);
     const struct space *from = heap_space(to->heap);
     TRY(set_aside_ahead(to, from->top, room));
     if (*room == ROOM_SHORT)
@@ -54,6 +57,7 @@ sh_status disk_reserve_before_flip(struct space *to, enum disk_room *room)
 
 sh_status disk_reserve_promise(struct space *to, enum disk_room room, uint64_t *promised_bytes)
 {
+    assert_held(LATCH_GATE);
     struct space *from = heap_space(to->heap);
     *promised_bytes = from->top;
     if (room == ROOM_AMPLE)
@@ -87,7 +91,7 @@ void disk_reserve_after_flip(struct heap *heap, enum disk_room room)
 void disk_reserve_keep_promise(struct heap *heap)
 {
     action_begin_bare(heap->pager);
-    /* Without the room, it may still fit. */
+    /* A failure is ignored: the promise counts garbage too, so the live objects may still fit. */
     (void)set_aside(heap_space(heap), heap->promised_bytes);
     action_end_bare(heap->pager);
 }
@@ -119,9 +123,10 @@ void disk_reserve_after_removal(struct heap *heap)
 
 /* ---- An open ---- */
 
-/* The log has neither the promise nor the headroom. A flip that a crash undid has lent the headroom
- * to files that are gone now, and a copy of a heap never had it. A sparse copy also lacks disk for
- * pages that it has written, and a collection writes to those of from-space too. */
+/* Neither the promise nor the headroom is logged, so an open takes them again. The headroom may be
+ * missing because a crash undid a flip that had borrowed it, or because the heap is a copy. A
+ * sparse copy also lacks disk for pages that it has written, and a collection writes to those of
+ * from-space too. */
 void disk_reserve_reclaim(struct heap *heap)
 {
     struct space *space = heap_space(heap);

@@ -4,11 +4,11 @@
 
 #include "heap/heap.h"
 
-/* What there is for a copy of the whole current space. */
+/* How the free disk compares with a copy of the whole current space. */
 enum disk_room { ROOM_AMPLE, ROOM_ENOUGH, ROOM_SHORT };
 
-/* Around a flip, in this order. The second is called with the gate closed, and the third whatever
- * became of the flip, whose message it keeps. */
+/* These are called around a flip, in this order. The second is called with the gate closed. The
+ * third is called even if the flip failed, and leaves its error message as it was. */
 sh_status disk_reserve_before_flip(struct space *to, enum disk_room *room);
 sh_status disk_reserve_promise(struct space *to, enum disk_room room, uint64_t *promised_bytes);
 void disk_reserve_after_flip(struct heap *heap, enum disk_room room);

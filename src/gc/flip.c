@@ -1,5 +1,5 @@
-/* The flip. It maps an empty to-space and logs one record; even the roots are copied later, so its
- * time does not depend on the heap. */
+/* The flip, which starts a collection. It maps an empty to-space and logs one record. Even the
+ * roots are copied later, so its time does not depend on the size of the heap. */
 #include "gc/disk_reserve.h"
 #include "gc/state.h"
 
@@ -17,6 +17,7 @@ void flip_apply(struct heap *heap, struct space *to, const struct flip_body *fli
 
 static sh_status flip_to(struct collector *collector, struct space *to, enum disk_room room)
 {
+    assert_held(LATCH_GATE);
     struct heap *heap = collector->heap;
     uint64_t promised_bytes;
     TRY(disk_reserve_promise(to, room, &promised_bytes));
@@ -37,6 +38,8 @@ static sh_status flip_to(struct collector *collector, struct space *to, enum dis
 sh_status flip(struct collector *collector)
 {
     IN_PHASE(PHASE_FLIP);
+    assert_held(LATCH_COLLECTOR);
+    assert(!collector->collecting && collector->flip_holds == 0);
     struct heap *heap = collector->heap;
     const struct space *from = heap_space(heap);
     struct space *to;
@@ -46,7 +49,7 @@ sh_status flip(struct collector *collector)
     if (status == SH_OK)
         status = disk_reserve_before_flip(to, &room);
     if (status == SH_OK) {
-        gate_close(&heap->gate, true);
+        gate_close(&heap->gate);
         status = flip_to(collector, to, room);
         gate_open(&heap->gate);
     }

@@ -3,7 +3,7 @@
  * Each byte that becomes stable during a collection pays for WORK_PER_BYTE bytes of copying or
  * scanning, by the thread that committed it. A live byte is copied once and scanned at most once,
  * so a collection ends before the heap has grown by a third of what is live, at any rate of
- * allocation. The background thread does the rest, and the checkpoint that ends it.
+ * allocation. The maintenance thread does the rest, and the checkpoint that ends it.
  */
 #include "gc/disk_reserve.h"
 #include "gc/wait.h"
@@ -23,7 +23,7 @@ enum {
 
 #define BUSY_PAUSE (2 * MILLISECOND)
 
-/* How many times over the next flip is due. */
+/* The growth since the last collection, in multiples of the trigger. At 1 a flip is due. */
 static uint64_t times_due(const struct collector *collector)
 {
     const struct heap *heap = collector->heap;
@@ -48,9 +48,10 @@ static bool may_retry(struct collector *collector)
     return collector->retry_at == 0;
 }
 
-/* Under the mutex: one flip, step or release. */
-static enum progress take_turn(struct collector *collector, bool may_release)
+/* Does one flip, step or release. A failure postpones the next try. */
+static enum progress run_one_step(struct collector *collector, bool may_release)
 {
+    assert_held(LATCH_COLLECTOR);
     enum progress progress = PROGRESS_NONE;
     sh_status status = SH_OK;
     nanos_t start = clock_now();
@@ -58,7 +59,8 @@ static enum progress take_turn(struct collector *collector, bool may_release)
         status = wait_advance(collector, &progress);
     } else if (flip_is_due(collector) &&
                (collector->heap->gate.state == 0 || times_due(collector) > 1)) {
-        /* While it can wait, a flip does not hold everyone up behind one large commit. */
+        /* Closing the gate behind one large commit would hold up every other thread. So flip only
+         * when nobody is inside, unless the flip is long overdue. */
         status = flip(collector);
         if (status == SH_OK) /* the first step may be a long way off */
             disk_reserve_keep_promise(collector->heap);
@@ -99,8 +101,9 @@ static void collect_volatiles_if_due(struct collector *collector)
     volatile_unlock(area);
 }
 
-/* True if there may be more to pay for. */
-static bool pay(struct collector *collector)
+/* Does one step, and takes its work off the debt. A thread waits for the mutex only if the
+ * collector is far behind. Returns true if there may be more to do. */
+static bool pay_debt(struct collector *collector)
 {
     bool behind = (collector->debt_bytes > DEBT_MAX_BYTES && !collector->releasing) ||
                   (times_due(collector) > 1 && heap_top(collector->heap) > BEHIND_MIN_BYTES);
@@ -109,7 +112,7 @@ static bool pay(struct collector *collector)
     else if (!mutex_try_lock(&collector->mutex))
         return false;
     uint64_t before = pager_stats(collector->heap->pager).moved_bytes;
-    enum progress progress = take_turn(collector, behind || !collector->options->background);
+    enum progress progress = run_one_step(collector, behind || !collector->options->background);
     if (progress == PROGRESS_WORKED)
         collector->debt_bytes -= (int64_t)max_u64(
             pager_stats(collector->heap->pager).moved_bytes - before, STEP_MIN_BYTES);
@@ -121,6 +124,7 @@ static bool pay(struct collector *collector)
 
 void collector_pace(struct collector *collector, uint64_t promoted_bytes)
 {
+    assert_not_held(LATCH_GATE);
     if (collector->options->gc == GC_MANUAL)
         return;
     collect_volatiles_if_due(collector);
@@ -135,7 +139,7 @@ void collector_pace(struct collector *collector, uint64_t promoted_bytes)
     bool wanted = collecting
                       ? collector->options->gc_stress || collector->debt_bytes > DEBT_DUE_BYTES
                       : flip_is_due(collector);
-    while (wanted && pay(collector))
+    while (wanted && pay_debt(collector))
         wanted = collector->debt_bytes > DEBT_DUE_BYTES;
 }
 
@@ -149,7 +153,7 @@ nanos_t collector_idle(struct collector *collector, bool busy)
         return clock_now() + BUSY_PAUSE;
     enum progress progress = PROGRESS_WORKED;
     for (unsigned i = 0; i < (busy ? BUSY_STEPS : IDLE_STEPS) && progress == PROGRESS_WORKED; i++)
-        progress = take_turn(collector, true);
+        progress = run_one_step(collector, true);
     bool more = collector->collecting || flip_is_due(collector);
     mutex_unlock(&collector->mutex);
     if (!more || progress == PROGRESS_HELD)

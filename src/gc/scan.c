@@ -1,13 +1,15 @@
-/* The scan step, and its redo.
+/* The scan step, and its redo. It replaces each from-space reference in a range of to-space with a
+ * reference to the object's copy, and makes that copy if there is none.
  *
  * A scan changes only from-space references, and every object that they name has been copied by an
  * earlier record. So repeating it needs no page image, copies nothing, and is harmless on a page
  * that is torn or already has later changes.
  *
- * NOHOLE  The range in a scan record holds only objects that were logged before it. A hole ends the
- *         range, since redo might find it half filled.
- * AHEAD   A range that is scanned out of turn leaves the page's entry as it was. The scan in turn
- *         passes over it later, and finds nothing to translate.
+ * SCAN_NO_HOLE  The range in a scan record holds only objects that were logged before it. A hole
+ *               (see heap/object.h) ends the range, since redo might find it half filled.
+ * OUT_OF_TURN   The read barrier may scan part of a page ahead of the rest, which leaves the page's
+ *               entry in the Last Object Table as it was. The scan of the whole page, in turn,
+ *               passes over that part later, and finds nothing to translate.
  */
 #include "gc/state.h"
 
@@ -34,7 +36,8 @@ static sh_status translate(struct scan *scan, sh_ref *ref)
 {
     struct object object;
     sh_status status = copy_follow(scan->heap, ref, &object);
-    /* Only a stale reference to the remains of an unfinished promotion can lead here. */
+    /* The slot names no object. That happens only if a stale reference led the collector to the
+     * remains of an unfinished promotion. */
     if (status == SH_INVALID) {
         *ref = REF_DEAD;
         return SH_OK;
@@ -123,6 +126,7 @@ static uint64_t resume_at(const struct space *space, page_t page, uint64_t at)
 /* Scans from the object at first, and logs it. Only a scan in turn moves the page's entry on. */
 static sh_status scan_and_log(struct scan *scan, uint64_t first, bool in_turn)
 {
+    assert_held(LATCH_PAGER);
     struct heap *heap = scan->heap;
     struct space *space = heap_space(heap);
     page_t page = page_of(scan->range.start);
@@ -196,6 +200,7 @@ static sh_status scan_in_action(struct collector *collector, struct extent range
     IN_PHASE(PHASE_SCAN);
     TRY(action_begin(collector->heap->pager, action));
     sh_status status = scan_or_fill_range(collector, range, done);
+    assert(collector->copies.count == 0); /* LOGGED, in copy.c */
     action_end(collector->heap->pager);
     return status;
 }
@@ -216,6 +221,7 @@ sh_status scan_range(void *context, struct extent range, enum action action)
 
 sh_status scan_redo(struct heap *heap, const struct record *record)
 {
+    assert_held(LATCH_PAGER);
     const struct scan_body *body = record->body;
     struct space *space = heap_space(heap);
     page_t page = page_of(body->start);

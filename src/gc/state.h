@@ -30,21 +30,21 @@ struct collector {
     void *wake_context;
     struct copies copies; /* under the latch */
 
-    struct mutex mutex; /* one step or flip at a time, and this paragraph */
-    struct condition pause;
-    bool volatiles_collected, traced;
-    size_t next_entry, next_handle; /* the volatile roots that are still to be forwarded */
-    struct space *closed;           /* from-space, once nobody can reach it */
+    struct mutex mutex;     /* held for each step or flip; guards this paragraph */
+    struct condition pause; /* signalled when an old transaction ends, or flips are allowed */
+    bool volatiles_collected, traced; /* traced: the Cheney scan has once reached the top */
+    size_t next_entry, next_handle;   /* the volatile roots that are still to be forwarded */
+    struct space *closed;             /* from-space, once nobody can reach it */
     struct paged_file *closed_table;
 
     atomic_bool collecting; /* from the flip until from-space is removed */
-    atomic_bool held;
+    atomic_bool held;       /* only an old transaction keeps from-space */
     atomic_bool releasing;  /* only the checkpoint and the removal are left */
     atomic_uint flip_holds; /* changes under the mutex */
     atomic_bool changed;    /* a transaction has committed since the last flip */
     _Atomic uint64_t from_bytes, flips, volatile_collections;
-    _Atomic int64_t debt_bytes;
-    _Atomic nanos_t retry_at; /* after a failure */
+    _Atomic int64_t debt_bytes; /* work that commits owe: see pace.c */
+    _Atomic nanos_t retry_at;   /* after a failure */
 };
 
 /* ---- Under the latch ---- */
@@ -55,10 +55,14 @@ sh_status copy_follow(struct heap *heap, sh_ref *ref, struct object *object);
 
 /* Copies an original, and makes *ref name the copy. The batch is not full. */
 sh_status copy_object(struct collector *collector, const struct object *object, sh_ref *ref);
+
+/* Logs the batch of copies, if there are any, and empties it. Must come before the action ends. */
 void copy_log(struct collector *collector);
+
+/* Fills an inner page of a large object from from-space, and logs that. */
 sh_status copy_page(struct heap *heap, page_t page);
 
-/* ---- Actions of their own ---- */
+/* ---- The members of struct collector_hooks. Each runs its own actions. ---- */
 
 sh_status copy_forward(void *context, sh_ref *ref, enum action action);
 sh_status scan_step(void *context, page_t page, enum action action);

@@ -1,5 +1,8 @@
-/* Nobody polls for the end of an old transaction, and no wakeup is lost: the collector sets held
- * and then looks at the transactions, while a transaction ends and then looks at held. */
+/* A collection's wait for old transactions, without polling.
+ *
+ * NO_LOST_WAKEUP  The collector sets held and then looks at the transactions, while a transaction
+ *                 ends and then looks at held. So at least one of them sees the other.
+ */
 #include "gc/wait.h"
 
 sh_status wait_advance(struct collector *collector, enum progress *progress)
@@ -17,8 +20,8 @@ sh_status wait_advance(struct collector *collector, enum progress *progress)
     return status;
 }
 
-/* A transaction that is not old yet becomes so if the count of flips moves on. That is read first,
- * since a flip changes the space first. */
+/* The mark is the count of flips, so a transaction has become old if the count has moved on by its
+ * end. The count is read before the space, since a flip changes them in the other order. */
 uint64_t collector_mark_txn(const struct collector *collector, uint64_t began_in_space)
 {
     uint64_t flips = collector->flips;

@@ -5,7 +5,7 @@
 #include "gc/state.h"
 
 /* collection_advance for a caller that may go to sleep on PROGRESS_HELD. When an old transaction
- * ends after that, the owner is woken and collector->pause is broadcast. Under the mutex. */
+ * ends after that, collector->wake is called and collector->pause is broadcast. Under the mutex. */
 sh_status wait_advance(struct collector *collector, enum progress *progress);
 
 #endif

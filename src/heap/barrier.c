@@ -1,36 +1,42 @@
-/* The read barrier: nothing of to-space is shown before it is fetched and scanned.
+/* The read barrier: nothing of to-space is shown to the program before it is fetched and scanned.
+ * So the program never sees a reference to from-space. This is Baker's rule, kept a page at a time
+ * by page protection, as Ellis, Li and Appel do.
  *
- * BLACK  A page is PAGE_READY only when the collector has no work on it. Every call that would
- *        return bytes of any other page comes through here first.
- * TRAP   With barrier=mprotect, a read touches each protected gray page of its object, and the trap
- *        scans and opens it. So what a call returns is open, and can go straight to a system call.
- * STEP   A read pays for one step on a page, which finishes most pages. If it does not, as when
- *        the page is full of references, only the bytes that are read are scanned besides. The page
- *        is then open and gray, as the top page is when more has been copied into it.
+ * BLACK       A page is PAGE_READY only when the collector has no work on it. Every call that would
+ *             return bytes of any other page comes through here first.
+ * TRAP_EARLY  With barrier=mprotect, a read touches each protected gray page of its object, and the
+ *             trap scans and opens it. So what a call returns is open, and can go straight to a
+ *             system call, which would fail rather than trap.
+ * ONE_STEP    A read pays for one scan step on a page, which finishes most pages. If it does not,
+ *             as when the page is full of references, only the bytes that are read are scanned
+ *             besides. The page is then open and gray, as the top page is when more has been copied
+ *             into it.
  */
 #include "heap/heap.h"
 #include "os/trap.h"
 
-enum sight { SIGHT_OPENED, SIGHT_GRAY, SIGHT_GRAY_AND_PROTECTED };
+enum open_outcome { OUTCOME_OPENED, OUTCOME_GRAY, OUTCOME_GRAY_AND_PROTECTED };
 
-static sh_status open_page(struct space *space, page_t page, bool even_if_gray, enum sight *sight)
+static sh_status open_page(struct space *space, page_t page, bool even_if_gray,
+                           enum open_outcome *outcome)
 {
     bool gray;
     TRY(lot_is_gray(space, page, &gray));
     if (gray && !even_if_gray) {
         bool traps = space->pages->guarded && !page_has(space->pages, page, PAGE_OPEN);
-        *sight = traps ? SIGHT_GRAY_AND_PROTECTED : SIGHT_GRAY;
+        *outcome = traps ? OUTCOME_GRAY_AND_PROTECTED : OUTCOME_GRAY;
         return SH_OK;
     }
-    *sight = SIGHT_OPENED;
+    *outcome = OUTCOME_OPENED;
     TRY(pager_fetch(space->pages, page_extent(page), FETCH_WRITTEN));
     return pager_open_page(space->pages, page, !gray);
 }
 
-static sh_status try_to_open(struct space *space, page_t page, bool even_if_gray, enum sight *sight)
+static sh_status try_to_open(struct space *space, page_t page, bool even_if_gray,
+                             enum open_outcome *outcome)
 {
     TRY(action_begin(space->heap->pager, ACTION_READ));
-    sh_status status = open_page(space, page, even_if_gray, sight);
+    sh_status status = open_page(space, page, even_if_gray, outcome);
     action_end(space->heap->pager);
     return status;
 }
@@ -41,21 +47,22 @@ static sh_status reveal_page(struct space *space, struct extent wanted, enum act
 {
     const struct collector_hooks *collector = &space->heap->collector;
     page_t page = page_of(wanted.start);
-    enum sight sight;
-    TRY(try_to_open(space, page, false, &sight));
-    if (sight == SIGHT_OPENED)
+    enum open_outcome outcome;
+    TRY(try_to_open(space, page, false, &outcome));
+    if (outcome == OUTCOME_OPENED)
         return SH_OK;
-    if (by_trap && sight == SIGHT_GRAY_AND_PROTECTED)
+    if (by_trap && outcome == OUTCOME_GRAY_AND_PROTECTED)
         TRY(trap_probe(space->view + page * PAGE_BYTES));
     else
         TRY(collector->scan(collector->context, page, action));
     if (wanted.start < wanted.end)
         TRY(collector->scan_range(collector->context, wanted, action));
-    return try_to_open(space, page, true, &sight);
+    return try_to_open(space, page, true, &outcome);
 }
 
 sh_status heap_reveal(struct reader reader, struct space *space, struct extent extent, bool by_trap)
 {
+    assert_not_held(LATCH_PAGER);
     for (page_t page = page_of(extent.start); page * PAGE_BYTES < extent.end; page++)
         if (UNLIKELY(!page_has(space->pages, page, PAGE_READY)))
             TRY(reveal_page(space, extent_in_page(extent, page), reader.action, by_trap));
@@ -68,12 +75,14 @@ sh_status heap_trap(void *owner, uint64_t offset, bool probing)
     if (offset >= round_up(space->top, PAGE_BYTES))
         return SH_NOT_FOUND;
     space->heap->traps++;
-    /* A call that probes goes on to scan what it wants. */
+    /* A probe is the library's own touch, and its caller goes on to scan the bytes that it wants.
+     * Any other trap may be for any byte of the page. */
     struct extent wanted = extent_of(round_down(offset, PAGE_BYTES), probing ? 0 : PAGE_BYTES);
     sh_status status = reveal_page(space, wanted, ACTION_WORK, false);
     if (status == SH_OK || probing)
         return status;
-    /* The read cannot fail, so it sees zeros, and nothing that saw them may commit. */
+    /* The program's load cannot return an error. So show it a page of zeros, and fail the heap, so
+     * that no transaction that saw them can commit. */
     sticky_keep(space->heap->pager->failure, status);
     status = mirror_blank(&space->pages->mirror, round_down(offset, PAGE_BYTES), PAGE_BYTES);
     return status == SH_OK ? SH_OK : SH_NOT_FOUND;
@@ -86,6 +95,7 @@ sh_status heap_forward(struct heap *heap, sh_ref *ref, enum action action)
     return heap->collector.forward(heap->collector.context, ref, action);
 }
 
+/* The fast path of heap_locate: reads the header without the latch if its pages are PAGE_READY. */
 static bool decode_if_ready(struct reader reader, const struct space *space, sh_ref ref,
                             struct object *object)
 {
@@ -101,6 +111,7 @@ static bool decode_if_ready(struct reader reader, const struct space *space, sh_
 
 sh_status heap_locate(struct reader reader, sh_ref ref, struct space **space, struct object *object)
 {
+    assert_not_held(LATCH_PAGER);
     struct heap *heap = reader.heap;
     do {
         TRY(heap_forward(heap, &ref, reader.action));
@@ -116,6 +127,7 @@ sh_status heap_locate(struct reader reader, sh_ref ref, struct space **space, st
 
 sh_status heap_copy_out(struct reader reader, struct space *space, struct extent extent, void *to)
 {
+    assert_not_held(LATCH_PAGER);
     for (uint8_t *next = to; extent.start < extent.end;) {
         struct extent part = {extent.start, min_u64(extent.end, extent.start + PAGE_BYTES)};
         pin_span(reader.pins, PIN_SCRATCH, space->view + part.start, 0);

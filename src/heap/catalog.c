@@ -1,4 +1,4 @@
-/* The catalog: every type that the heap has met, by id and by content.
+/* The catalog: every type that the heap knows, by id and by content.
  *
  * A type is added when a program first uses it, and is logged only when an object of it first
  * becomes stable. So the ids in a log have gaps, which recovery leaves empty.

@@ -1,5 +1,5 @@
-/* Fields match by name. An integer may become a wider one that holds all its values, and a float a
- * double. Nothing else may change. */
+/* Converts elements between two shapes of a type. Fields match by name. An integer may become a
+ * wider one that holds all its values, and a float a double. Nothing else may change. */
 #include "heap/convert.h"
 
 static bool is_signed(sh_kind kind)

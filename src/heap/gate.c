@@ -1,4 +1,5 @@
-/* Passing an open gate costs one atomic addition each way. */
+/* The gate is one atomic word, so entering or leaving an open gate costs one addition. Its mutex is
+ * only for sleeping. */
 #include "heap/gate.h"
 
 void gate_init(struct gate *gate)
@@ -13,7 +14,7 @@ void gate_destroy(struct gate *gate)
     mutex_destroy(&gate->mutex);
 }
 
-static void announce(struct gate *gate)
+static void wake_waiters(struct gate *gate)
 {
     mutex_lock(&gate->mutex);
     condition_broadcast(&gate->changed);
@@ -42,27 +43,24 @@ void gate_leave(struct gate *gate)
 {
     latch_note_released(LATCH_GATE);
     if (UNLIKELY(atomic_fetch_sub(&gate->state, 1) == GATE_CLOSED + 1))
-        announce(gate);
+        wake_waiters(gate);
 }
 
-bool gate_close(struct gate *gate, bool wait)
+void gate_close(struct gate *gate)
 {
-    uint32_t empty = 0;
     assert_held(LATCH_COLLECTOR);
-    if (wait) {
-        assert_may_wait_for(LATCH_GATE);
-        atomic_fetch_or(&gate->state, GATE_CLOSED);
-        wait_while(gate, ~GATE_CLOSED);
-    } else if (!atomic_compare_exchange_strong(&gate->state, &empty, GATE_CLOSED)) {
-        return false;
-    }
+    assert_may_wait_for(LATCH_GATE);
+    atomic_fetch_or(&gate->state, GATE_CLOSED);
+    wait_while(gate, ~GATE_CLOSED);
     latch_note_taken(LATCH_GATE);
-    return true;
 }
 
 void gate_open(struct gate *gate)
 {
+    assert_held(LATCH_COLLECTOR);
+    assert_held(LATCH_GATE);
+    assert(gate->state & GATE_CLOSED);
     latch_note_released(LATCH_GATE);
     atomic_fetch_and(&gate->state, ~GATE_CLOSED);
-    announce(gate);
+    wake_waiters(gate);
 }

@@ -1,5 +1,7 @@
-/* The gate that holds off a flip. Calls that change the heap pass through it, so that while one is
- * inside, no space comes or goes. Nobody inside waits for a lock or runs the program's code. */
+/* The gate, a shared latch that holds off a flip. Every call that changes the heap enters it, and
+ * the collector closes it to add or remove a space. So while a thread is inside, no space comes or
+ * goes. Nobody inside waits for a lock or runs the program's code.
+ */
 #ifndef HEAP_GATE_H
 #define HEAP_GATE_H
 
@@ -19,9 +21,9 @@ void gate_destroy(struct gate *gate);
 void gate_enter(struct gate *gate); /* not while inside */
 void gate_leave(struct gate *gate);
 
-/* Keeps everyone out until gate_open. Without wait, it gives up if anyone is inside. Only the
- * holder of the collector's mutex closes the gate. */
-bool gate_close(struct gate *gate, bool wait);
+/* Waits until nobody is inside, and keeps everyone out until gate_open. Only the holder of the
+ * collector's mutex closes the gate. */
+void gate_close(struct gate *gate);
 void gate_open(struct gate *gate);
 
 #endif

@@ -1,8 +1,13 @@
 /* The stable area: its spaces, and the read barrier through which objects are reached.
  *
+ * A space is a file of objects. A collection begins with a flip, which makes the current space
+ * from-space and a new, empty one to-space, the current one. Live objects are then copied across. A
+ * page of to-space is gray while the collector has work on it, since it may hold references to
+ * from-space or lack its bytes, and black after that.
+ *
  * TOSPACE  Every stable reference that is stored, logged or returned by a call names the current
  *          space. A from-space reference is forwarded when it comes back through a call.
- * TOP      Copies and newly stable objects are both allocated at the top of the current space.
+ * ONE_TOP  Copies and promoted objects are both allocated at the top of the current space.
  */
 #ifndef HEAP_HEAP_H
 #define HEAP_HEAP_H
@@ -17,10 +22,10 @@
 enum { ROOT_BUCKETS = 2039 };
 
 struct space {
-    uint64_t tag;
+    uint64_t tag; /* the bits of a reference to its offset 0 */
     uint64_t limit_bytes;
-    const uint8_t *view; /* the program's */
-    _Atomic uint8_t *flags;
+    const uint8_t *view;    /* the program's mapping of pages */
+    _Atomic uint8_t *flags; /* those of pages, one load nearer for readers */
     struct paged_file *pages;
     struct paged_file *table; /* the Last Object Table, while this is a collection's to-space */
     uint64_t number;
@@ -53,11 +58,11 @@ struct heap {
     _Atomic uint64_t top;    /* follows the current space's */
     _Atomic uint64_t traps;
 
-    /* Under the latch. from and what describes the flip also change only with the gate closed. */
-    struct space *from;
-    lsn_t flip;
-    bool drops_stubs;
-    page_t scan_page;            /* no page below it needs a scan */
+    /* These change under the latch. The first three also change only with the gate closed. */
+    struct space *from; /* NULL between collections */
+    lsn_t flip;         /* of the last flip record */
+    bool drops_stubs;   /* this collection copies the last body of a chain in place of its stubs */
+    page_t scan_page;   /* no page below it needs a scan */
     _Atomic uint64_t live_bytes; /* copied into the current space */
     uint64_t promised_bytes;     /* of disk, kept for copies */
 };
@@ -89,7 +94,7 @@ static inline uint64_t heap_top(const struct heap *heap)
     return atomic_load_explicit(&heap->top, memory_order_relaxed);
 }
 
-/* For a range that came from disk, whose end may overflow. */
+/* Whether a range lies within from-space. It may have come from disk, so its end may overflow. */
 static inline bool lies_in_from_space(const struct heap *heap, uint64_t from, uint64_t size_bytes)
 {
     return heap->from && from % 8 == 0 && from <= heap->from->top &&
@@ -109,10 +114,14 @@ uint64_t space_headroom_bytes(uint64_t top);
 
 /* Under the latch: makes sure that size_bytes more fit in the mapping and on the disk. */
 sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_copy);
-void space_take_headroom(struct space *space, uint64_t end_bytes);      /* as much as there is */
-sh_status space_reserve_table(struct space *space, uint64_t end_bytes); /* for pages below that */
 
-/* Under the latch: the current space is allocated at least up to end. */
+/* Sets disk aside for the Last Object Table's entries of the pages below end_bytes. */
+sh_status space_reserve_table(struct space *space, uint64_t end_bytes);
+
+/* Not under the latch: sets disk aside up to end_bytes and its headroom, or as much as there is. */
+void space_take_headroom(struct space *space, uint64_t end_bytes);
+
+/* Raises the top of the current space to at least end. Under the latch, except in recovery. */
 static inline void space_raise_top(struct space *space, uint64_t end)
 {
     end = max_u64(space->top, end);
@@ -185,14 +194,14 @@ struct table_entry {
     uint64_t source;    /* for an inner page of a large object: its bytes, in from-space */
 };
 
-/* Fetches the entries of the pages that a range touches. The other two need that. */
+/* Fetches the entries of the pages that a range touches, as lot_get and lot_set require. */
 sh_status lot_fetch(struct space *space, struct extent extent, bool for_change);
 struct table_entry lot_get(const struct space *space, page_t page);
 void lot_set(struct space *space, page_t page, struct table_entry entry);
 
 sh_status lot_is_damaged(page_t page); /* SH_CORRUPT, with its message */
 
-/* Fetches, and says whether the collector has work on the page. */
+/* Fetches the page's entry, and says whether the collector has work on the page. */
 sh_status lot_is_gray(struct space *space, page_t page, bool *gray);
 
 /* ---- The read barrier. Not under the latch. ---- */
@@ -204,12 +213,12 @@ sh_status heap_locate(struct reader reader, sh_ref ref, struct space **space,
 /* Makes a stable reference name the current space. */
 sh_status heap_forward(struct heap *heap, sh_ref *ref, enum action action);
 
-/* Fetches, scans and opens a range that the reader has pinned. If by_trap, a page that needs a scan
- * is touched, and the trap scans it. */
+/* Fetches, scans and opens a range that the reader has pinned. With by_trap, a protected gray page
+ * is touched, so that the trap handler scans it. */
 sh_status heap_reveal(struct reader reader, struct space *space, struct extent extent,
                       bool by_trap);
 
-/* Copies a range out, at the cost of that range alone. */
+/* Copies a range of the space to memory. Only the pages of that range are fetched and scanned. */
 sh_status heap_copy_out(struct reader reader, struct space *space, struct extent extent, void *to);
 
 sh_status heap_trap(void *owner, uint64_t offset, bool probing); /* a trap_handler */

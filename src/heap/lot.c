@@ -1,5 +1,9 @@
-/* The Last Object Table. It lives in pages of its own, which copy and scan records redo, so it is
- * never read or written whole. */
+/* The Last Object Table (LOT). Objects span pages, so a scan cannot tell from a page alone where
+ * its first object starts. The table says so for each gray page of to-space.
+ *
+ * It lives in pages of its own, which the redo of copy and scan records rebuilds. So it is never
+ * read or written whole.
+ */
 #include "heap/heap.h"
 
 static uint64_t entry_offset(page_t page)
@@ -18,6 +22,8 @@ sh_status lot_fetch(struct space *space, struct extent extent, bool for_change)
 
 struct table_entry lot_get(const struct space *space, page_t page)
 {
+    assert_held(LATCH_PAGER);
+    assert(page_has(space->table, page_of(entry_offset(page)), PAGE_RESIDENT));
     struct table_entry entry;
     memcpy(&entry, space->table->mirror.engine + entry_offset(page), sizeof entry);
     return entry;
@@ -39,6 +45,7 @@ sh_status lot_is_damaged(page_t page)
 
 sh_status lot_is_gray(struct space *space, page_t page, bool *gray)
 {
+    assert_held(LATCH_PAGER);
     *gray = false;
     if (!space->table || page < space->heap->scan_page)
         return SH_OK;

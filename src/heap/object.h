@@ -112,7 +112,7 @@ static inline uint64_t object_payload(const struct object *object)
     return ref_offset(object->ref) + header_bytes(object->count);
 }
 
-/* Word 0 without the count. */
+/* Word 0 of a header without its count: the seal and the type. */
 static inline uint64_t header_stamp(uint64_t seal_key, sh_ref ref, type_id_t type)
 {
     return (ref.bits * seal_key & ~(uint64_t)UINT32_MAX) | (uint64_t)type << COUNT_BITS;

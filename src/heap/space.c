@@ -83,8 +83,11 @@ sh_status space_reserve_table(struct space *space, uint64_t end_bytes)
     return pager_reserve(space->table, (page_of(end_bytes) + 1) * sizeof(struct table_entry));
 }
 
+/* A promotion must leave room for all that the collection has yet to copy, and the headroom too. A
+ * copy may use both. */
 sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_copy)
 {
+    assert_held(LATCH_PAGER);
     const struct heap *heap = space->heap;
     uint64_t end = space->top + size_bytes;
     uint64_t owed_bytes = 0;
@@ -103,7 +106,8 @@ sh_status space_make_room(struct space *space, uint64_t size_bytes, bool for_cop
     return pager_reserve(space->pages, end);
 }
 
-/* A page of a large object that is still to be copied is blank, and no object starts in it. */
+/* An inner page of a large object is blank until it is copied, and no object starts in it. A
+ * reference into one is therefore stale, and no sign of damage. */
 static sh_status fetch_header(struct space *space, sh_ref ref)
 {
     struct extent header = extent_of(ref_offset(ref), HEADER_BYTES);
@@ -116,6 +120,7 @@ static sh_status fetch_header(struct space *space, sh_ref ref)
 
 sh_status space_object(struct space *space, sh_ref ref, struct object *object)
 {
+    assert_held(LATCH_PAGER);
     uint64_t offset = ref_offset(ref);
     if (!ref_has_tag(ref, space->tag) || offset % 8 != 0 || offset + HEADER_BYTES > space->top)
         return ref_is_invalid(ref);

@@ -20,7 +20,8 @@ struct ref_run {
     uint32_t start, end;
 };
 
-/* One shape of one named type. It never changes, logged aside, and lasts until the heap closes. */
+/* One shape of one named type. It lasts until the heap closes, and only its member logged ever
+ * changes. */
 struct type {
     type_id_t id;
     uint32_t run_count;
@@ -33,14 +34,14 @@ struct type {
     sh_type description; /* fields in order of offset */
     const uint8_t *encoding;
     size_t encoding_bytes;
-    struct type *same_hash;
+    struct type *same_hash; /* the previous type whose encoding has the same hash */
 };
 
 struct catalog {
     struct mutex mutex;
     _Atomic(struct type *) *types; /* by id; 0 is no type */
     _Atomic type_id_t id_limit;
-    struct table by_hash; /* to the id of the latest */
+    struct table by_hash; /* to the id of the latest type with that hash */
 };
 
 sh_status catalog_init(struct catalog *catalog);

@@ -1,17 +1,18 @@
 /* The logged actions that transactions and the tracker are made of.
  *
- * SCANNED  An action changes only bytes that the collector has filled and scanned, so neither can
- *          undo the other's work, in memory or in redo.
- * UNDO     undo_next never names a compensation record, so nothing is undone twice.
+ * SCANNED    An action changes only bytes that the collector has filled and scanned, so neither can
+ *            overwrite the other's work, in memory or in redo.
+ * UNDO_ONCE  undo_next never names a compensation record, so nothing is undone twice.
  */
 #include "heap/update.h"
 
-/* A compensation record may dirty three pages, each of which is announced twice. */
+/* The log that undoing an update takes besides its bytes. The last term allows for two records
+ * about each of the three pages that it may dirty. */
 enum { UNDO_OVERHEAD_BYTES = RECORD_OVERHEAD_BYTES + sizeof(struct update_body) + 192 };
 
 /* Inside the gate: begins an action with a range of the current space scanned and fetched. */
-static sh_status begin_on(struct heap *heap, struct extent extent, enum action action,
-                          enum fetch fetch)
+static sh_status begin_on_scanned(struct heap *heap, struct extent extent, enum action action,
+                                  enum fetch fetch)
 {
     struct space *space = heap_space(heap);
     for (page_t page = page_of(extent.start); heap->from && page * PAGE_BYTES < extent.end; page++)
@@ -34,6 +35,7 @@ static void declare_changes(struct paged_file *pages, struct extent extent)
 void log_state_extend(struct pager *pager, struct txn_log_state *log_state, lsn_t lsn,
                       uint64_t rollback_bytes)
 {
+    assert_held(LATCH_PAGER);
     if (log_state->first == LSN_NONE) {
         log_state->first = lsn;
         rollback_bytes += RECORD_OVERHEAD_BYTES + sizeof(struct outcome_body);
@@ -58,6 +60,7 @@ static struct extent patch_extent(const struct object *object, struct patch patc
 static void log_update(struct heap *heap, struct txn_log_state *log_state, enum record_type type,
                        const struct object *object, struct patch patch)
 {
+    assert(patch.size_bytes <= PIECE_BYTES);
     struct paged_file *pages = heap_space(heap)->pages;
     struct extent extent = patch_extent(object, patch);
     declare_changes(pages, extent);
@@ -83,9 +86,11 @@ static void log_update(struct heap *heap, struct txn_log_state *log_state, enum 
 sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
                        const struct object *object, const struct patch patches[], size_t count)
 {
+    assert_held(LATCH_GATE);
+    assert(count >= 1 && count <= PATCHES_MAX);
     struct extent span = {patch_extent(object, patches[0]).start,
                           patch_extent(object, patches[count - 1]).end};
-    TRY(begin_on(heap, span, ACTION_WORK, FETCH_WRITTEN));
+    TRY(begin_on_scanned(heap, span, ACTION_WORK, FETCH_WRITTEN));
     for (size_t i = 0; i < count; i++)
         log_update(heap, log_state, RECORD_UPDATE, object, patches[i]);
     action_end(heap->pager);
@@ -95,7 +100,8 @@ sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
 sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
                       const struct object *object, struct patch patch)
 {
-    TRY(begin_on(heap, patch_extent(object, patch), ACTION_WORK, FETCH_WRITTEN));
+    assert_held(LATCH_GATE);
+    TRY(begin_on_scanned(heap, patch_extent(object, patch), ACTION_WORK, FETCH_WRITTEN));
     log_update(heap, log_state, RECORD_BASE_UPDATE, object, patch);
     action_end(heap->pager);
     return SH_OK;
@@ -104,9 +110,10 @@ sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
 sh_status update_undo(struct heap *heap, struct txn_log_state *log_state,
                       const struct update_body *update, sh_ref object, const void *old_bytes)
 {
+    assert_held(LATCH_GATE);
     struct paged_file *pages = heap_space(heap)->pages;
     struct extent extent = extent_of(ref_offset(object) + update->offset, update->size_bytes);
-    TRY(begin_on(heap, extent, ACTION_FINISH, FETCH_WRITTEN));
+    TRY(begin_on_scanned(heap, extent, ACTION_FINISH, FETCH_WRITTEN));
 
     pager_put(pages, extent.start, old_bytes, update->size_bytes);
     struct update_body *body =
@@ -173,6 +180,7 @@ sh_status promote_log_type(struct heap *heap, const struct type *type)
 
 sh_status promote_allocate(struct heap *heap, uint64_t size_bytes, struct extent *extent)
 {
+    assert(latch_is_held(LATCH_GATE) || heap->anchor == 0); /* or the heap is being created */
     struct space *space = heap_space(heap);
     action_begin_bare(heap->pager);
     sh_status status = space_make_room(space, size_bytes, false);
@@ -199,7 +207,8 @@ static void base_commit(struct heap *heap, txn_id_t txn, struct patch patch, uin
 
 sh_status promote_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes)
 {
-    /* Fresh bytes are no business of the collector's, even on a gray page. */
+    /* These bytes are newly allocated and name no from-space object, so even a gray page needs no
+     * scan first. */
     TRY(action_begin(heap->pager, ACTION_WORK));
     sh_status status =
         pager_fetch(heap_space(heap)->pages, extent_of(patch.offset, patch.size_bytes), FETCH_ANY);
@@ -218,7 +227,8 @@ sh_status promote_fill(struct heap *heap, txn_id_t txn, const struct object *obj
         struct patch patch = {object_payload(object) + at,
                               bytes ? bytes + (at - part.start) : zeros,
                               min_u64(part.end - at, PIECE_BYTES)};
-        TRY(begin_on(heap, extent_of(patch.offset, patch.size_bytes), ACTION_WORK, FETCH_ANY));
+        TRY(begin_on_scanned(heap, extent_of(patch.offset, patch.size_bytes), ACTION_WORK,
+                             FETCH_ANY));
         base_commit(heap, txn, patch, patch.size_bytes);
     }
     return SH_OK;
@@ -227,7 +237,8 @@ sh_status promote_fill(struct heap *heap, txn_id_t txn, const struct object *obj
 sh_status stub_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body)
 {
     struct patch patch = {ref_offset(stub) + CELL_OFFSET, &body, sizeof body};
-    TRY(begin_on(heap, extent_of(patch.offset, patch.size_bytes), ACTION_WORK, FETCH_WRITTEN));
+    TRY(begin_on_scanned(heap, extent_of(patch.offset, patch.size_bytes), ACTION_WORK,
+                         FETCH_WRITTEN));
     base_commit(heap, txn, patch, patch.size_bytes);
     return SH_OK;
 }
@@ -261,7 +272,8 @@ sh_status promote_blank(struct heap *heap, txn_id_t txn, struct object *object)
 {
     struct extent extent;
     TRY(allocate_with_header(heap, txn, object, &extent));
-    /* A collection may copy it before it has a value, and takes an unwritten page for damage. */
+    /* A collection may copy the object before it has a value, and would take a page that was never
+     * written for damage. So write zeros, unless the header has already dirtied its only page. */
     if (page_of(extent.start) == page_of(extent.end - 1))
         return SH_OK;
     return promote_fill(heap, txn, object, all_elements(object), NULL);

@@ -1,18 +1,23 @@
-/* Logged changes to stable objects. Every call here is made inside the gate. */
+/* Logged changes to stable objects.
+ *
+ * An update belongs to a transaction, and is undone if that aborts. To promote an object is to give
+ * it a place in the stable area. That is logged as a base-commit, and is never undone. A call that
+ * names the heap is made inside the gate, so that no flip moves the object meanwhile.
+ */
 #ifndef HEAP_UPDATE_H
 #define HEAP_UPDATE_H
 
 #include "heap/heap.h"
 
-/* A transaction as the log sees it. It changes under the latch, since a tracker on another thread
- * may add a base-update to it, and a checkpoint reads it. */
+/* A transaction's log state: where its records are. It changes under the latch, since a tracker on
+ * another thread may add a base-update to it, and a checkpoint reads it. */
 struct txn_log_state {
     txn_id_t id;
-    lsn_t first;     /* LSN_NONE until it logs something, and again once it has ended */
-    lsn_t undo_next; /* its latest update that has not been undone */
-    lsn_t last_utr;
-    lsn_t prepare;
-    uint64_t rollback_bytes; /* its share of the pager's */
+    lsn_t first;             /* LSN_NONE until it logs something, and again once it has ended */
+    lsn_t undo_next;         /* its latest update that has not been undone */
+    lsn_t last_utr;          /* its latest undo translation record */
+    lsn_t prepare;           /* its prepare record, if it may still commit as prepared */
+    uint64_t rollback_bytes; /* the log that is kept so that it can end */
 };
 
 /* Bytes for one object, at an offset from the start of its header; at most PIECE_BYTES. */
@@ -29,7 +34,8 @@ enum { PATCHES_MAX = 16 };
 sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
                        const struct object *object, const struct patch patches[], size_t count);
 
-/* Logs and applies a base-update, on behalf of the chain's transaction. */
+/* Logs and applies a base-update: a change that log_state's transaction made while the object was
+ * volatile, repeated on its promoted copy. */
 sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
                       const struct object *object, struct patch patch);
 
@@ -37,15 +43,18 @@ sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
 sh_status update_undo(struct heap *heap, struct txn_log_state *log_state,
                       const struct update_body *update, sh_ref object, const void *old_bytes);
 
-/* Under the latch: notes that the chain has a record at lsn, and may need more log to end. */
+/* Under the latch: the transaction has logged a record at lsn, and needs rollback_bytes more of log
+ * in order to end. */
 void log_state_extend(struct pager *pager, struct txn_log_state *log_state, lsn_t lsn,
                       uint64_t rollback_bytes);
 
-/* Logs commit or abort, unless the chain is empty. end is then LSN_NONE. */
+/* Logs commit or abort. If the transaction has logged nothing, neither does this, and *end is
+ * LSN_NONE. */
 sh_status log_state_end(struct pager *pager, struct txn_log_state *log_state, enum record_type type,
                         lsn_t *end);
 
-/* Forgets the chain of a transaction that cannot end, because the heap has failed or is closing. */
+/* Clears the log state of a transaction that cannot end, because the heap has failed or is
+ * closing. */
 void log_state_abandon(struct pager *pager, struct txn_log_state *log_state);
 
 /* Logs a type's description, if no object of it has been stable yet. */
@@ -74,7 +83,7 @@ sh_status promote_blank(struct heap *heap, txn_id_t txn, struct object *object);
 /* Makes a stub name a later body of its object, which must be committed: this is never undone. */
 sh_status stub_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body);
 
-/* Writes part of the elements of a placed object. bytes may be NULL, for zeros. */
+/* Writes part of the elements of an allocated object. bytes may be NULL, for zeros. */
 sh_status promote_fill(struct heap *heap, txn_id_t txn, const struct object *object,
                        struct extent part, const uint8_t *bytes);
 

@@ -1,8 +1,10 @@
 /* Beginning and ending an action.
  *
- * NOSYNC   Whatever waits for a write or a sync is done before the latch is taken, never under it.
- * RESERVE  New work leaves enough log on disk for a checkpoint, and both leave enough for every
- *          open transaction to end, so a full disk never traps the heap.
+ * NO_LATCHED_SYNC  Whatever waits for a write or a sync is done before the latch is taken, never
+ *                  under it.
+ * LOG_RESERVE      New work leaves enough log on disk for a checkpoint, and both leave enough for
+ *                  every open transaction to end. So a heap on a full disk can still roll back and
+ *                  free its log.
  */
 #include "pager/cache.h"
 
@@ -10,8 +12,10 @@ enum { CHECKPOINT_BYTES_PER_PAGE = 32 };
 
 const struct phase_watcher *phase_watcher;
 
+/* How much log an action of this kind must leave unused. */
 static uint64_t spare_bytes(const struct pager *pager, enum action kind)
 {
+    assert_held(LATCH_PAGER);
     if (kind == ACTION_FINISH)
         return 0;
     if (kind == ACTION_UPKEEP)
@@ -28,6 +32,7 @@ static bool log_is_ready(const struct pager *pager, enum action kind)
 
 static sh_status make_log_room(struct pager *pager, enum action kind, uint64_t spare)
 {
+    assert_not_held(LATCH_PAGER);
     sh_status status = log_make_room(pager->log, ACTION_LOG_BYTES, spare);
     if (status != SH_NO_SPACE || kind != ACTION_WORK || !pager->hooks.log_is_full)
         return status;
@@ -59,6 +64,7 @@ sh_status action_begin(struct pager *pager, enum action kind)
 
 void action_end(struct pager *pager)
 {
+    assert_held(LATCH_PAGER);
     if (!pager->read_only)
         log_publish(pager->log);
     if (UNLIKELY(pager_work(pager) >= pager->alarm_at_work)) {
@@ -83,6 +89,8 @@ void action_end_bare(struct pager *pager)
 void *action_log(struct pager *pager, enum record_type type, txn_id_t txn, size_t body_bytes,
                  lsn_t *lsn)
 {
+    assert_held(LATCH_PAGER);
+    assert(body_bytes <= ACTION_LOG_BYTES);
     if (lsn)
         *lsn = log_next(pager->log);
     return UNLIKELY(pager->read_only) ? pager->buffer

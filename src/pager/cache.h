@@ -18,6 +18,7 @@ static inline page_id_t page_id(const struct paged_file *file, page_t page)
     return page_id_in(file->number, page);
 }
 
+/* Whether the page may be torn, and redo has yet to check its repair: see PROVE in pager.c. */
 static inline bool page_is_unproven(const struct paged_file *file, page_t page)
 {
     const struct dirty_pages *redo = file->pager->redo;
@@ -42,10 +43,14 @@ sh_status evict(struct pager *pager);
 /* Under the latch: marks every pinned page of the file PAGE_USED. The caller has cleared
  * PAGE_READY on the pages that it cares about. */
 void pins_mark(struct paged_file *file);
+
+/* Under the latch: whether some transaction keeps the page by pins_hold. */
 bool pins_hold_page(const struct paged_file *file, page_t page);
 
 /* Under the latch: makes pages unreadable to the program. */
 sh_status protect_close(struct paged_file *file, page_t first, size_t count);
+
+/* Under the latch: takes a file that is being detached out of the count of mappings. */
 void protect_forget(struct paged_file *file);
 
 #endif

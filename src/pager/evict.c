@@ -1,8 +1,11 @@
-/* Keeps the cache within its size, by the clock algorithm.
+/* Keeps the cache within its size, by the clock algorithm: a hand goes round the pages, clears the
+ * mark of each that was used, and evicts those that have not been used since it last passed.
  *
- * STEAL   A page may be evicted whatever transactions have changed it, once it has been written.
- * PINNED  A pinned page is never evicted. Pins can therefore hold the cache over its size.
- * RETRAP  A page is protected before its memory is taken, so a pointer into it traps it back in.
+ * STEAL          A page may be evicted even if open transactions have changed it, once it has been
+ *                written.
+ * PINNED_STAYS   A pinned page is never evicted. Pins can therefore hold the cache over its size.
+ * PROTECT_FIRST  A page is protected before its memory is taken. So a pointer that the program
+ *                still has into it traps, and the trap fetches it again.
  */
 #include "pager/cache.h"
 
@@ -13,9 +16,12 @@ static size_t batch_pages(const struct pager *pager)
     return min_u64(pager->cache_pages / 8, BATCH_PAGES_MAX);
 }
 
-/* Moves the hand on, cooling the pages that were used and choosing those that were not. */
-static bool choose(struct pager *pager, struct batch *batch)
+/* Moves the hand on, and fills the batch with pages that were not used. Returns true when the hand
+ * has completed a sweep of all files. */
+static bool choose_victims(struct pager *pager, struct batch *batch)
 {
+    assert_held(LATCH_WRITE_BACK);
+    assert_held(LATCH_PAGER);
     struct paged_file *file = batch->file = pager->files[pager->hand_file];
     page_t high = file ? file->page_high : 0;
     page_t end = min_u64(high, pager->hand_page + FLAGS_PER_PASS);
@@ -35,7 +41,8 @@ static bool choose(struct pager *pager, struct batch *batch)
     return pager->hand_file == 0;
 }
 
-/* Whoever uses one of the pages after this goes through the latch, and marks it used. */
+/* Takes the pinned pages out of the batch, and says whether any of the rest must be written. None
+ * of those is PAGE_READY, so a later reader takes the latch and marks it used, which saves it. */
 static bool drop_pinned(struct batch *batch)
 {
     size_t kept = 0;
@@ -57,9 +64,12 @@ static bool is_idle(const struct paged_file *file, page_t page)
     return !page_has(file, page, PAGE_USED | PAGE_READY | PAGE_CHANGED);
 }
 
-/* Discards the idle pages at the start of a run, and says how many pages it dealt with. */
+/* Discards the idle pages at the start of a run, and sets *run to how many pages the caller should
+ * move on by. */
 static sh_status discard_run(struct paged_file *file, page_t first, size_t *run)
 {
+    assert_held(LATCH_WRITE_BACK);
+    assert_held(LATCH_PAGER);
     size_t idle = 0;
     while (idle < *run && is_idle(file, first + idle))
         idle++;
@@ -70,6 +80,7 @@ static sh_status discard_run(struct paged_file *file, page_t first, size_t *run)
     mirror_punch(&file->mirror, first * PAGE_BYTES, idle * PAGE_BYTES);
     for (size_t i = 0; i < idle; i++)
         page_mark(file, first + i, 0, PAGE_RESIDENT);
+    assert(file->resident_pages >= idle);
     file->resident_pages -= idle;
     file->pager->resident_pages -= idle;
     file->pager->evictions += idle;
@@ -97,7 +108,7 @@ sh_status evict(struct pager *pager)
     bool needed = pager->resident_pages > pager->allowed_pages;
     uint64_t target = pager->cache_pages - batch_pages(pager) / 2;
     for (unsigned sweeps = 0; needed && pager->resident_pages > target && sweeps < SWEEPS_MAX;) {
-        sweeps += choose(pager, &batch);
+        sweeps += choose_victims(pager, &batch);
         bool changed = batch.count > 0 && drop_pinned(&batch);
         mutex_unlock(&pager->latch);
         /* After a failure, clean pages can still make room. */
@@ -109,7 +120,7 @@ sh_status evict(struct pager *pager)
     }
     if (pager->resident_pages <= pager->cache_pages)
         pager->allowed_pages = pager->cache_pages;
-    else if (needed && failure == SH_OK)
+    else if (needed && failure == SH_OK) /* the rest is pinned, so do not retry at every action */
         pager->allowed_pages = pager->resident_pages + pager->resident_pages / 8;
     mutex_unlock(&pager->latch);
     mutex_unlock(&pager->writer);

@@ -1,15 +1,17 @@
-/* The format of a space's file, and of its Last Object Table's.
+/* The format of a space's file, and of the file of its Last Object Table.
  *
- * A 4 KiB header block, then groups: a 4 KiB block of 512 checksums, and the 512 pages that they
- * cover. Checksums live outside the pages because objects span pages.
+ * A 4 KiB header block comes first, and then groups. A group is a 4 KiB block of 512 checksums, and
+ * the 512 pages that they cover. Checksums live outside the pages because objects span pages.
  *
- * SUM    A checksum covers the heap's identity and the page's place, and is stored with its
- *        complement, so that eight zero bytes can only mean a page that was never written.
- * STAMP  The header carries the LSN of the last checkpoint that synced the file, so an older copy
- *        of the file, or of the log, is refused rather than taken for the present.
- * AGAIN  The header is overwritten only between a page-write and its end-write. A crash after a
- *        short write leaves it half stamped, and recovery then dirties that page, so the next
- *        checkpoint writes it again.
+ * PAGE_SUM     A checksum covers the heap's identity and the page's place as well as its bytes. It
+ *              is stored with its complement, so that eight zero bytes can only mean a page that
+ *              was never written.
+ * FILE_STAMP   The header carries a stamp: the LSN of the last checkpoint that synced the file. So
+ *              an older copy of the file, or of the log, is refused rather than taken for the
+ *              present one.
+ * TORN_HEADER  The header is overwritten only between a page-write record and its end-write. A
+ *              crash may leave the new stamp half written. Recovery then dirties the page of that
+ *              record, so the next checkpoint writes the header again.
  */
 #include "pager/page_file.h"
 
@@ -94,7 +96,7 @@ static crc_t header_crc(const struct file_header *header)
     return crc_extend(0, header, offsetof(struct file_header, crc));
 }
 
-/* sound says whether there is a header at all. */
+/* *sound says whether the file has a header whose magic and checksum hold. */
 static sh_status header_read(const struct pager *pager, const struct file *file,
                              struct file_header *header, bool *sound)
 {
@@ -140,6 +142,7 @@ static struct file_header header_of(const struct paged_file *file, lsn_t stamp)
     return header;
 }
 
+/* Whether a header that fails its checksum is explained by TORN_HEADER. */
 static bool may_be_half_stamped(const struct paged_file *file, const struct file_header *header,
                                 const struct dirty_pages *pages)
 {
@@ -242,8 +245,8 @@ sh_status page_file_fault(const struct paged_file *file, page_t page, const uint
     return damaged(file, problem);
 }
 
-sh_status page_file_check_mended(const struct paged_file *file, page_t page, const uint8_t *image,
-                                 crc_t logged)
+sh_status page_file_check_repaired(const struct paged_file *file, page_t page, const uint8_t *image,
+                                   crc_t logged)
 {
     char problem[160];
     crc_t crc = page_crc(file, page, image);
@@ -259,6 +262,7 @@ sh_status page_file_check_mended(const struct paged_file *file, page_t page, con
 sh_status page_file_write(const struct paged_file *file, page_t first, size_t count,
                           const uint8_t *images, const crc_t *crcs)
 {
+    assert_not_held(LATCH_PAGER);
     while (count > 0) {
         uint64_t sums[GROUP_PAGES];
         size_t run = min_u64(count, GROUP_PAGES - first % GROUP_PAGES);
@@ -275,6 +279,7 @@ sh_status page_file_write(const struct paged_file *file, page_t first, size_t co
 
 sh_status page_file_sync(struct paged_file *file, lsn_t stamp)
 {
+    assert_not_held(LATCH_PAGER);
     struct file_header header = header_of(file, stamp);
     TRY(file_write(&file->file, 0, &header, sizeof header));
     TRY(file_sync(&file->file));

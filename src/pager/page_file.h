@@ -1,4 +1,4 @@
-/* Pages on disk. */
+/* Reading and writing the pages of a file, and their checksums. page_file.c has the format. */
 #ifndef PAGER_PAGE_FILE_H
 #define PAGER_PAGE_FILE_H
 
@@ -35,12 +35,14 @@ struct page_facts {
 sh_status page_file_facts(const struct paged_file *file, page_t page, const uint8_t *image,
                           struct page_facts *facts);
 
-/* SH_CORRUPT, with a message that places a page that was read and is not sound. */
+/* Returns SH_CORRUPT for a page that was read and is not sound, with a message that gives its file,
+ * its offset and both checksums. */
 sh_status page_file_fault(const struct paged_file *file, page_t page, const uint8_t *image);
 
-/* The same, unless an image that redo has rebuilt has the checksum that its write logged. */
-sh_status page_file_check_mended(const struct paged_file *file, page_t page, const uint8_t *image,
-                                 crc_t logged);
+/* SH_CORRUPT unless the image that redo has rebuilt of a torn page has the checksum that its write
+ * logged. */
+sh_status page_file_check_repaired(const struct paged_file *file, page_t page, const uint8_t *image,
+                                   crc_t logged);
 
 /* crcs holds page_crc of each image. */
 sh_status page_file_write(const struct paged_file *file, page_t first, size_t count,

@@ -1,11 +1,16 @@
 /* The pager's files, and bringing their pages into memory.
  *
- * VERIFY  A page becomes resident only if its checksum holds, or if recovery knows that its last
- *         write may be torn and is about to repeat every change that the write carried.
- * PROVE   Such a page must then equal the image of that write, whose checksum is in the log. It is
- *         checked before the first later record uses it, or else at the end of redo.
- * FETCH   The page-fetch record of a page comes before the first record that dirties it.
- * ROOM    Disk is set aside for a page before it is first changed.
+ * A page is torn if a crash cut its write short, so that the disk holds parts of two versions.
+ *
+ * CHECKED_FETCH  A page becomes resident only if its checksum holds, or if recovery knows that it
+ *                may be torn and is about to repeat every change that the write carried.
+ * PROVE          After that repair, the page must equal the image that was being written, whose
+ *                checksum is in the log. It is checked before the first later record uses it, or
+ *                else at the end of redo.
+ * FETCH_RECORD   The page-fetch record of a page comes before the first record that dirties it.
+ *                From these, analysis learns which pages are dirty.
+ * DISK_FIRST     Disk is set aside for a page before it is first changed, so that writing it back
+ *                cannot find the disk full.
  */
 #include "base/alloc.h"
 #include "pager/cache.h"
@@ -60,7 +65,7 @@ static void file_free(struct paged_file *file)
     alloc_free(file);
 }
 
-static void note_size(struct pager *pager, page_t pages)
+static void flag_if_near_cache_size(struct pager *pager, page_t pages)
 {
     if (pages > pager->cache_pages / 3 && !pager->nears_cache_size)
         pager->nears_cache_size = true;
@@ -75,15 +80,18 @@ static sh_status file_map(struct paged_file *file, const struct checkpoint_file 
     if (!expected)
         return SH_OK;
     file->synced = *expected;
-    note_size(file->pager, expected->pages);
+    flag_if_near_cache_size(file->pager, expected->pages);
     return page_file_open(file, file->pager->redo);
 }
 
 static void replace_file(struct pager *pager, const struct paged_file *old, struct paged_file *new)
 {
+    assert_held(LATCH_PAGER);
     size_t slot = 0;
-    while (pager->files[slot] != old)
+    while (pager->files[slot] != old) {
         slot++;
+        assert(slot < PAGED_FILES_MAX);
+    }
     pager->files[slot] = new;
 }
 
@@ -155,6 +163,7 @@ static sh_status remove_if_stray(const char *name, void *context)
 
 sh_status pager_remove_strays(struct pager *pager)
 {
+    assert_not_held(LATCH_PAGER);
     return dir_list(pager->dir, remove_if_stray, pager);
 }
 
@@ -219,6 +228,7 @@ sh_status pager_trim(struct paged_file *file, uint64_t end_bytes)
 
 static sh_status fetch_page(struct paged_file *file, page_t page, enum fetch fetch)
 {
+    assert(page < file->page_limit);
     struct pager *pager = file->pager;
     enum page_verdict verdict;
     TRY(page_file_read(file, page, pager->buffer, &verdict));
@@ -232,27 +242,29 @@ static sh_status fetch_page(struct paged_file *file, page_t page, enum fetch fet
         mirror_warm(&file->mirror, page * PAGE_BYTES);
     page_mark(file, page, PAGE_RESIDENT, 0);
     file->page_high = max_u64(file->page_high, page + 1);
-    note_size(pager, file->page_high);
+    flag_if_near_cache_size(pager, file->page_high);
     file->resident_pages++;
     pager->resident_pages++;
     pager->fetches += verdict != PAGE_BLANK;
     return SH_OK;
 }
 
+/* Checks PROVE, once redo has passed the last record that the torn write carried. */
 static sh_status prove_if_due(struct paged_file *file, page_t page)
 {
     struct dirty_pages *redo = file->pager->redo;
     page_id_t id = page_id(file, page);
     if (file->pager->redo_lsn <= *table_find(&redo->torn, id))
         return SH_OK;
-    TRY(page_file_check_mended(file, page, file->mirror.engine + page * PAGE_BYTES,
-                               (crc_t)*table_find(&redo->unproven, id)));
+    TRY(page_file_check_repaired(file, page, file->mirror.engine + page * PAGE_BYTES,
+                                 (crc_t)*table_find(&redo->unproven, id)));
     table_remove(&redo->unproven, id);
     return SH_OK;
 }
 
 sh_status pager_fetch(struct paged_file *file, struct extent extent, enum fetch fetch)
 {
+    assert_held(LATCH_PAGER);
     for (page_t page = page_of(extent.start); page * PAGE_BYTES < extent.end; page++) {
         if (UNLIKELY(!page_has(file, page, PAGE_RESIDENT)))
             TRY(fetch_page(file, page, fetch));
@@ -271,6 +283,8 @@ static bool redo_needs(const struct pager *pager, page_id_t id)
 
 bool pager_change(struct paged_file *file, page_t page)
 {
+    assert_held(LATCH_PAGER);
+    assert(page_has(file, page, PAGE_RESIDENT));
     struct pager *pager = file->pager;
     if (UNLIKELY(!page_has(file, page, PAGE_DIRTY))) {
         page_id_t id = page_id(file, page);
@@ -324,6 +338,7 @@ static sh_status adopt_torn_page(struct pager *pager, page_id_t id)
 
 sh_status pager_adopt_torn(struct pager *pager)
 {
+    assert(pager->redo);
     const struct table *torn = &pager->redo->torn;
     pager->redo_lsn = UINT64_MAX;
     for (size_t i = 0; i < torn->capacity; i++) {

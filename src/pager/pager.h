@@ -1,14 +1,41 @@
-/* The page cache, and the latch under which every logged action runs.
+/* The page cache, and the logged actions that change it.
  *
- * The recipe for a logged action:
- *   1. action_begin, which makes room in the log and the cache before it takes the latch.
- *   2. What can fail: pager_reserve and pager_fetch.
- *   3. What cannot: pager_change or pager_put for each range, and then action_log.
- *   4. action_end, which publishes the records.
+ * An action is a short change to pages together with the log records that describe it. It runs
+ * under the pager's one latch, called "the latch", so other threads see all of it or none. Only the
+ * pager takes that latch: to other modules, "in an action" and "under the latch" mean the same. The
+ * recipe for an action is:
+ *
+ *    1. action_begin, which makes room in the log and the cache before it takes the latch.
+ *    2. What can fail: pager_reserve and pager_fetch.
+ *    3. What cannot: pager_change or pager_put for each range, and then action_log.
+ *    4. action_end, which publishes the records, so that they can be forced.
+ *
  * Pages are written back and evicted only between actions, so an action pins nothing. An action is
- * bounded: ACTION_LOG_BYTES of log, and a few dozen pages.
+ * bounded: ACTION_LOG_BYTES of log, and a few dozen pages. os/latch.h gives the order of all
+ * latches.
  *
- * os/latch.h gives the order of all latches.
+ * A page has two states at once, both kept in its flags. The first says who can read it:
+ *
+ *            pager_fetch             pager_open_page          ... if it is scanned
+ *    absent ------------> RESIDENT -----------------> + OPEN ---------------------> + READY
+ *       ^                 the engine,                 the program,                  with no latch
+ *       |                 in an action                through a pointer                |
+ *       |                      |                        |   ^                          |
+ *       +---- eviction --------+<---- it is protected --+   +-- the clock hand passes, +
+ *             if not CHANGED, USED or pinned                    or it needs a scan again
+ *
+ * With barrier=software nothing is protected, and OPEN is skipped. The second state says what the
+ * disk has. The log record of each step is in brackets:
+ *
+ *           pager_change            write_back              a checkpoint
+ *           [page-fetch]   DIRTY    [page-write]   DIRTY    takes it       DIRTY
+ *    clean -------------> CHANGED --------------> WRITTEN --------------> TAKEN
+ *      ^                     ^                       |                     |  |
+ *      |                     +---- pager_change -----+---------------------+  |
+ *      +------------------- the file is synced [end-write] -------------------+
+ *
+ * A page can be evicted while it is DIRTY, once it is no longer CHANGED. One that is changed or
+ * written again after a checkpoint took it stays DIRTY for the next checkpoint.
  */
 #ifndef PAGER_PAGER_H
 #define PAGER_PAGER_H
@@ -22,17 +49,17 @@ enum {
     PAGE_BITS = 14,
     PAGE_BYTES = 1 << PAGE_BITS,
     ACTION_LOG_BYTES = 72 * 1024,
-    LOG_TURNOVER_BYTES = 6 * ACTION_LOG_BYTES, /* an action, its RESERVE, and a small transaction */
+    LOG_TURNOVER_BYTES = 6 * ACTION_LOG_BYTES, /* an action, LOG_RESERVE and a small commit */
     PAGED_FILES_MAX = 4
 };
 
 typedef uint64_t page_t; /* a page's number in its file */
 
-/* Changed only under the latch. READY is also read without it. */
+/* Flags change only under the latch. PAGE_READY is also read without it. */
 enum page_flag {
     PAGE_RESIDENT = 1,
     PAGE_OPEN = 2,     /* the program's view of it is readable */
-    PAGE_READY = 4,    /* open, and scanned: a reader that has pinned it needs no latch */
+    PAGE_READY = 4,    /* open and scanned: a reader that has pinned it needs no latch */
     PAGE_USED = 8,     /* since the clock hand last passed */
     PAGE_DIRTY = 16,   /* the log has its page-fetch, and no end-write that cleans it */
     PAGE_CHANGED = 32, /* since it was last written */
@@ -45,49 +72,53 @@ struct extent {
     uint64_t start, end;
 };
 
+/* A file of pages, and its image in memory. */
 struct paged_file {
     struct pager *pager;
-    uint64_t number; /* as in page_id_t */
-    struct mirror mirror;
+    uint64_t number;        /* as in page_id_t */
+    struct mirror mirror;   /* the memory, mapped once for the engine and once for the program */
     _Atomic uint8_t *flags; /* one for each page below page_limit */
     page_t page_limit;
     page_t page_high; /* no page from here on has a flag */
     bool guarded;     /* pages that are not open are protected */
     uint64_t resident_pages, dirty_pages;
-    int64_t open_runs;
+    int64_t open_runs; /* of adjacent open pages: see MAPPING_BUDGET in protect.c */
 
     struct file file;
-    page_t disk_pages;     /* no page from here on was ever written */
-    page_t written_pages;  /* the file reaches at least this far */
-    page_t reserved_pages; /* writing those below cannot fill the disk */
-    struct checkpoint_file synced;
+    page_t disk_pages;             /* no page from here on was ever written */
+    page_t written_pages;          /* the file reaches at least this far */
+    page_t reserved_pages;         /* writing those below cannot fill the disk */
+    struct checkpoint_file synced; /* its size and stamp at its last sync */
     bool name_synced;
 };
 
-/* A ring for the program's reads, one for the library's, and two single pins. */
+/* A transaction has a ring of pins for the program's reads, another for the library's, and two
+ * single pins. */
 enum { PIN_RING = 16, PIN_SCRATCH = 2 * PIN_RING, PIN_BOOKMARK, PIN_SLOTS };
 
-/* What one transaction is reading, which eviction leaves alone. Its owner stores a span and then
- * tests PAGE_READY; the evictor clears PAGE_READY, fences every thread, and then reads the spans.
- */
+/* A pin keeps a page that a transaction is reading from being evicted, and takes no latch. The
+ * reader stores a span and then tests PAGE_READY. The evictor clears PAGE_READY, fences every
+ * thread, and then reads the spans. So at least one of them sees what the other did. */
 struct pins {
     _Atomic uint64_t spans[PIN_SLOTS];
     struct table held; /* without traps: the address of every page handed out */
     struct pins *next;
 };
 
-/* What analysis learns of the pages, and redo asks. */
+/* The dirty page table of ARIES, which analysis builds and redo consults. Each table maps a
+ * page_id_t to a value. */
 struct dirty_pages {
-    struct table since;    /* page_id_t to the first LSN that may be missing from the disk */
-    struct table torn;     /* those whose last write may be incomplete, to that write's as_of */
-    struct table unproven; /* those of them that redo has yet to check, to that write's checksum */
+    struct table since;    /* the first LSN whose change may be missing from the disk */
+    struct table torn;     /* if the page's last write may be incomplete: that write's as_of */
+    struct table unproven; /* if redo has yet to check a torn page: that write's checksum */
     bool all;              /* the files are older than the log says, as after a restore */
 };
 
+/* How the pager reaches up to checkpoints. */
 struct pager_hooks {
     void *context;
-    void (*work_piled_up)(void *context); /* under the latch, once alarm_at_work is reached */
-    void (*log_is_full)(void *context);   /* without it: free some log if you can */
+    void (*work_piled_up)(void *context); /* called under the latch: see pager_set_alarm */
+    void (*log_is_full)(void *context);   /* called without the latch, to free some log */
 };
 
 struct pager_config {
@@ -97,6 +128,8 @@ struct pager_config {
     struct sticky *failure;
 };
 
+/* Other modules may read log, failure, dir and read_only, which never change. The rest is private,
+ * and is declared here only so that the functions on hot paths can be inline. */
 struct pager {
     struct mutex latch;
     struct log *log;
@@ -121,8 +154,8 @@ struct pager {
     struct dirty_pages *redo; /* set while history is being repeated */
     lsn_t redo_lsn;
 
-    struct mutex writer; /* write-back and eviction, and the rest of this struct */
-    uint8_t *images;
+    struct mutex writer;      /* held for write-back and eviction; guards this paragraph */
+    uint8_t *images;          /* copies of the pages that are being written */
     _Atomic lsn_t whole_from; /* no write that was logged from here on has been cut short */
     size_t hand_file;
     page_t hand_page;
@@ -179,6 +212,7 @@ bool pager_is_file_name(const char *name);
 
 /* ---- Actions ---- */
 
+/* The kinds differ in how much of a nearly full log they may use: see LOG_RESERVE in action.c. */
 enum action {
     ACTION_READ,   /* logs nothing, and never fails to begin */
     ACTION_WORK,   /* leaves enough log for the next two kinds */
@@ -194,11 +228,12 @@ void action_end(struct pager *pager);
 void action_begin_bare(struct pager *pager);
 void action_end_bare(struct pager *pager);
 
-/* The body to fill in. lsn may be NULL. */
+/* Appends a record, and returns its body for the caller to fill in. lsn may be NULL. */
 void *action_log(struct pager *pager, enum record_type type, txn_id_t txn, size_t body_bytes,
                  lsn_t *lsn);
 
-/* Log written plus bytes moved: it grows as the time that a recovery would take does. */
+/* Bytes of log written plus bytes moved by the collector. Its growth since a checkpoint measures
+ * how long a recovery would take. */
 uint64_t pager_work(const struct pager *pager);
 
 /* Counts bytes that the collector has copied or scanned. Redo has to repeat that work, though it
@@ -229,7 +264,7 @@ static inline void pager_keep_catalog_log(struct pager *pager, uint64_t size_byt
 
 enum fetch {
     FETCH_WRITTEN, /* a page that was never written is damage */
-    FETCH_ANY      /* it is zeros */
+    FETCH_ANY      /* such a page reads as zeros */
 };
 
 static inline page_t page_of(uint64_t offset)
@@ -260,6 +295,7 @@ static inline bool page_has(const struct paged_file *file, page_t page, unsigned
 
 static inline void page_mark(struct paged_file *file, page_t page, unsigned set, unsigned clear)
 {
+    assert_held(LATCH_PAGER);
     unsigned flags = atomic_load_explicit(&file->flags[page], memory_order_relaxed);
     unsigned wanted = (flags & ~clear) | set;
     if (wanted != flags) /* readers on other processors share this cache line */
@@ -269,18 +305,21 @@ static inline void page_mark(struct paged_file *file, page_t page, unsigned set,
 /* Sets disk aside for every page below end_bytes, so that write-back cannot run out. */
 sh_status pager_reserve(struct paged_file *file, uint64_t end_bytes);
 
-/* The same with nothing ahead, and on a full disk for as many pages as it can. Not in an action. */
+/* Like pager_reserve, but it sets nothing aside beyond end_bytes, and on a full disk it takes as
+ * much as there is. Not under the latch. */
 void pager_reserve_what_fits(struct paged_file *file, uint64_t end_bytes);
 
 /* Gives back what was set aside and is not needed below end_bytes. Not under the latch. */
 sh_status pager_trim(struct paged_file *file, uint64_t end_bytes);
 
+/* Brings a range into memory, where it stays until the action ends. */
 sh_status pager_fetch(struct paged_file *file, struct extent extent, enum fetch fetch);
 
-/* Declares that a fetched page is about to change. False in redo if the disk has the change. */
+/* Declares that a fetched page is about to change. In redo it returns false if the disk has the
+ * change already, and the caller must then leave the page alone. */
 bool pager_change(struct paged_file *file, page_t page);
 
-/* pager_change and the store, for a fetched range. */
+/* Calls pager_change for each page of a fetched range, and stores the bytes. */
 void pager_put(struct paged_file *file, uint64_t offset, const void *bytes, size_t size_bytes);
 
 /* Lets the program read a fetched page. ready says that the collector has no more work on it. */
@@ -333,7 +372,8 @@ bool pager_is_clean_at(struct pager *pager, lsn_t end);
 sh_status pager_flush(struct pager *pager, struct paged_file *const files[], size_t count,
                       lsn_t since);
 
-/* On the same terms: SH_IO, which is kept, if one of the files has been removed or replaced. */
+/* Fails the heap with SH_IO if one of the files has been removed or replaced. The files are as for
+ * pager_flush. */
 sh_status pager_check_files(struct pager *pager, struct paged_file *const files[], size_t count);
 
 /* ---- For those who read the files past the cache ---- */
@@ -353,6 +393,7 @@ static inline bool pager_write_may_be_torn(const struct pager *pager, lsn_t as_o
 /* In an action: at most how many of the file's pages are on disk or in memory. */
 static inline uint64_t pager_stored_pages(const struct paged_file *file)
 {
+    assert_held(LATCH_PAGER);
     return file->disk_pages + file->resident_pages;
 }
 

@@ -1,4 +1,8 @@
-/* The pages that transactions are reading without the latch. */
+/* Pins: the pages that transactions are reading without the latch. See struct pins.
+ *
+ * A span packs an address, in units of 8 bytes, and a count of further pages into one word, so that
+ * one store sets a pin. Pages that must stay until the transaction ends go into a table instead.
+ */
 #include "pager/cache.h"
 
 static uint64_t page_key(const struct paged_file *file, page_t page)
@@ -42,7 +46,8 @@ void pins_release(struct pager *pager, struct pins *pins)
         spans |= atomic_load_explicit(&pins->spans[slot], memory_order_relaxed);
         atomic_store_explicit(&pins->spans[slot], 0, memory_order_relaxed);
     }
-    /* Only these can have held the cache far over its size. */
+    /* Only held pages and long spans can have kept the cache far over its size. Without them, the
+     * limit need not be reset, and the latch is not taken. */
     if (pins->held.count == 0 && spans >> PIN_ADDRESS_BITS == 0)
         return;
     mutex_lock(&pager->latch);
@@ -62,6 +67,7 @@ static void mark_span(struct paged_file *file, uint64_t span)
 
 void pins_mark(struct paged_file *file)
 {
+    assert_held(LATCH_PAGER);
     thread_fence_all();
     for (struct pins *pins = file->pager->pins; pins; pins = pins->next)
         for (unsigned slot = 0; slot < PIN_SLOTS; slot++)
@@ -70,6 +76,7 @@ void pins_mark(struct paged_file *file)
 
 bool pins_hold_page(const struct paged_file *file, page_t page)
 {
+    assert_held(LATCH_PAGER);
     for (const struct pins *pins = file->pager->pins; pins; pins = pins->next)
         if (pins->held.count > 0 && table_find(&pins->held, page_key(file, page)))
             return true;

@@ -1,10 +1,12 @@
-/* The protection of the program's view.
+/* The protection of the program's view of a file. A page is open if the program can read it, and
+ * closed if touching it traps. A file is guarded if its pages start out closed.
  *
- * OPEN    The program can read a page of a guarded file only if it is PAGE_OPEN, and so resident.
- * BUDGET  Each run of open pages costs the kernel two mappings, of which a process may have about
- *         65,000. Past RUNS_TO_MERGE, resident gaps between runs are opened too, though not made
- *         PAGE_READY. Past RUNS_MAX, every page that is not pinned is closed, and opens again when
- *         it is wanted.
+ * OPEN_IS_RESIDENT  The program can read a page of a guarded file only if it is PAGE_OPEN, and such
+ *                   a page is resident.
+ * MAPPING_BUDGET    Each run of open pages costs the kernel two mappings, of which a process may
+ *                   have about 65,000. Past RUNS_TO_MERGE, resident gaps between runs are opened
+ *                   too, though not made PAGE_READY. Past RUNS_MAX, every page that is not pinned
+ *                   is closed, and opens again when it is wanted.
  */
 #include "pager/cache.h"
 
@@ -56,7 +58,8 @@ static sh_status close_unpinned(struct paged_file *file)
             end++;
         TRY(close_range(file, first, end - first));
     }
-    /* An eviction that is under way must not take this for a sign that they are idle. */
+    /* PAGE_USED was cleared only to find the pins. Set it again, or an eviction that is under way
+     * would take these pages for idle. */
     for (page_t page = 0; page < file->page_high; page++)
         if (page_has(file, page, PAGE_RESIDENT))
             page_mark(file, page, PAGE_USED, 0);
@@ -75,16 +78,19 @@ static sh_status keep_to_budget(struct pager *pager)
 
 sh_status protect_close(struct paged_file *file, page_t first, size_t count)
 {
+    assert_held(LATCH_PAGER);
     TRY(close_range(file, first, count));
     return keep_to_budget(file->pager);
 }
 
 void protect_forget(struct paged_file *file)
 {
+    assert_held(LATCH_PAGER);
     count_runs(file, -file->open_runs);
 }
 
-/* The resident pages that lie between a page and an open one, going by step. 0 if none is near. */
+/* How many resident pages lie between a page and the nearest open one, in the direction of step. 0
+ * if none is near. */
 static page_t gap_beside(const struct paged_file *file, page_t page, page_t step)
 {
     for (page_t gap = 0; gap <= GAP_PAGES_MAX; gap++) {
@@ -113,6 +119,8 @@ static sh_status open_with_gaps(struct paged_file *file, page_t page)
 
 sh_status pager_open_page(struct paged_file *file, page_t page, bool ready)
 {
+    assert_held(LATCH_PAGER);
+    assert(page_has(file, page, PAGE_RESIDENT));
     if (file->guarded && !is_open(file, page))
         TRY(open_with_gaps(file, page));
     page_mark(file, page, ready ? PAGE_READY | PAGE_USED : PAGE_USED, 0);

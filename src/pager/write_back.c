@@ -1,9 +1,14 @@
-/* Writes dirty pages back to their file.
+/* Writes dirty pages back to their file, for eviction and for checkpoints.
  *
- * WAL       A page is written only after the log is durable up to the moment of its image.
- * TORN      Before that, the log says that the page is being overwritten, and with what checksum.
- *           So recovery can trust the file's checksum of every other page, and the log's of this.
- * ENDWRITE  end-write is logged only after the file has been synced.
+ * A page is first copied in an action. That copy, its image, is then written without the latch.
+ *
+ * WAL_RULE        A page is written only after the log is durable up to the moment of its image. So
+ *                 the log can undo, or complete, whatever reaches the file.
+ * TORN            Before the write, a page-write record says that the page is being overwritten,
+ *                 and with what checksum. So recovery can trust the file's checksum of every other
+ *                 page, and the log's of this one.
+ * END_AFTER_SYNC  An end-write record, which tells recovery that pages are safely on disk, is
+ *                 logged only after their file has been synced.
  */
 #include "pager/cache.h"
 #include "pager/page_file.h"
@@ -21,6 +26,8 @@ static sh_status keep_failure(struct pager *pager, sh_status status)
 struct images {
     struct batch batch;
     crc_t crcs[BATCH_PAGES_MAX];
+    lsn_t
+        log_end; /* every record that they reflect, and their page-write records, lie below this */
 };
 
 static sh_status choose_changed(const struct batch *batch, struct batch *changed)
@@ -35,6 +42,7 @@ static sh_status choose_changed(const struct batch *batch, struct batch *changed
     return status;
 }
 
+/* Logs the page-write record that TORN asks for. */
 static void announce(const struct paged_file *file, const struct page_image *list, size_t count)
 {
     struct pager *pager = file->pager;
@@ -57,16 +65,19 @@ static sh_status take_images(struct images *images, size_t first, size_t end)
     for (size_t i = first; i < end; i++) {
         uint32_t page = images->batch.pages[i];
         uint8_t *image = pager->images + i * PAGE_BYTES;
+        assert(page_has(file, page, PAGE_RESIDENT) && page_has(file, page, PAGE_DIRTY));
         memcpy(image, file->mirror.engine + (page_t)page * PAGE_BYTES, PAGE_BYTES);
         images->crcs[i] = page_crc(file, page, image);
         page_mark(file, page, PAGE_WRITTEN, PAGE_CHANGED);
         file->disk_pages = max_u64(file->disk_pages, (page_t)page + 1);
-        /* A page that may be damaged stays bound to the checksum that the log has for it. */
+        /* Log no new checksum for a torn page whose repair is unchecked. It may be damaged, and a
+         * later recovery must still compare it with the checksum that the log has. */
         if (!page_is_unproven(file, page))
             list[count++] = (struct page_image){page, images->crcs[i]};
     }
     if (count > 0)
         announce(file, list, count);
+    images->log_end = log_next(pager->log);
     action_end(pager);
     return SH_OK;
 }
@@ -79,6 +90,7 @@ static sh_status write_images(const struct images *images)
     TRY(log_force(pager->log, log_end(pager->log)));
     for (size_t i = 0, run; i < batch->count; i += run) {
         run = batch_run(batch, i);
+        assert(log_durable(pager->log) >= images->log_end); /* WAL_RULE */
         TRY(page_file_write(file, batch->pages[i], run, pager->images + i * PAGE_BYTES,
                             images->crcs + i));
         file->written_pages = max_u64(file->written_pages, batch->pages[i] + run);
@@ -98,6 +110,7 @@ static void mark_batch(const struct batch *batch, unsigned set, unsigned clear)
 sh_status write_back(const struct batch *batch)
 {
     IN_PHASE(PHASE_WRITE_BACK);
+    assert_held(LATCH_WRITE_BACK);
     struct images images = {.batch.file = batch->file};
     TRY(choose_changed(batch, &images.batch));
     size_t count = images.batch.count;
@@ -113,8 +126,8 @@ sh_status write_back(const struct batch *batch)
     return status;
 }
 
-/* The next pages from *page on that have a flag. */
-static void gather(struct batch *batch, page_t *page, page_t end, unsigned flag)
+/* Fills the batch with the next pages from *page on that have a flag. */
+static void gather_flagged(struct batch *batch, page_t *page, page_t end, unsigned flag)
 {
     batch->count = 0;
     for (end = min_u64(end, *page + FLAGS_PER_ACTION);
@@ -123,12 +136,13 @@ static void gather(struct batch *batch, page_t *page, page_t end, unsigned flag)
             batch->pages[batch->count++] = (uint32_t)*page;
 }
 
+/* Writes every dirty page below end, and marks it PAGE_TAKEN. */
 static sh_status take_dirty_pages(struct paged_file *file, page_t end, page_t *file_pages)
 {
     struct batch batch = {.file = file};
     sh_status status = SH_OK;
     for (page_t page = 0; page < end && status == SH_OK;) {
-        gather(&batch, &page, end, PAGE_DIRTY);
+        gather_flagged(&batch, &page, end, PAGE_DIRTY);
         if (batch.count == 0)
             continue;
         mutex_lock(&file->pager->writer);
@@ -144,8 +158,10 @@ static sh_status take_dirty_pages(struct paged_file *file, page_t end, page_t *f
     return status;
 }
 
+/* After a sync: the taken pages become clean, unless they were changed or written meanwhile. */
 static sh_status log_end_write(const struct batch *batch, struct checkpoint_file synced)
 {
+    assert_held(LATCH_WRITE_BACK);
     struct paged_file *file = batch->file;
     struct pager *pager = file->pager;
     TRY(action_begin(pager, ACTION_UPKEEP));
@@ -160,6 +176,7 @@ static sh_status log_end_write(const struct batch *batch, struct checkpoint_file
         written[i] = (struct written_page){page, page_has(file, page, PAGE_WRITTEN),
                                            dirty ? synced.stamp : LSN_NONE};
         page_mark(file, page, 0, dirty ? PAGE_TAKEN : PAGE_TAKEN | PAGE_DIRTY);
+        assert(file->dirty_pages > 0);
         file->dirty_pages -= !dirty;
         pager->dirty_pages -= !dirty;
     }
@@ -172,16 +189,17 @@ static sh_status flush_file(struct paged_file *file, page_t end, lsn_t since)
 {
     struct checkpoint_file synced = {.stamp = since};
     TRY(take_dirty_pages(file, end, &synced.pages));
-    TRY(log_force(file->pager->log, since + 1)); /* STAMP: never ahead of the log */
+    TRY(log_force(file->pager->log, since + 1)); /* FILE_STAMP is never ahead of the log */
     TRY(keep_failure(file->pager, page_file_sync(file, since)));
 
     struct batch batch = {.file = file};
     sh_status status = SH_OK;
     for (page_t page = 0; page < end && status == SH_OK;) {
-        gather(&batch, &page, end, PAGE_TAKEN);
+        gather_flagged(&batch, &page, end, PAGE_TAKEN);
         if (batch.count == 0)
             continue;
-        /* So that no eviction is between announcing a write and making it. */
+        /* Keep evictions out. If one had logged its page-write and not yet written, this end-write
+         * would tell recovery that the page cannot be torn. */
         mutex_lock(&file->pager->writer);
         status = log_end_write(&batch, synced);
         mutex_unlock(&file->pager->writer);

@@ -216,7 +216,7 @@ static void checkpoint_bytes_bounds_the_copying_that_recovery_repeats(void)
     for (size_t i = 0; i < COUNT_OF(options); i++) {
         child_crash(copy_most_of_a_large_object, options[i]);
         sh_heap *heap = open_heap("gc=manual");
-        CHECK(heap->pager->moved_bytes <= 5 * (uint64_t)EVERY_BYTES);
+        CHECK(pager_stats(heap->pager).moved_bytes <= 5 * (uint64_t)EVERY_BYTES);
         close_heap(heap);
         scratch_remove(test_heap_dir());
     }
@@ -276,7 +276,7 @@ static void checkpoint_in_mid_collection(void *unused)
     CHECK_OK(sh_checkpoint(heap));
     take_steps(heap, 6);
     churn_shelf(heap, 4, BLOB_BYTES, 3 * (uint64_t)BLOB_BYTES);
-    sh_txn *txn = begin_txn(heap, 0); /* a loser, on a page that the sweep has yet to reach */
+    sh_txn *txn = begin_txn(heap, 0); /* a loser, on a page that the scan has yet to reach */
     store_element(txn, get_root(txn, SH_STABLE, "web"), WEB - 1, SH_NULL);
     tear->writes_left = tear->nth_write;
     CHECK_OK(sh_checkpoint(heap));

@@ -52,9 +52,9 @@ static void read_on_a_page_full_of_references_pays_for_little_of_it(void)
     table = get_root(txn, SH_STABLE, "table");
     for (size_t row = SIDE; row-- > 0;) {
         sh_ref ref = load_element(txn, table, row);
-        uint64_t before = heap->pager->moved_bytes;
+        uint64_t before = pager_stats(heap->pager).moved_bytes;
         const sh_ref *cells = sh_read(txn, &sh_ref_type, ref);
-        CHECK(cells && heap->pager->moved_bytes - before < 200 * KIB);
+        CHECK(cells && pager_stats(heap->pager).moved_bytes - before < 200 * KIB);
         for (size_t cell = 0; cell < SIDE; cell++)
             CHECK(ref_has_tag(cells[cell], heap_space(heap->heap)->tag));
         read_blob(txn, cells[row], CELL_BYTES, row * SIDE + row);

@@ -73,9 +73,9 @@ static void manual_collects_only_when_asked(void)
     CHECK_OK(sh_collect_start(heap));
     for (int i = 0; i < 20; i++)
         commit_list(heap, SH_STABLE, "list", 0, 1000);
-    uint64_t moved_bytes = heap->pager->moved_bytes;
+    uint64_t moved_bytes = pager_stats(heap->pager).moved_bytes;
     test_sleep_us(50 * (uint64_t)POLL_US);
-    CHECK_EQUAL(moved_bytes, heap->pager->moved_bytes);
+    CHECK_EQUAL(moved_bytes, pager_stats(heap->pager).moved_bytes);
     heap = reopen_heap(heap, "gc=manual");
     CHECK_EQUAL(1, counter_of(heap, "gc.active"));
     check_and_close(heap);

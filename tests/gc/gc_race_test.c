@@ -231,11 +231,11 @@ static void a_trim_leaves_disk_for_a_commit_that_overtakes_it(void)
     CHECK(sh_new(txn, &sh_byte_type, 2 * space_headroom_bytes(heap_top(heap->heap)), &blob));
     CHECK_OK(sh_root_set(txn, SH_STABLE, "blob", blob));
 
-    mutex_lock(&heap->pager->writer);
+    pager_pause_writes(heap->pager, true);
     pthread_t trimmer = start_thread(trim, heap->heap);
     test_sleep_us(10000); /* only gives a wrong engine its chance to measure too early */
     join_thread(start_thread(commit, txn));
-    mutex_unlock(&heap->pager->writer);
+    pager_resume_writes(heap->pager);
     join_thread(trimmer);
     CHECK(heap_space(heap->heap)->pages->reserved_pages * PAGE_BYTES >= heap_top(heap->heap));
     close_heap(heap);

@@ -135,7 +135,7 @@ static void reader_keeps_a_subgraph_that_another_transaction_drops(void)
 
 static uint64_t moved_bytes(const sh_heap *heap)
 {
-    return heap->pager->moved_bytes;
+    return pager_stats(heap->pager).moved_bytes;
 }
 
 static void commit_large_objects(sh_heap *heap)

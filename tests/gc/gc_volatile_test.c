@@ -1,6 +1,7 @@
 /* The volatile collector, and what it agrees with the stable one and the tracker. */
 #include "gc/fixture.h"
 #include "gc/spy.h"
+#include "gc/state.h"
 #include "heap/volatile.h"
 
 enum { WEB = 2000, LIST = 1000, BLOB_BYTES = 50000, EMPTY_BYTES = 20 * KIB };
@@ -99,9 +100,11 @@ static void leaves_the_stable_area_unread(void)
 
     uint64_t calls = spy_calls();
     uint64_t work = pager_work(heap->pager);
-    mutex_lock(&heap->pager->latch); /* no page can be reached without it */
-    collect_volatiles(heap);
-    mutex_unlock(&heap->pager->latch);
+    volatile_lock(heap->heap->volatiles);
+    action_begin_bare(heap->pager); /* to reach a page, it would have to begin another action */
+    CHECK_OK(volatile_collect(heap->collector));
+    action_end_bare(heap->pager);
+    volatile_unlock(heap->heap->volatiles);
     CHECK_EQUAL(calls, spy_calls());
     CHECK_EQUAL(work, pager_work(heap->pager));
     check_held_web(heap);

@@ -1,4 +1,5 @@
-/* The verifier can fail. Each test breaks one invariant in memory, sees it named, and mends it. */
+/* The verifier can fail. Each test breaks one invariant in memory, sees it named, and repairs it.
+ */
 #include "gc/fixture.h"
 #include "heap/volatile.h"
 
