@@ -24,7 +24,7 @@ static sh_status refuse(const struct dir *dir, const char *name)
                 dir->path, name);
 }
 
-static sh_status note_name(const char *name, void *context)
+static sh_status classify_name(const char *name, void *context)
 {
     struct contents *contents = context;
 
@@ -43,7 +43,7 @@ static sh_status check_is_free(const struct dir *dir)
 {
     struct contents contents = {.dir = dir};
 
-    TRY(dir_list(dir, note_name, &contents));
+    TRY(dir_list(dir, classify_name, &contents));
     if (contents.is_marked || !contents.heap_file[0])
         return SH_OK;
     if (contents.has_new_control && !contents.has_control)

@@ -80,7 +80,7 @@ sh_status log_copy_open(struct log_copy *log_copy, const struct dir *dir, struct
     struct control_state state = segments_state(source);
     struct window window;
 
-    /* A backup that was opened for writing, but wrote nothing, has not left its history. */
+    /* A backup that was opened for writing, but wrote nothing, is still on its parent timeline. */
     timeline_id_t timeline =
         end == state.timeline.forked_at ? state.timeline.parent : state.timeline.id;
 

@@ -9,7 +9,7 @@
 struct log_copy {
     struct heap_identity identity;
     timeline_id_t timeline; /* that the records so far belong to */
-    bool is_archived;       /* so the copy keeps its log for an archive, as its source does */
+    bool is_archived;       /* the source has an archive, so the copy keeps its log for one too */
     struct mark end;
     lsn_t expected_end;       /* a hint, for the size of segments */
     nanos_t latest_wall;      /* of any record so far */
@@ -23,8 +23,8 @@ struct log_copy {
     lsn_t written;
 };
 
-/* Begins the copy with the source's durable records from first up to end, which the caller holds.
- * Each is checked on its way. Call log_copy_close whatever this returns. */
+/* Begins the copy with the source's durable records from first up to end, on which the caller has a
+ * log_hold. Each record is checked on the way. Call log_copy_close whatever this returns. */
 sh_status log_copy_open(struct log_copy *log_copy, const struct dir *dir, struct log *source,
                         lsn_t first, lsn_t end);
 

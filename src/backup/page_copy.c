@@ -39,7 +39,8 @@ sh_status page_copy_open(struct page_copy *page_copy, struct pager *source)
         page_copy->first = min_u64(page_copy->first, analysis->txns.items[i].first);
     log_hold(source->log, page_copy->first);
 
-    /* Redo makes anew the files of a flip that followed the checkpoint. */
+    /* Only the checkpoint's own files are copied. If a flip followed it, redo makes the new ones.
+     */
     uint64_t space = analysis->checkpoint.space;
     TRY(open_file(page_copy, 0, 2 * space));
     if (analysis->checkpoint.from_top == 0)
@@ -48,7 +49,8 @@ sh_status page_copy_open(struct page_copy *page_copy, struct pager *source)
     return open_file(page_copy, 2, 2 * space + 1);
 }
 
-/* Redo mends a page that a crash or a full disk has torn, in the copy as in the source. */
+/* Whether a bad checksum may come from a write that a crash or a full disk cut short. Such a page
+ * is copied as it is, and torn-page repair rebuilds it when the copy is recovered. */
 static bool may_be_torn(const struct page_copy *page_copy, const struct paged_file *file,
                         page_t page)
 {
@@ -64,7 +66,7 @@ static sh_status read_page(struct page_copy *page_copy, const struct paged_file 
 
     TRY(page_file_read(file, page, image, &verdict));
     if (verdict == PAGE_DAMAGED) {
-        /* It may have been in the middle of a write. */
+        /* The pager may have been writing the page. Read it again while no write can run. */
         mutex_lock(&page_copy->source->writer);
         sh_status status = page_file_read(file, page, image, &verdict);
         mutex_unlock(&page_copy->source->writer);
@@ -76,7 +78,8 @@ static sh_status read_page(struct page_copy *page_copy, const struct paged_file 
     return SH_OK;
 }
 
-/* Pages that are first written after size_bytes was taken hold nothing older than the log does. */
+/* The file's size is taken once. A page that is first written after that can be left out, since all
+ * of its contents are in the copied log. */
 static sh_status copy_runs(struct page_copy *page_copy, const struct paged_file *from,
                            const struct paged_file *to, uint8_t *images)
 {
@@ -109,9 +112,9 @@ static sh_status fill_file(struct page_copy *page_copy, const struct paged_file 
     return page_file_sync(to, from->synced.stamp);
 }
 
-sh_status page_copy_run(struct page_copy *page_copy, const struct dir *target)
+sh_status page_copy_run(struct page_copy *page_copy, const struct dir *destination)
 {
-    struct pager view = {.dir = target, .log = page_copy->view.log};
+    struct pager view = {.dir = destination, .log = page_copy->view.log};
     uint8_t *images = alloc_bytes((size_t)RUN_PAGES * PAGE_BYTES);
     sh_status status = images ? SH_OK : SH_NO_MEMORY;
 
@@ -131,6 +134,6 @@ void page_copy_close(struct page_copy *page_copy)
     for (size_t i = 0; i < PAGE_COPY_FILES; i++)
         file_close(&page_copy->files[i].file);
     if (page_copy->first != LSN_NONE)
-        log_let_go(page_copy->view.log);
+        log_release_hold(page_copy->view.log);
     analysis_free(&page_copy->analysis);
 }

@@ -1,12 +1,15 @@
-/* A checkpoint's files and log, held so that they can be copied while the heap goes on.
+/* Copies the page files of a checkpoint while the heap goes on changing. Such a copy is fuzzy: its
+ * pages are of different ages, and only redo makes them consistent.
  *
- * HELD   The files are open and the log is held, so later checkpoints, and the end of a collection,
- *        take nothing away from it.
- * FUZZY  Each copied page is as it was at some moment between the checkpoint and the end of the
- *        copied log. Recovery knows that a log is a copy, and then redoes every change.
- * ONE    The caller lets no flip happen until it has chosen that end. So, as after a crash, no page
- *        is a whole collection ahead of the record that is being redone.
- * SOUND  Every page of a copy has a good checksum, and a damaged page fails the copy.
+ * SOURCE_HELD      The files are kept open and the log is held, so neither later checkpoints nor
+ *                  the end of a collection can take away what the copy needs.
+ * FUZZY_PAGES      Each copied page is as it was at some time between the checkpoint and the end of
+ *                  the copied log. Recovery knows when a log is a copy, and then redoes every
+ *                  change.
+ * NO_FLIP_IN_COPY  The caller allows no flip until it has chosen the end of the copied log. So,
+ *                  just as after a crash, no page is a whole collection ahead of the record that is
+ *                  being redone.
+ * COPY_VERIFIED    Every page of a copy has a good checksum, and a damaged page fails the copy.
  */
 #ifndef BACKUP_PAGE_COPY_H
 #define BACKUP_PAGE_COPY_H
@@ -29,7 +32,7 @@ struct page_copy {
 sh_status page_copy_open(struct page_copy *page_copy, struct pager *source);
 
 /* Syncs the files that it makes. */
-sh_status page_copy_run(struct page_copy *page_copy, const struct dir *target);
+sh_status page_copy_run(struct page_copy *page_copy, const struct dir *destination);
 void page_copy_close(struct page_copy *page_copy);
 
 #endif

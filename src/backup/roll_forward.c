@@ -1,8 +1,13 @@
 /* Chooses the archive's files that continue a backup, and adds their records to its log.
  *
- * LINKED  A record is added only if its file agrees on the record before it. So the result is one
- *         history that really happened, whatever has been put in the directory.
- * CHOICE  Where the archive goes on in more than one way, the user chooses.
+ * The timelines in an archive form a tree (see log/timeline.h). The roll starts on the backup's
+ * timeline, follows it to the next fork, moves to the timeline that starts there, and so on.
+ *
+ * FILES_LINK    A file's records are added only if the file agrees with the log so far on the
+ *               checksum of the record before them. So the result is a sequence of records that one
+ *               heap really wrote, whatever has been put in the directory.
+ * USER_CHOOSES  Where the archive goes on in more than one way, the restore never guesses. It fails
+ *               unless the user has named a timeline.
  */
 #include "backup/roll_forward.h"
 
@@ -11,12 +16,13 @@
 
 #include <inttypes.h>
 
-/* The files of one history of this heap. */
+/* The files of one timeline of this heap. */
 struct branch {
     struct timeline timeline;
     const struct archive_key *keys;
     size_t count;
-    bool is_chosen, is_entered;
+    bool is_chosen;  /* it is on the path to the timeline that the user named */
+    bool is_entered; /* the roll has moved onto it */
 };
 
 struct roll {
@@ -55,8 +61,9 @@ static sh_status find_branches(struct roll *roll)
     return SH_OK;
 }
 
-/* Any one of a branch's files can tell. */
-static sh_status learn_origin(const struct roll *roll, struct branch *branch)
+/* Reads where a branch forked, and from which parent. Every file's header says so, so a damaged one
+ * is passed over. */
+static sh_status read_origin(const struct roll *roll, struct branch *branch)
 {
     sh_status status = SH_CORRUPT;
 
@@ -69,6 +76,7 @@ static sh_status learn_origin(const struct roll *roll, struct branch *branch)
     return status;
 }
 
+/* Marks the path from the named timeline back to the backup's. */
 static sh_status choose_branches(const struct roll *roll)
 {
     lsn_t later_fork = UINT64_MAX;
@@ -86,7 +94,7 @@ static sh_status choose_branches(const struct roll *roll)
     return SH_OK;
 }
 
-/* The earliest branch, other than except, that leaves the present history from here on. */
+/* The earliest branch, other than except, that leaves the present timeline from here on. */
 static struct branch *next_fork(const struct roll *roll, const struct branch *except)
 {
     struct branch *next = NULL;
@@ -129,20 +137,21 @@ static sh_status survey(struct roll *roll)
     TRY(find_branches(roll));
     for (size_t i = 0; i < roll->branches.count && !stays; i++)
         if (roll->branches.items[i].timeline.id != own)
-            TRY(learn_origin(roll, &roll->branches.items[i]));
+            TRY(read_origin(roll, &roll->branches.items[i]));
     if (roll->target->names_timeline)
         TRY(choose_branches(roll));
     return find_branch(roll, own) || next_fork(roll, NULL) ? SH_OK : refuse_unrelated(roll);
 }
 
-static bool is_past_goal(const struct recovery_target *target, const struct record *record)
+static bool is_past_target(const struct recovery_target *target, const struct record *record)
 {
     if (target->before_txn != 0)
         return record->type == RECORD_COMMIT && record->txn == target->before_txn;
     return target->until_wall != 0 && record_wall_nanos(record) > target->until_wall;
 }
 
-static bool goes_on(struct roll *roll, lsn_t until)
+/* Whether the log is still short of both the recovery target and until. */
+static bool wants_more(struct roll *roll, lsn_t until)
 {
     lsn_t before_lsn = roll->target->before_lsn;
 
@@ -167,10 +176,10 @@ static sh_status add_records(struct roll *roll, const struct archive_key *key,
                     roll->dir->path, archive_name(key).text, log_copy->end.lsn);
 
     log_copy->expected_end = max_u64(log_copy->expected_end, file->header.end.lsn);
-    while (log_copy->end.lsn < file->header.end.lsn && goes_on(roll, until)) {
+    while (log_copy->end.lsn < file->header.end.lsn && wants_more(roll, until)) {
         const struct frame *frame = archive_frame(file, log_copy->end.lsn);
         struct record record = frame_record(frame, log_copy->end.lsn);
-        roll->reached = is_past_goal(roll->target, &record);
+        roll->reached = is_past_target(roll->target, &record);
         if (!roll->reached)
             TRY(log_copy_add(log_copy, frame));
     }
@@ -192,15 +201,15 @@ static sh_status refuse_gap(const struct roll *roll, lsn_t start, const char *ne
                 roll->dir->path, archive_name(&key).text, log_copy->end.lsn);
 }
 
-/* Adds the present history's records that start before until. */
-static sh_status follow(struct roll *roll, lsn_t until)
+/* Adds the present timeline's records that start before until. */
+static sh_status follow_timeline(struct roll *roll, lsn_t until)
 {
     const struct branch *branch = find_branch(roll, roll->log_copy->timeline);
     if (!branch)
         return SH_OK;
 
     lsn_t next_start = branch->is_entered ? branch->timeline.forked_at : LSN_NONE;
-    for (size_t i = 0; i < branch->count && goes_on(roll, until); i++) {
+    for (size_t i = 0; i < branch->count && wants_more(roll, until); i++) {
         const struct archive_key *key = &branch->keys[i];
         if (i + 1 < branch->count && key[1].start <= roll->log_copy->end.lsn)
             continue;
@@ -242,8 +251,8 @@ static sh_status follow_branches(struct roll *roll)
 
     for (;;) {
         struct branch *fork = next_fork(roll, NULL);
-        TRY(follow(roll, fork ? fork->timeline.forked_at : UINT64_MAX));
-        if (!goes_on(roll, UINT64_MAX) || !fork)
+        TRY(follow_timeline(roll, fork ? fork->timeline.forked_at : UINT64_MAX));
+        if (!wants_more(roll, UINT64_MAX) || !fork)
             return SH_OK;
         if (log_copy->end.lsn != fork->timeline.forked_at)
             return refuse_gap(roll, log_copy->end.lsn, "");
@@ -271,7 +280,7 @@ static sh_status check_reached(struct roll *roll)
 {
     const struct recovery_target *target = roll->target;
 
-    if (!goes_on(roll, UINT64_MAX))
+    if (!wants_more(roll, UINT64_MAX))
         return SH_OK;
     if (target->before_lsn != LSN_NONE)
         return FAIL(SH_INVALID, "the log ends at LSN %" PRIu64 ", and never reaches %" PRIu64,

@@ -1,4 +1,4 @@
-/* Appending to the ring, and the log's positions. */
+/* Appends records to the ring, and reports the log's positions. log.h explains both. */
 #include "log/state.h"
 
 #include <assert.h>
@@ -68,8 +68,9 @@ bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes)
 
 sh_status log_make_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes)
 {
+    assert_not_held(LATCH_PAGER);
     TRY(check_writable(log));
-    TRY(room_fill_holes(log));
+    TRY(segments_fill_holes(log));
 
     lsn_t end = log_next(log) + burst_bytes;
     if (end > log->written + RING_BYTES)
@@ -86,7 +87,8 @@ void *log_append(struct log *log, enum record_type type, txn_id_t txn, size_t bo
     assert(body_bytes <= RECORD_BODY_MAX_BYTES);
     assert(lsn + record_bytes <= min_u64(log->written + RING_BYTES, log->limit));
 
-    /* The writer's processor had these lines last, and the latch's release would wait for them. */
+    /* The writer's processor was the last to use the ring's cache lines. Fetch those of the coming
+     * records early, or the appender would wait for them while it holds the latch. */
     for (size_t at = 0; at < min_u64(record_bytes, PREFETCH_BYTES); at += CACHE_LINE_BYTES)
         __builtin_prefetch(ring_frame(log, lsn + PREFETCH_BYTES + at), 1);
 

@@ -3,11 +3,12 @@
 
 #include "base/bits.h"
 
-/* Write-out stops short of the last folio, so that the next append does not wait for the disk. */
+/* Early write-out stops at a multiple of this, short of the page-cache folio that is being filled.
+ * Otherwise the next append to that folio would wait for the disk. */
 enum { WRITE_OUT_UNIT_BYTES = 64 * 1024 };
 
-/* Plain writes make the same segment. So a pool that cannot be had, for want of size, memory,
- * descriptors or reserved disk, is no reason to fail the heap. */
+/* Plain writes produce the same bytes as libpmemlog does. So if its pool cannot be opened, for want
+ * of size, memory, descriptors or reserved disk, the segment is written plainly. */
 static sh_status open_pool(struct backend *backend)
 {
     TRY(pool_load()); /* again, since the program may have changed the library's settings */

@@ -1,9 +1,10 @@
-/* The work that nobody waits for: early write-out, delayed syncs, and the next segment.
+/* The log's thread, which does the work that nobody waits for: it writes the ring out early, makes
+ * the syncs that log_force_soon asks for, and prepares the next segment.
  *
- * IDLE  The thread wakes only when the log has grown or a sync has been asked for.
+ * LOG_THREAD_IDLE  The thread wakes only when the log has grown or a sync has been asked for.
  *
- * A failure here is either kept in the heap's sticky status, or met again by the next caller that
- * needs the work done.
+ * It can ignore failures. Each is either kept in the heap's sticky status, or happens again to the
+ * next caller that needs the work done.
  */
 #include "log/background.h"
 
@@ -35,8 +36,9 @@ void background_wake(struct background *background)
     condition_signal(&background->wake);
 }
 
-/* The two exchanges of force_wanted order each caller's records before the force that is due, or
- * else make that caller ask for another. */
+/* force_wanted is exchanged both here and in force_if_due, which clears it before it reads the end
+ * of the log. So a caller that finds it set knows that the coming sync will cover its records, and
+ * a caller that finds it clear asks for another. */
 void log_force_soon(struct log *log)
 {
     struct background *background = &log->background;
@@ -96,7 +98,8 @@ sh_status log_maintain(struct log *log)
 
 static void do_maintenance(struct log *log)
 {
-    /* Committers that sync keep the ring nearly empty, and are better left alone. */
+    /* Committers that sync keep the ring nearly empty. Writing for them would only make them wait
+     * for the writer role, so write only once much has piled up. */
     lsn_t end = log->published;
     if (end >= log->written + WRITE_OUT_BYTES / 2)
         (void)group_commit_write_out(log, end);

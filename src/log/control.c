@@ -1,8 +1,9 @@
-/* Reads and updates the control file, which holds its contents twice.
+/* Reads and updates the control file. It holds two copies of its contents, so that a torn write or
+ * a bad sector leaves one.
  *
- * ONEWHOLE  A copy is overwritten only while the other is whole and synced.
- * EITHER    Nothing acts on an update until both copies have it. So the log is complete by either
- *           one, and losing a copy is never a step back in time.
+ * ONE_COPY_WHOLE   A copy is overwritten only while the other is whole and synced.
+ * BOTH_BEFORE_USE  Nothing acts on an update until both copies have it. So either copy leads to the
+ *                  complete log, and losing one never takes the heap back in time.
  */
 #include "log/control.h"
 
@@ -101,7 +102,8 @@ sh_status control_create(struct control *control, const struct dir *dir)
     struct control_state state = {
         .start = FIRST_LSN, .first = FIRST_LSN, .durable = FIRST_LSN, .limit = FIRST_LSN};
 
-    /* With a random first epoch, no pattern in a program's data passes for a run of stamps. */
+    /* The first epoch is random, so that no pattern in a program's data can look like a series of
+     * stamps. */
     random_fill(&state.epoch, sizeof state.epoch);
     random_fill(&control->identity, sizeof control->identity);
     control->is_new = true;

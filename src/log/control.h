@@ -18,14 +18,14 @@ struct control_state {
     lsn_t start;      /* of the oldest segment */
     lsn_t first;      /* the first whole record in it */
     lsn_t checkpoint; /* LSN_NONE while the heap is being created */
-    lsn_t durable;    /* the log does not end before here, and every later record is of epoch */
+    lsn_t durable;    /* the log is durable at least up to here; later records are of epoch */
     lsn_t limit;      /* the end of the newest segment */
     epoch_t epoch;
 
     struct timeline timeline;
     struct mark archived; /* the archive's next file starts here; below first if there is none */
     lsn_t copied;         /* see log_copied */
-    bool will_fork;       /* a copy that has not been opened for writing yet */
+    bool will_fork;       /* a copy, which starts a timeline when first opened for writing */
 };
 
 struct control {

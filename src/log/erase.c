@@ -4,9 +4,10 @@
  * where reused segments still hold what they held before. Both are overwritten in place, so a full
  * disk is no obstacle.
  *
- * UNLISTED  A record is overwritten only once the control file says that the log starts after it.
- * AGAIN     What is left to do is found by reading the segments. So if a crash cuts this short, or
- *           the heap was never closed, the next close does it.
+ * ERASE_UNLISTED  A record is overwritten only once the control file says that the log starts after
+ *                 it.
+ * ERASE_RESUMES   What is left to do is found by reading the segments. So if a crash cuts this
+ *                 short, or the heap was never closed, the next close finishes it.
  */
 #include "log/state.h"
 
@@ -29,11 +30,12 @@ static sh_status erase_before(struct log *log, lsn_t lsn)
 {
     struct control_state state = log->space.control.state;
 
+    assert_held(LATCH_SEGMENTS);
     TRY(check_writable(log));
     lsn = min_u64(lsn, log->space.keep_from);
     if (lsn > state.first) {
         state.first = lsn;
-        TRY(segments_commit(log, state));
+        TRY(segments_update_control(log, state));
     }
     TRY(segment_table_visit(&log->segment_table, erase_unused, log));
     return dir_sync(log->config.dir); /* or a power cut could bring back a file that was removed */

@@ -1,11 +1,15 @@
-/* The framing of a record in the log's byte stream: a frame, the body, and zeros up to 8 bytes.
+/* How a record lies in the log's byte stream: a frame, the body, and zeros up to a multiple of 8.
  *
- * PLACE  The checksum covers the heap's identity and the record's LSN, so what is left in a reused
- *        segment, or comes from another heap, is no record.
- * EPOCH  The stamp says in which open of the log a record was written, so what an earlier open
- *        left beyond the end is no record either.
- * TWICE  The stamp also holds a digest of the record that owes nothing to the CRC. Finding a
- *        flipped bit uses up to 19 of the CRC's 32 bits, and the digest makes up for them.
+ * An epoch is one open of the log for writing. Each has a number of its own. To seal a record is to
+ * fill in its frame's checksum, stamp and unsynced_bytes, just before it is written.
+ *
+ * CRC_BINDS_LSN  The checksum covers the heap's identity and the record's LSN. So an old record in
+ *                a reused segment, or a record of another heap, fails it.
+ * STAMP_EPOCH    The stamp says in which epoch the record was written. So a record that an earlier
+ *                crash left beyond the end of the log is never taken for a new one.
+ * STAMP_DIGEST   The stamp also holds a 16-bit digest of the record, which is independent of the
+ *                CRC. Bit repair uses up as many as 19 of the CRC's 32 bits to locate a flip, and
+ *                the digest makes up for them.
  */
 #ifndef LOG_FRAME_H
 #define LOG_FRAME_H
@@ -16,7 +20,7 @@
 
 typedef uint32_t epoch_t;
 
-/* The appender fills in shape and txn. The rest is sealed by whoever writes the record out. */
+/* The appender fills in shape and txn. The writer seals the rest. */
 struct frame {
     crc_t crc;
     uint32_t shape; /* body bytes << 8 | type */
@@ -53,6 +57,7 @@ static inline size_t frame_record_bytes(const struct frame *frame)
     return framed_bytes(frame_body_bytes(frame));
 }
 
+/* The stamp without its digest. The digest is added to the high half only. */
 static inline uint32_t frame_place(epoch_t epoch, lsn_t lsn)
 {
     return epoch + (uint32_t)(lsn / RECORD_ALIGN_BYTES);
@@ -67,7 +72,8 @@ static inline uint32_t frame_stamp(const struct frame *frame, epoch_t epoch, lsn
     return frame_place(epoch, lsn) + (uint32_t)(scatter(sum) >> 48 << 16);
 }
 
-/* By the stamp's low half, so that a search rejects nearly every wrong place without the body. */
+/* Whether the stamp's low half fits this epoch and LSN. That lets a search reject nearly every
+ * wrong place without reading a body. */
 static inline bool frame_may_be_of(const struct frame *frame, epoch_t epoch, lsn_t lsn)
 {
     return (uint16_t)frame->stamp == (uint16_t)frame_place(epoch, lsn) && frame->shape != 0;

@@ -1,11 +1,26 @@
-/* Group commit: which thread writes and syncs, and who waits for it.
+/* Group commit: threads that need the log durable at about the same time share one sync.
  *
- * A thread that needs a sync joins the running round if that covers it, and otherwise queues for
- * the next. The end of a round wakes those that it served, and one of the queue.
+ * One thread at a time may write to the log's segments. It is said to hold the writer role. A group
+ * is the set of threads that one sync serves. Its leader is the member that takes the writer role,
+ * writes everything published so far, and syncs it, while the other members sleep. No thread is set
+ * aside for this work: any caller of log_force may lead.
  *
- * Left alone, busy committers would settle into two groups that take turns, with half of them in
- * each sync. So a round waits, for no longer than a sync takes, until as many have queued as took
- * part last time. The thread that completes the number leads it, so a lone one never waits.
+ * In log_force, a thread does one of three things:
+ *
+ *   1. If its records are durable already, it returns.
+ *   2. If a group is running and will cover them, it joins that group and sleeps.
+ *   3. Otherwise it queues for the next group, and either leads that or sleeps through it.
+ *
+ * When a group is done, its leader wakes the members, and one queued thread to lead the next.
+ *
+ * If the next group began at once, busy committers would split into two halves that alternate: the
+ * half that has just been woken is still running its transactions when the other half starts a
+ * sync. So a group first gathers. It waits until as many threads have queued as were in the last
+ * group or queued behind it, but no longer than that group's sync took, nor than GATHER_MAX. The
+ * thread that completes the number leads, so a committer that is alone never waits.
+ *
+ * The writer role is also taken without a group: to empty the ring without a sync, and to keep the
+ * writer out while the segments are checked or replaced.
  */
 #include "log/state.h"
 #include "os/sanitizer.h"
@@ -17,51 +32,55 @@
 void group_commit_init(struct group_commit *group_commit)
 {
     mutex_init(&group_commit->mutex, LATCH_LEAF);
-    condition_init(&group_commit->turn_over);
-    condition_init(&group_commit->round_over[0]);
-    condition_init(&group_commit->round_over[1]);
+    condition_init(&group_commit->writer_free);
+    condition_init(&group_commit->group_done[0]);
+    condition_init(&group_commit->group_done[1]);
 }
 
 void group_commit_destroy(struct group_commit *group_commit)
 {
-    condition_destroy(&group_commit->round_over[1]);
-    condition_destroy(&group_commit->round_over[0]);
-    condition_destroy(&group_commit->turn_over);
+    condition_destroy(&group_commit->group_done[1]);
+    condition_destroy(&group_commit->group_done[0]);
+    condition_destroy(&group_commit->writer_free);
     mutex_destroy(&group_commit->mutex);
 }
 
-static struct condition *round_over(struct group_commit *group_commit, uint64_t round)
+static struct condition *group_done(struct group_commit *group_commit, uint64_t group)
 {
-    return &group_commit->round_over[round % 2];
+    return &group_commit->group_done[group % 2];
 }
 
-static void pass_turn_on(struct group_commit *group_commit)
+/* Called with the mutex. Wakes those who want the role, and one queued thread to lead a group. */
+static void give_up_writer(struct group_commit *group_commit)
 {
-    group_commit->taken = false;
-    condition_broadcast(&group_commit->turn_over);
+    assert(group_commit->has_writer);
+    group_commit->has_writer = false;
+    condition_broadcast(&group_commit->writer_free);
     if (group_commit->queued > 0)
-        condition_signal(round_over(group_commit, group_commit->rounds + 1));
+        condition_signal(group_done(group_commit, group_commit->groups_begun + 1));
 }
 
-void group_commit_lead(struct group_commit *group_commit)
+void group_commit_acquire_writer(struct group_commit *group_commit)
 {
     critical_enter();
     mutex_lock(&group_commit->mutex);
-    while (group_commit->taken)
-        condition_wait(&group_commit->turn_over, &group_commit->mutex, NEVER);
-    group_commit->taken = true;
+    while (group_commit->has_writer)
+        condition_wait(&group_commit->writer_free, &group_commit->mutex, NEVER);
+    group_commit->has_writer = true;
     mutex_unlock(&group_commit->mutex);
 }
 
-void group_commit_resign(struct group_commit *group_commit)
+void group_commit_release_writer(struct group_commit *group_commit)
 {
     mutex_lock(&group_commit->mutex);
-    pass_turn_on(group_commit);
+    give_up_writer(group_commit);
     mutex_unlock(&group_commit->mutex);
     critical_leave(NULL);
 }
 
-/* The ring passes between appender and writer by atomic positions alone. */
+/* The appender hands records to the writer through atomic positions alone. A program's
+ * ThreadSanitizer does not see those (os/sanitizer.h), so the writer's accesses are hidden from it.
+ */
 static sh_status write_ring(struct log *log, lsn_t end)
 {
     sanitizer_hide();
@@ -76,11 +95,11 @@ sh_status group_commit_write_out(struct log *log, lsn_t end)
     struct group_commit *group_commit = &log->group_commit;
 
     mutex_lock(&group_commit->mutex);
-    while (group_commit->taken && log->written < end)
-        condition_wait(&group_commit->turn_over, &group_commit->mutex, NEVER);
+    while (group_commit->has_writer && log->written < end)
+        condition_wait(&group_commit->writer_free, &group_commit->mutex, NEVER);
     bool needed = log->written < end;
     if (needed)
-        group_commit->taken = true;
+        group_commit->has_writer = true;
     mutex_unlock(&group_commit->mutex);
     if (!needed)
         return SH_OK;
@@ -89,21 +108,23 @@ sh_status group_commit_write_out(struct log *log, lsn_t end)
     if (status == SH_OK)
         backend_start_sync(&log->backend);
     mutex_lock(&group_commit->mutex);
-    pass_turn_on(group_commit);
+    give_up_writer(group_commit);
     mutex_unlock(&group_commit->mutex);
     return status;
 }
 
-/* Called with the mutex, and releases it. */
-static sh_status lead_round(struct log *log)
+/* Makes the queue into a group, and writes and syncs for it. Called with the mutex, which it
+ * releases. */
+static sh_status lead_group(struct log *log)
 {
     struct group_commit *group_commit = &log->group_commit;
-    uint64_t round = ++group_commit->rounds;
+    assert(!group_commit->has_writer && group_commit->queued > 0);
+    uint64_t group = ++group_commit->groups_begun;
     lsn_t end = log->published;
 
-    group_commit->taken = true;
-    group_commit->round_end = end;
-    group_commit->serving = group_commit->queued;
+    group_commit->has_writer = true;
+    group_commit->group_end = end;
+    group_commit->members = group_commit->queued;
     group_commit->queued = 0;
     group_commit->gathering = false;
     mutex_unlock(&group_commit->mutex);
@@ -115,33 +136,35 @@ static sh_status lead_round(struct log *log)
     nanos_t ended = clock_now();
 
     mutex_lock(&group_commit->mutex);
-    group_commit->round_end = LSN_NONE;
-    group_commit->expected = group_commit->serving + group_commit->queued;
+    group_commit->group_end = LSN_NONE;
+    group_commit->expected = group_commit->members + group_commit->queued;
     group_commit->gather_until = ended + min_u64(ended - began, GATHER_MAX);
-    pass_turn_on(group_commit);
+    give_up_writer(group_commit);
     mutex_unlock(&group_commit->mutex);
 
-    /* Outside the mutex, which all of them are about to want. */
-    condition_broadcast(round_over(group_commit, round));
+    /* Wake the members after unlocking, or each would at once block on the mutex. */
+    condition_broadcast(group_done(group_commit, group));
     return status;
 }
 
-/* Waits once in the queue for a round that has not begun. True if it is time to lead it. */
-static bool wait_in_queue(struct group_commit *group_commit, uint64_t round)
+/* For a thread that has queued for a group that has not begun. Returns true if the thread should
+ * lead it now. Otherwise it sleeps once, and the caller looks again. Of the threads that sleep
+ * while the group gathers, only one sets a timer. */
+static bool wait_in_queue(struct group_commit *group_commit, uint64_t group)
 {
-    if (!group_commit->taken && (group_commit->queued >= group_commit->expected ||
-                                 clock_now() >= group_commit->gather_until))
+    if (!group_commit->has_writer && (group_commit->queued >= group_commit->expected ||
+                                      clock_now() >= group_commit->gather_until))
         return true;
 
-    if (group_commit->taken || group_commit->gathering) {
-        condition_wait(round_over(group_commit, round), &group_commit->mutex, NEVER);
+    if (group_commit->has_writer || group_commit->gathering) {
+        condition_wait(group_done(group_commit, group), &group_commit->mutex, NEVER);
         return false;
     }
 
     group_commit->gathering = true;
-    bool in_time = condition_wait(round_over(group_commit, round), &group_commit->mutex,
+    bool in_time = condition_wait(group_done(group_commit, group), &group_commit->mutex,
                                   group_commit->gather_until);
-    if (group_commit->rounds < round) {
+    if (group_commit->groups_begun < group) {
         group_commit->gathering = false;
         if (!in_time)
             group_commit->expected = 0;
@@ -149,7 +172,7 @@ static bool wait_in_queue(struct group_commit *group_commit, uint64_t round)
     return false;
 }
 
-static bool is_settled(const struct log *log, lsn_t end)
+static bool is_durable_or_failed(const struct log *log, lsn_t end)
 {
     return log->durable >= end || log->config.failure->status != SH_OK;
 }
@@ -160,27 +183,29 @@ sh_status log_force(struct log *log, lsn_t end)
     if (log->durable >= end)
         return SH_OK;
     assert(end <= log->published);
+    assert_not_held(LATCH_PAGER);
 
     CRITICAL_SECTION;
     mutex_lock(&group_commit->mutex);
-    uint64_t round = group_commit->rounds;
-    if (end <= group_commit->round_end) {
-        group_commit->serving++;
+    uint64_t group = group_commit->groups_begun;
+    if (end <= group_commit->group_end) {
+        group_commit->members++;
     } else {
-        round++;
+        group++;
         group_commit->queued++;
     }
 
-    while (!is_settled(log, end)) {
-        if (group_commit->rounds >= round)
-            condition_wait(round_over(group_commit, round), &group_commit->mutex, NEVER);
-        else if (wait_in_queue(group_commit, round))
-            return lead_round(log);
+    while (!is_durable_or_failed(log, end)) {
+        if (group_commit->groups_begun >= group)
+            condition_wait(group_done(group_commit, group), &group_commit->mutex, NEVER);
+        else if (wait_in_queue(group_commit, group))
+            return lead_group(log);
     }
 
-    /* Leaving the queue early, this thread may have been the one that was woken to lead it. */
-    if (group_commit->rounds < round && --group_commit->queued > 0)
-        condition_signal(round_over(group_commit, round));
+    /* This thread's group has not begun, yet it need wait no longer: another write made its records
+     * durable, or the heap failed. It may have been the one woken to lead, so it wakes another. */
+    if (group_commit->groups_begun < group && --group_commit->queued > 0)
+        condition_signal(group_done(group_commit, group));
     mutex_unlock(&group_commit->mutex);
     return log->durable >= end ? SH_OK : sticky_check(log->config.failure);
 }

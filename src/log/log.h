@@ -1,8 +1,17 @@
 /* The write-ahead log, and the control file that says where it starts.
  *
- * Appending is a store into memory and cannot fail: the caller makes sure of room first. One thread
- * appends at a time, under the caller's latch; the calls marked "appender" need that latch. All
- * others are thread-safe and must be called without it, unless they say otherwise.
+ * The log is one stream of bytes, cut into files called segments. A record's LSN (log sequence
+ * number) is its offset in that stream. A record passes through four states:
+ *
+ *   appended   log_append has given it a place in the ring, a circular buffer in memory
+ *   published  it is filled in, and log_publish has let other threads see it
+ *   written    it has its checksum, and has been written to its segment (writer.c)
+ *   durable    the segment has been synced. log_force waits for this (group_commit.c)
+ *
+ * Appending is a store into memory and cannot fail, because the caller makes sure of room first.
+ * One thread appends at a time, under the caller's latch, which in a heap is LATCH_PAGER. The calls
+ * marked "Appender" need that latch. All others are thread-safe and must be called without it,
+ * unless they say otherwise.
  */
 #ifndef LOG_LOG_H
 #define LOG_LOG_H
@@ -29,8 +38,9 @@ struct log;
 /* Says whether a name in the directory is one of the heap's other files. */
 typedef bool (*log_name_test)(const char *name);
 
-/* Told, in this thread's message, of damage that a read-only open goes past. lsn is that of a bad
- * record, where the log is then taken to end, or else LSN_NONE and file is a bad segment. */
+/* Lets a read-only open go on past damage. The listener is called for each fault, which the
+ * thread's status message describes. Either lsn is that of a bad record, and the log is taken to
+ * end there, or it is LSN_NONE and file names a bad segment. */
 struct damage_listener {
     void (*hear)(void *context, const char *file, lsn_t lsn);
     void *context;
@@ -40,8 +50,9 @@ struct damage_listener {
  * and a directory that holds only such names counts as empty. */
 bool log_ignores_name(const char *name);
 
-/* Makes a file for a heap, or for its backup or archive, with the permissions of its control file.
- * That is in dir, or in dir's model. A file that exists is opened as it is. Allocates nothing. */
+/* Makes a file for a heap, or for its backup or archive. The file takes the permissions of the
+ * heap's control file, which is looked for in dir->model if that is set, and otherwise in dir. A
+ * file that exists is opened as it is. Allocates nothing. */
 sh_status log_create_file(struct file *file, const struct dir *dir, const char *name);
 
 struct log_config {
@@ -49,7 +60,7 @@ struct log_config {
     const struct options *options;
     struct sticky *failure; /* the heap's; a failed write or sync is kept here */
     log_name_test is_heap_file;
-    uint64_t turnover_bytes;       /* room that a checkpoint can win back without new disk */
+    uint64_t turnover_bytes;       /* see TURNOVER in segment_allocation.c */
     bool is_destination;           /* UNFINISHED_NAME is the caller's own */
     struct damage_listener damage; /* all zero: damage fails the open */
 };
@@ -67,9 +78,9 @@ void log_close(struct log *log);
  * thread may append or read meanwhile. */
 sh_status log_shrink(struct log *log);
 
-/* After that, and on the same terms: gives up the records before lsn, as far as nothing needs them,
- * and overwrites with zeros whatever the segments hold beside the records that are left. It takes
- * no new disk, and it makes durable every removal from the directory. */
+/* After log_shrink, and also with no other thread at work: gives up the records before lsn that
+ * nothing needs, and overwrites with zeros all that the segments hold apart from the remaining
+ * records. It takes no new disk, and it makes durable every removal from the directory. */
 sh_status log_erase_before(struct log *log, lsn_t lsn);
 
 const struct heap_identity *log_identity(const struct log *log);
@@ -78,9 +89,9 @@ lsn_t log_checkpoint(const struct log *log); /* with or without the latch */
 /* Appender. True if burst_bytes can be appended now, with spare_bytes more ready on disk after. */
 bool log_has_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes);
 
-/* Writes out the buffer and adds segments until log_has_room would have been true. SH_NO_SPACE
- * leaves the log in good order. Allocates nothing from malloc, since a trap may call it; only
- * libpmemlog does, when writing reaches a new segment. */
+/* Writes out the ring and adds segments until log_has_room would have been true. SH_NO_SPACE leaves
+ * the log in good order. A trap handler may call this, so it does not use malloc. The one exception
+ * is libpmemlog, which does when writing reaches a new segment. */
 sh_status log_make_room(struct log *log, size_t burst_bytes, uint64_t spare_bytes);
 
 /* Appender. The body, 8-byte aligned, is the caller's to fill until log_publish. */
@@ -99,9 +110,9 @@ lsn_t log_durable(const struct log *log);
 /* Returns once everything below end, which is published, is durable. Callers share syncs. */
 sh_status log_force(struct log *log, lsn_t end);
 
-/* Asks for what is published to be durable within a second. Nearly free. Without background
- * threads it does nothing, and log_maintain does the work when it is due, and the archiver's too.
- */
+/* Asks for what is published to be durable within a second, and returns at once. The log's thread
+ * makes that sync. With background=off there is no thread, so log_maintain makes it when it is due,
+ * and does the archiver's work too. */
 void log_force_soon(struct log *log);
 sh_status log_maintain(struct log *log);
 
@@ -109,7 +120,7 @@ sh_status log_maintain(struct log *log);
  * segments wholly below keep_from, as soon as the archive has them and nothing holds them. */
 sh_status log_set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_from);
 
-/* SH_IO, which is kept, if the control file or a segment has been removed or replaced. */
+/* Fails the heap with SH_IO if the control file or a segment has been removed or replaced. */
 sh_status log_check_files(struct log *log);
 
 /* New segments leave this much of the disk free, for a space that is about to take it back. */
@@ -118,19 +129,19 @@ void log_leave_disk(struct log *log, uint64_t size_bytes);
 /* The first record that is still kept. */
 lsn_t log_first(const struct log *log);
 
-/* Keeps the log from a record on, which is still kept, until the matching log_let_go. */
+/* Keeps the log from a record on, which is still kept, until the matching log_release_hold. */
 void log_hold(struct log *log, lsn_t from);
-void log_let_go(struct log *log);
+void log_release_hold(struct log *log);
 
-/* In a backup or a restored heap, the records below this were written in another directory, so
- * what they say of writing pages is not true of these files. Otherwise LSN_NONE. */
+/* In a backup or a restored heap, the records below this LSN were written in another directory, so
+ * what they say about page writes is not true of these files. In any other heap it is LSN_NONE. */
 lsn_t log_copied(const struct log *log);
 
 /* Returns once the archive has everything that is durable. Without an archive it does nothing. A
  * failure harms nothing: it is counted, the log is kept, and the archiver tries again. */
 sh_status log_archive(struct log *log);
 
-/* Reads published records, from the buffer or from disk. Quick both forwards and backwards. */
+/* Reads published records, from the ring or from disk. Quick both forwards and backwards. */
 struct log_reader;
 
 sh_status log_reader_new(struct log *log, struct log_reader **reader);

@@ -1,11 +1,14 @@
 /* Opens a directory's log, or makes a new one, and closes it.
  *
- * CREATION  control.new is durable before any other file is made, and stays until it is renamed to
- *           control. So heap files beside it are an unfinished creation, and heap files with
- *           neither are a damaged heap.
- * REFUSAL   Nothing is changed until every check has passed.
- * EPOCH     The tail is durable, and the control file has a new epoch, before anything is appended.
- * FORK      So has a copy of a log its own history, which names the one that it came from.
+ * CREATION_MARK  control.new is durable before any other file is made, and stays until it is
+ *                renamed to control. So heap files beside control.new are an unfinished creation,
+ *                and heap files with neither name are a damaged heap.
+ * CHECK_FIRST    Nothing is changed until every check has passed, so a refused directory is left as
+ *                it was.
+ * NEW_EPOCH      Before anything is appended, the tail is durable and the control file has a new
+ *                epoch (see frame.h).
+ * NEW_TIMELINE   Before anything is appended to a copy of a log, the control file has a new
+ *                timeline, which names the one that the copy came from (see timeline.h).
  */
 #include "base/alloc.h"
 #include "log/state.h"
@@ -95,8 +98,9 @@ static void set_end(struct log *log, lsn_t end)
     log->limit = end; /* no room, until the control file has been updated */
 }
 
-/* An archive that is new, or whose next record is gone, begins with the oldest that there is. */
-static void place_archive(const struct log *log, struct control_state *state)
+/* If the archive is new, or the record that it needs next is gone, it starts at the oldest record
+ * that the log has. */
+static void set_archive_start(const struct log *log, struct control_state *state)
 {
     if (log->archiver.path && state->archived.lsn < state->first)
         state->archived = (struct mark){.lsn = state->first, .link = LINK_UNKNOWN};
@@ -135,11 +139,13 @@ static sh_status create(struct log *log, const struct survey *survey)
     TRY(dir_sync(dir));
     segment_table_push(&log->segment_table, segment);
     state.limit = segment.end;
-    place_archive(log, &state);
-    return segments_commit(log, state);
+    set_archive_start(log, &state);
+    return segments_update_control(log, state);
 }
 
-static sh_status forgive(const struct log *log, sh_status status, const char *file, lsn_t lsn)
+/* A read-only open that has a damage listener reports damage to it, and goes on. */
+static sh_status tolerate_damage(const struct log *log, sh_status status, const char *file,
+                                 lsn_t lsn)
 {
     struct damage_listener damage = log->config.damage;
     if (status != SH_CORRUPT || !damage.hear || !log->config.options->read_only)
@@ -148,7 +154,7 @@ static sh_status forgive(const struct log *log, sh_status status, const char *fi
     return SH_OK;
 }
 
-/* Without a header, a segment is taken to run up to the next. */
+/* A segment whose header cannot be read is taken to run up to the start of the next. */
 static struct segment guess_segment(const struct log *log, const struct survey *survey, lsn_t start)
 {
     struct segment segment = {start, log->space.control.state.limit};
@@ -169,7 +175,7 @@ static sh_status load_segment_table(struct log *log, const struct survey *survey
         TRY(segment_table_check_room(&log->segment_table));
         lsn_t start = segment.end;
         sh_status status = segment_check(log->config.dir, &control->identity, start, &segment);
-        TRY(forgive(log, status, segment_name(start).text, LSN_NONE));
+        TRY(tolerate_damage(log, status, segment_name(start).text, LSN_NONE));
         if (status != SH_OK)
             segment = guess_segment(log, survey, start);
         segment_table_push(&log->segment_table, segment);
@@ -180,7 +186,8 @@ static sh_status load_segment_table(struct log *log, const struct survey *survey
     return SH_OK;
 }
 
-/* A crash leaves unlisted segments when they were being made, reused or removed. */
+/* A stray is a segment file that the control file does not list. A crash leaves one if it comes
+ * while a segment is being made, reused or removed. */
 static bool is_stray(struct log *log, const struct name *name, lsn_t *start)
 {
     if (!segment_parse_name(name->text, start))
@@ -200,7 +207,8 @@ static sh_status check_strays(struct log *log, const struct survey *survey)
     return SH_OK;
 }
 
-/* Not 0, and not a step that comes back soon to where it began, even if chance repeats itself. */
+/* A random step for an epoch or a timeline's id. It is odd, so the number always changes, and even
+ * the same step drawn again and again would pass through every value before it repeated one. */
 static uint32_t random_step(void)
 {
     uint32_t step;
@@ -215,7 +223,7 @@ static sh_status begin_epoch(struct log *log, const struct survey *survey, struc
 
     /* A heap opens however full the disk is. It can be read, and the first change tries again. */
     log->may_have_holes = true;
-    sh_status status = room_fill_holes(log);
+    sh_status status = segments_fill_holes(log);
     if (status != SH_NO_SPACE)
         TRY(status);
     TRY(tail_secure(&log->space.window, tail));
@@ -225,10 +233,10 @@ static sh_status begin_epoch(struct log *log, const struct survey *survey, struc
         state.timeline =
             (struct timeline){state.timeline.id + random_step(), state.timeline.id, tail.end};
     state.will_fork = false;
-    place_archive(log, &state);
-    TRY(segments_commit(log, state));
+    set_archive_start(log, &state);
+    TRY(segments_update_control(log, state));
 
-    /* Only now is it sure that no copy of the control file lists them. */
+    /* Remove the strays only now, when neither copy of the control file can list them. */
     for (size_t i = 0; i < survey->ours.count; i++)
         if (is_stray(log, &survey->ours.items[i], &start))
             TRY(segment_remove(log->config.dir, start));
@@ -250,7 +258,7 @@ static sh_status reopen(struct log *log, const struct survey *survey)
     TRY(load_segment_table(log, survey));
     TRY(check_strays(log, survey));
     status = tail_find(&log->space.window, &control->state, &tail);
-    TRY(forgive(log, status, NULL, tail.end));
+    TRY(tolerate_damage(log, status, NULL, tail.end));
     set_end(log, tail.end);
     log->had_torn_tail = tail.is_torn;
     return read_only ? SH_OK : begin_epoch(log, survey, tail);

@@ -20,10 +20,11 @@ static sh_status check_segment(struct segment segment, void *context)
 
 static sh_status check_files(struct log *log)
 {
+    assert_held(LATCH_SEGMENTS);
     TRY(file_check_linked(&log->space.control.file));
-    group_commit_lead(&log->group_commit);
+    group_commit_acquire_writer(&log->group_commit);
     sh_status status = writer_check_segment(log);
-    group_commit_resign(&log->group_commit);
+    group_commit_release_writer(&log->group_commit);
     TRY(status);
 
     /* Running out of descriptors says nothing about the files, and must not stop a checkpoint. */

@@ -86,7 +86,7 @@ sh_status log_read(struct log_reader *reader, lsn_t lsn, struct record *record)
     *record = frame_record(frame, lsn);
     if (record_check(record) != SH_OK) {
         status_describe("is malformed: %s", status_message());
-        return window_blame(&reader->window, lsn, status_message());
+        return window_report_damage(&reader->window, lsn, status_message());
     }
     return SH_OK;
 }

@@ -151,7 +151,7 @@ static sh_status write_header(const struct file *file, const struct heap_identit
     return file_sync(file);
 }
 
-/* A removal that fails is the worse news, and its message is the one that is left. */
+/* If the removal fails too, that is the more serious failure, and is the one reported. */
 static sh_status remove_if_failed(sh_status status, const struct dir *dir, lsn_t start)
 {
     if (status != SH_OK)

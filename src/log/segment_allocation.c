@@ -1,20 +1,28 @@
-/* Adds segments at the end of the log, and frees or reuses them at its start.
+/* Segment allocation: adds segments at the end of the log, and frees or reuses them at its start.
  *
- * LISTED  A segment is whole and durably named before the control file lists it, and is appended to
- *         only after that. It is renamed or removed only once it is listed no more. So a listed
- *         segment that is missing is damage, and one that is not listed holds nothing of value.
- * TURN    A checkpoint frees every segment but the one that it lies in. So whichever that is, the
- *         others hold turnover_bytes, and the log can go round for ever on a full disk.
- * HOLES   A copy of a heap may be sparse. Nothing is appended until every hole in its segments has
- *         disk again, since a write of the log that finds the disk full fails the heap.
+ * The control file lists the segments, by giving the start of the first and the end of the last.
+ *
+ * LISTED_EXISTS  A segment is whole and durably named before the control file lists it, and is
+ *                appended to only after that. It is renamed or removed only once it is no longer
+ *                listed. So a listed segment that is missing is damage, and a segment that is not
+ *                listed holds nothing of value.
+ * TURNOVER       A checkpoint can free every segment except the one that it lies in. So the
+ *                segments other than the largest are made to hold at least turnover_bytes. Wherever
+ *                a checkpoint falls, it then wins back that much, and the log can go round for ever
+ *                on a full disk.
+ * NO_SPARSE_LOG  A tool that copies a heap may leave holes in its segments. Nothing is appended
+ *                until every hole has disk again, because a write of the log that finds the disk
+ *                full fails the heap.
  */
 #include "log/state.h"
 
 #include <assert.h>
 
+/* How much log is kept for an archive while the heap is open without it. */
 #define UNATTENDED_MAX_BYTES (64 * MIB)
 
-/* Checkpoints may come many times a second, and each would otherwise make a small file. */
+/* How long the archiver waits after a checkpoint. Checkpoints may come many times a second, and
+ * each would otherwise make a small file in the archive. */
 #define ARCHIVE_TAIL_DELAY (5 * SECOND)
 
 uint64_t segments_smallest_bytes(const struct log *log)
@@ -22,8 +30,9 @@ uint64_t segments_smallest_bytes(const struct log *log)
     return log->wants_pool ? POOL_MIN_BYTES : SEGMENT_MIN_BYTES;
 }
 
-/* Follows what has been appended since the open, up to a share of a checkpoint's worth. A log that
- * must be longer than that, as for one huge transaction, gets larger segments too. */
+/* The size for a new segment. It grows with the log appended since the open, up to half of
+ * checkpoint_bytes, so a heap that does little has small files. A log that must be longer than
+ * that, as for one huge transaction, gets larger segments too. */
 static uint64_t preferred_bytes(const struct log *log, lsn_t limit)
 {
     uint64_t volume_bytes =
@@ -36,7 +45,7 @@ static uint64_t preferred_bytes(const struct log *log, lsn_t limit)
     return size_bytes;
 }
 
-/* Running out of something leaves the files in order. Any other failure stays. */
+/* Running out of disk or memory leaves the files in order. Any other failure fails the heap. */
 static sh_status keep_unless_shortage(struct log *log, sh_status status)
 {
     if (status == SH_NO_SPACE || status == SH_NO_MEMORY)
@@ -44,7 +53,7 @@ static sh_status keep_unless_shortage(struct log *log, sh_status status)
     return sticky_keep(log->config.failure, status);
 }
 
-sh_status segments_commit(struct log *log, struct control_state state)
+sh_status segments_update_control(struct log *log, struct control_state state)
 {
     state.durable = log->durable;
     TRY(fail_for_good(log, control_update(&log->space.control, &state)));
@@ -64,7 +73,7 @@ static sh_status list_new_segments(struct log *log)
 
     state.limit = end;
     TRY(fail_for_good(log, dir_sync(log->config.dir)));
-    return segments_commit(log, state);
+    return segments_update_control(log, state);
 }
 
 void log_leave_disk(struct log *log, uint64_t size_bytes)
@@ -72,8 +81,8 @@ void log_leave_disk(struct log *log, uint64_t size_bytes)
     log->leave_bytes = size_bytes;
 }
 
-/* Asked first, so that a segment that cannot fit does not take the rest of the disk for a while.
- * leave_bytes is read before and after the disk is measured, since it may change meanwhile. */
+/* Checks for room before a segment is made, so that one that cannot fit does not fill the disk for
+ * a while. leave_bytes may change while the disk is measured, so it is read before and after. */
 static sh_status check_disk(const struct log *log, uint64_t size_bytes)
 {
     uint64_t free_bytes;
@@ -101,7 +110,8 @@ static sh_status add_segment(struct log *log, uint64_t size_bytes)
     }
 }
 
-/* Part of the room is of no use, and the rest of the heap may need that disk. */
+/* Removes the segments that a failed extension did make. They are not enough to be of use, and the
+ * rest of the heap may need their disk. */
 static sh_status remove_unlisted(struct log *log)
 {
     while (segment_table_end(&log->segment_table) > log->limit)
@@ -113,6 +123,7 @@ static sh_status remove_unlisted(struct log *log)
 
 sh_status segments_extend(struct log *log, lsn_t limit)
 {
+    assert_held(LATCH_SEGMENTS);
     sh_status status = sticky_check(log->config.failure);
     uint64_t size_bytes = preferred_bytes(log, limit);
 
@@ -129,8 +140,8 @@ sh_status segments_extend(struct log *log, lsn_t limit)
 
 bool segments_can_turn_over(struct log *log, lsn_t limit)
 {
-    return segment_table_bytes_beside_largest(&log->segment_table, limit) >=
-           log->config.turnover_bytes;
+    uint64_t freeable_bytes = segment_table_bytes_beside_largest(&log->segment_table, limit);
+    return freeable_bytes >= log->config.turnover_bytes;
 }
 
 sh_status segments_ensure_turnover(struct log *log)
@@ -152,7 +163,7 @@ static sh_status reserve_segment(struct segment segment, void *log)
     return segment_reserve(((struct log *)log)->config.dir, segment);
 }
 
-sh_status room_fill_holes(struct log *log)
+sh_status segments_fill_holes(struct log *log)
 {
     if (LIKELY(!log->may_have_holes))
         return SH_OK;
@@ -186,7 +197,8 @@ static bool disk_is_roomy(const struct log *log, uint64_t segment_bytes)
 
 void segments_prepare_ahead(struct log *log)
 {
-    /* Whoever holds the mutex is making room already, and the ring must not wait for that. */
+    /* Whoever holds the mutex is making room already. This thread also empties the ring, so it must
+     * not wait for that. */
     if (!mutex_try_lock(&log->space.mutex))
         return;
 
@@ -203,14 +215,16 @@ sh_status segments_find_record(struct log *log, lsn_t from, lsn_t *lsn)
     struct log_space *space = &log->space;
     const struct frame *frame;
 
+    assert_held(LATCH_SEGMENTS);
     window_clear(&space->window);
     TRY(window_search(&space->window, &from, space->keep_from, log->durable, NULL, &frame));
     *lsn = frame ? from : space->keep_from;
     return SH_OK;
 }
 
-/* Keeps enough to last until the next checkpoint. A segment that the log has outgrown makes way
- * for a larger one, unless its disk might not be had again. */
+/* Whether to rename a freed segment to the end of the log, rather than remove it. Enough are kept
+ * to last until the next checkpoint. One that is now too small is removed in favour of a larger
+ * one, unless the disk is so full that its space might not be had again. */
 static bool is_worth_reusing(struct log *log, struct segment segment)
 {
     lsn_t end = segment_table_end(&log->segment_table), needed = needed_limit(log);
@@ -247,11 +261,14 @@ static bool archive_needs_log(const struct log *log, const struct control_state 
            (log->archiver.path || log->published - state->archived.lsn < UNATTENDED_MAX_BYTES);
 }
 
-static sh_status commit_and_free(struct log *log, struct control_state state)
+/* Stores state in the control file, with its start moved past the segments that recovery, backups
+ * and the archive no longer need. Then it reuses or removes those segments. */
+static sh_status update_and_free(struct log *log, struct control_state state)
 {
     struct log_space *space = &log->space;
     lsn_t keep_from = space->needed_from;
 
+    assert_held(LATCH_SEGMENTS);
     if (space->holds > 0)
         keep_from = min_u64(keep_from, space->held_from);
     if (archive_needs_log(log, &state))
@@ -261,7 +278,7 @@ static sh_status commit_and_free(struct log *log, struct control_state state)
         segment_table_find(&log->segment_table, min_u64(space->keep_from, state.limit - 1)).start;
     if (state.start > state.first)
         TRY(segments_find_record(log, state.start, &state.first));
-    TRY(segments_commit(log, state));
+    TRY(segments_update_control(log, state));
 
     while (segment_table_start(&log->segment_table) < state.start)
         TRY(fail_for_good(log, retire(log, segment_table_pop_oldest(&log->segment_table))));
@@ -277,7 +294,7 @@ static sh_status set_checkpoint(struct log *log, lsn_t checkpoint, lsn_t keep_fr
     assert(state.first <= checkpoint && checkpoint <= log->durable);
     space->needed_from = min_u64(keep_from, checkpoint);
     state.checkpoint = checkpoint;
-    TRY(commit_and_free(log, state));
+    TRY(update_and_free(log, state));
 
     space->only_on_demand = false;
     space->past_spare_bytes =
@@ -302,14 +319,14 @@ struct control_state segments_state(struct log *log)
     return state;
 }
 
-sh_status segments_note_archived(struct log *log, struct mark archived)
+sh_status segments_set_archived(struct log *log, struct mark archived)
 {
     mutex_lock(&log->space.mutex);
     struct control_state state = log->space.control.state;
     state.archived = archived;
     sh_status status = check_writable(log);
     if (status == SH_OK)
-        status = commit_and_free(log, state);
+        status = update_and_free(log, state);
     mutex_unlock(&log->space.mutex);
     return status;
 }
@@ -323,14 +340,16 @@ void log_hold(struct log *log, lsn_t from)
     mutex_unlock(&space->mutex);
 }
 
-/* Frees what checkpoints could not: on a disk that the held log has filled, no more are due. */
-void log_let_go(struct log *log)
+/* Frees at once the segments that checkpoints had to leave for the hold. If the held log has filled
+ * the disk, no further checkpoint would come to do that. */
+void log_release_hold(struct log *log)
 {
     struct log_space *space = &log->space;
 
     mutex_lock(&space->mutex);
+    assert(space->holds > 0);
     if (--space->holds == 0 && space->held_from < space->needed_from &&
         sticky_check(log->config.failure) == SH_OK)
-        (void)commit_and_free(log, space->control.state); /* a failure is kept */
+        (void)update_and_free(log, space->control.state); /* a failure is kept */
     mutex_unlock(&space->mutex);
 }

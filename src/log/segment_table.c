@@ -7,7 +7,8 @@
 #include <assert.h>
 #include <inttypes.h>
 
-/* Reserved whole, because the roster must grow without malloc. */
+/* The address space is reserved at once, because a trap handler may add a segment, and cannot call
+ * malloc. */
 #define BOUNDS_BYTES ((SEGMENT_TABLE_MAX_SEGMENTS + 1) * sizeof(lsn_t))
 
 void segment_table_init(struct segment_table *segment_table, const struct dir *dir)

@@ -1,4 +1,5 @@
-/* The segments in order, seen as one stream of bytes. Thread-safe, and holds no descriptor. */
+/* The segment table: the log's segments in order, through which they are read as one stream of
+ * bytes. It is thread-safe, and keeps no file open. */
 #ifndef LOG_SEGMENT_TABLE_H
 #define LOG_SEGMENT_TABLE_H
 
@@ -6,7 +7,7 @@
 
 enum { SEGMENT_TABLE_MAX_SEGMENTS = 128 * 1024 };
 
-/* A byte of the stream that reads as value, whatever the disk holds. */
+/* The byte that bit_repair.c corrected. It reads as value, whatever the disk holds. */
 struct bit_repair {
     lsn_t lsn; /* or LSN_NONE */
     uint8_t value;
@@ -18,7 +19,7 @@ struct segment_table {
     lsn_t *bounds;      /* segment i is from bounds[i] to bounds[i + 1] */
     _Atomic size_t count;
     _Atomic uint64_t disk_bytes;
-    struct bit_repair bit_repair; /* set in finding the end, before other threads read */
+    struct bit_repair bit_repair; /* set by tail_find, before other threads read */
 };
 
 void segment_table_init(struct segment_table *segment_table, const struct dir *dir);
@@ -27,7 +28,7 @@ void segment_table_destroy(struct segment_table *segment_table);
 /* Makes it empty, beginning at start. Only the first call can fail. */
 sh_status segment_table_reset(struct segment_table *segment_table, lsn_t start);
 
-/* One thread at a time changes the roster. These four touch no file. */
+/* One thread at a time changes the table. These four touch no file. */
 sh_status segment_table_check_room(const struct segment_table *segment_table);
 void segment_table_push(struct segment_table *segment_table, struct segment segment);
 struct segment segment_table_pop_oldest(struct segment_table *segment_table);
@@ -39,12 +40,12 @@ lsn_t segment_table_end(struct segment_table *segment_table);
 /* The segment that holds lsn, or an empty one at lsn if none does. */
 struct segment segment_table_find(struct segment_table *segment_table, lsn_t lsn);
 
-/* Calls visit for each segment, oldest first, until one fails. Nobody may change the roster. */
+/* Calls visit for each segment, oldest first, until one fails. Nobody may change the table. */
 typedef sh_status (*segment_visitor)(struct segment segment, void *context);
 sh_status segment_table_visit(struct segment_table *segment_table, segment_visitor visit,
                               void *context);
 
-/* The log that the segments below limit hold, the largest of them aside. */
+/* How many bytes of log the segments below limit hold, not counting the largest of them. */
 uint64_t segment_table_bytes_beside_largest(struct segment_table *segment_table, lsn_t limit);
 
 sh_status segment_table_read(struct segment_table *segment_table, lsn_t lsn, void *to,

@@ -8,7 +8,7 @@
 enum {
     WORK_BYTES = 2 * LOG_BURST_MAX_BYTES, /* for small transactions and checkpoints */
     SPARE_MAX_BYTES = 1024 * 1024,        /* more than this was for some large transaction */
-    TIMELINE_BYTES = 64 * 1024,           /* kept for whoever reads the log offline */
+    RECENT_LOG_BYTES = 64 * 1024,         /* kept for whoever reads the log offline */
     COMPACT_MAX_BYTES = 4 * 1024 * 1024,
     SIZE_UNIT_BYTES = 64 * 1024
 };
@@ -27,7 +27,7 @@ static sh_status remove_spares(struct log *log, lsn_t limit)
         state.limit = segment_table_find(&log->segment_table, limit - 1).end;
     while (state.limit < log->limit && !segments_can_turn_over(log, state.limit))
         state.limit = segment_table_find(&log->segment_table, state.limit).end;
-    TRY(segments_commit(log, state));
+    TRY(segments_update_control(log, state));
     while (segment_table_end(&log->segment_table) > state.limit)
         TRY(segment_remove(log->config.dir, segment_table_pop_newest(&log->segment_table).start));
     return SH_OK;
@@ -43,7 +43,7 @@ static sh_status replace_all(struct log *log, lsn_t first, struct segment segmen
     state.start = segment.start;
     state.first = first;
     state.limit = segment.end;
-    TRY(segments_commit(log, state));
+    TRY(segments_update_control(log, state));
 
     backend_leave(&log->backend);
     while (log->segment_table.count > 0)
@@ -58,8 +58,8 @@ static sh_status replace_all(struct log *log, lsn_t first, struct segment segmen
 static sh_status compact(struct log *log, lsn_t limit)
 {
     lsn_t first = log->first;
-    if (log->space.keep_from > first + TIMELINE_BYTES)
-        TRY(segments_find_record(log, log->space.keep_from - TIMELINE_BYTES, &first));
+    if (log->space.keep_from > first + RECENT_LOG_BYTES)
+        TRY(segments_find_record(log, log->space.keep_from - RECENT_LOG_BYTES, &first));
 
     /* The new segment's name must be one that no listed segment has. */
     lsn_t start = first;
@@ -75,7 +75,7 @@ static sh_status compact(struct log *log, lsn_t limit)
     return replace_all(log, first, segment_at(start, size_bytes));
 }
 
-/* On a full disk the log stays as it is, which is as good a log. */
+/* Shrinking is optional, so on a full disk the log just stays as it is. */
 static sh_status unless_full(sh_status status)
 {
     return status == SH_NO_SPACE ? SH_OK : status;
@@ -85,6 +85,7 @@ static sh_status shrink(struct log *log)
 {
     lsn_t limit = limit_to_keep(log);
 
+    assert_held(LATCH_SEGMENTS);
     TRY(remove_spares(log, limit));
     TRY(unless_full(compact(log, limit)));
     TRY(unless_full(segments_ensure_turnover(log)));
@@ -99,12 +100,13 @@ sh_status log_shrink(struct log *log)
 
     mutex_lock(&log->archiver.work);
     mutex_lock(&log->space.mutex);
-    group_commit_lead(&log->group_commit);
+    group_commit_acquire_writer(&log->group_commit);
     sh_status status = sticky_check(log->config.failure);
     if (status == SH_OK)
         status = shrink(log);
-    log->space.only_on_demand = true; /* or a late chore would prepare what was just given back */
-    group_commit_resign(&log->group_commit);
+    /* Otherwise the log's thread might prepare again what was just given back. */
+    log->space.only_on_demand = true;
+    group_commit_release_writer(&log->group_commit);
     mutex_unlock(&log->space.mutex);
     mutex_unlock(&log->archiver.work);
     return status == SH_IO ? fail_for_good(log, status) : status;

@@ -1,4 +1,5 @@
-/* The end of the log after a crash: where it is, and making it safe to build on. */
+/* The tail: the records after the last point that is known to be durable. tail.c explains how its
+ * end is found after a crash. */
 #ifndef LOG_TAIL_H
 #define LOG_TAIL_H
 
@@ -11,11 +12,11 @@ struct tail {
     bool is_torn; /* part of a write that a crash cut short lies at or after end */
 };
 
-/* Writes nothing, though it may mend a bit for all who read through the roster. With SH_CORRUPT,
- * end is where the damage is. */
+/* Finds the end of the log. It writes nothing, but a bit that it repairs is seen from then on by
+ * all who read through the segment table. With SH_CORRUPT, tail->end is where the damage is. */
 sh_status tail_find(struct window *window, const struct control_state *state, struct tail *tail);
 
-/* Makes the log durable up to end. */
+/* Makes the log durable up to tail.end, with any repaired bit, so that it is safe to append to. */
 sh_status tail_secure(struct window *window, struct tail tail);
 
 #endif

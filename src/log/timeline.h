@@ -1,6 +1,7 @@
-/* Which line of a heap's life a log belongs to. A backup that is opened for writing, and a restored
- * heap, keep the heap's identity and reuse its LSNs, so each starts a history of its own.
- */
+/* Timelines. A restored heap, and a backup that is opened for writing, keep the heap's identity and
+ * go on from an LSN that the original may also have gone on from. Their later records differ from
+ * the original's at the same LSNs. So each starts a timeline of its own, which is called a fork,
+ * and the archive keeps the timelines apart. The command calls a timeline a history. */
 #ifndef LOG_TIMELINE_H
 #define LOG_TIMELINE_H
 
@@ -13,8 +14,9 @@ struct timeline {
     lsn_t forked_at; /* the log below this is the parent's; LSN_NONE if there is no parent */
 };
 
-/* A record boundary, and what leads up to it. A record's checksum covers the epoch of the open that
- * wrote it, so it tells apart even two plain copies of a directory that have both been written. */
+/* A record boundary, with the checksum of the record before it. A checksum covers the record's
+ * epoch, so two logs with equal marks have the same record there. That tells apart even two copies
+ * of a directory that were made with cp, and so share a timeline, once both have been written. */
 struct mark {
     lsn_t lsn;
     crc_t link; /* the checksum of the record that ends here, or LINK_UNKNOWN */

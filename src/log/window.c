@@ -1,4 +1,6 @@
-/* Reads records from disk, in strides that grow while the reader keeps its direction. */
+/* Reads and checks records on disk. A stride is how much is read at once. It doubles while the
+ * reader keeps its direction, so a scan makes few large reads and a lone look-up makes a small one.
+ */
 #include "log/window.h"
 
 #include "base/alloc.h"
@@ -69,7 +71,7 @@ static sh_status refill(struct window *window, lsn_t lsn, size_t size_bytes, lsn
 
     lsn_t start = lsn, end = lsn + max_u64(size_bytes, window->stride_bytes);
     if (window->backwards) {
-        /* Not into the segment before, which a checkpoint may be freeing. */
+        /* Do not read back into the segment before, which a checkpoint may be freeing. */
         start -= min_u64(window->stride_bytes,
                          lsn - segment_table_find(window->segment_table, lsn).start);
         end = lsn + RECORD_MAX_BYTES;
@@ -82,6 +84,7 @@ static sh_status refill(struct window *window, lsn_t lsn, size_t size_bytes, lsn
     return SH_OK;
 }
 
+/* Makes sure that the window holds size_bytes from lsn, and points frame at them. */
 static inline sh_status cover(struct window *window, lsn_t lsn, size_t size_bytes, lsn_t bound,
                               const struct frame **frame)
 {
@@ -97,7 +100,7 @@ bool window_frame_fits(const struct frame *frame, lsn_t lsn, lsn_t bound)
            lsn + frame_record_bytes(frame) <= bound;
 }
 
-sh_status window_blame(const struct window *window, lsn_t lsn, const char *fault)
+sh_status window_report_damage(const struct window *window, lsn_t lsn, const char *fault)
 {
     struct segment segment = segment_table_find(window->segment_table, lsn);
     struct segment_name name = segment_name(segment.start);
@@ -111,20 +114,20 @@ sh_status window_blame(const struct window *window, lsn_t lsn, const char *fault
 sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struct frame **frame)
 {
     if (lsn + sizeof **frame > bound)
-        return window_blame(window, lsn, "is cut short");
+        return window_report_damage(window, lsn, "is cut short");
     TRY(cover(window, lsn, sizeof **frame, bound, frame));
     if (!window_frame_fits(*frame, lsn, bound))
-        return window_blame(window, lsn, "has an impossible length");
+        return window_report_damage(window, lsn, "has an impossible length");
 
     uint32_t shape = (*frame)->shape;
     TRY(cover(window, lsn, frame_record_bytes(*frame), bound, frame));
     if ((*frame)->shape != shape)
-        return window_blame(window, lsn, "changed while it was being read");
+        return window_report_damage(window, lsn, "changed while it was being read");
 
     crc_t crc = frame_checksum(*frame, window->seed, lsn);
     if (crc != (*frame)->crc) {
         status_describe("has checksum %08x, expected %08x", crc, (*frame)->crc);
-        return window_blame(window, lsn, status_message());
+        return window_report_damage(window, lsn, status_message());
     }
     return SH_OK;
 }
@@ -154,7 +157,9 @@ static bool starts_blank_block(const struct window *window, lsn_t lsn)
            memcmp(window->bytes + (lsn - window->start), zeros, BLANK_BYTES) == 0;
 }
 
-/* A segment without a header is taken to reach the next, which may be far beyond its file's end. */
+/* Where a search goes on after a blank block. A segment whose header is damaged is taken to reach
+ * the next one, which may be far beyond the end of its file. So once the search is past the size of
+ * the largest segment, it jumps to the next. */
 static lsn_t after_blank_block(const struct window *window, lsn_t lsn)
 {
     lsn_t next = lsn + BLANK_BYTES;

@@ -40,12 +40,13 @@ sh_status window_read(struct window *window, lsn_t lsn, lsn_t bound, const struc
 sh_status window_search(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
                         const epoch_t *epoch, const struct frame **frame);
 
-/* Whether a frame's length is possible; and then whether its record is as it was sealed. */
+/* The first says whether a frame's length is possible. Only if so may the second be asked, which
+ * says whether the checksum is right, and the stamp too unless epoch is NULL. */
 bool window_frame_fits(const struct frame *frame, lsn_t lsn, lsn_t bound);
 bool window_frame_is_sealed(const struct window *window, const struct frame *frame, lsn_t lsn,
                             const epoch_t *epoch);
 
-/* SH_CORRUPT, with a message that places the record at lsn and goes on with fault. */
-sh_status window_blame(const struct window *window, lsn_t lsn, const char *fault);
+/* Returns SH_CORRUPT, with a message that gives the record's file and offset, and then fault. */
+sh_status window_report_damage(const struct window *window, lsn_t lsn, const char *fault);
 
 #endif

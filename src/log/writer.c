@@ -1,15 +1,20 @@
-/* Seals the records in the ring and writes them to their segments. Runs with the writer's turn.
+/* Seals the records in the ring and writes them to their segments. The caller holds the writer role
+ * (group_commit.c).
  *
- * REACH   A segment is synced before the next is written.
- * STICKY  Nothing is written or synced after a failure, since a retry would prove nothing.
+ * SEGMENT_SYNC  A segment is synced before the next is written. That bounds the search for the end
+ *               of the log in tail.c.
+ * NO_IO_RETRY   Nothing is written or synced after a failure. The kernel may have dropped the data,
+ *               so a retry that succeeded would prove nothing.
  */
 #include "log/state.h"
 
 #include <assert.h>
 
-/* A segment that lies wholly before the checkpoint may have been freed by the log itself. */
+/* Fails if the open segment has been removed or replaced. That is no fault if it lies wholly before
+ * the checkpoint, since the log itself may then have freed it. */
 sh_status writer_check_segment(struct log *log)
 {
+    assert(log->group_commit.has_writer);
     if (!file_is_open(&log->backend.file))
         return SH_OK;
     sh_status status = file_check_linked(&log->backend.file);
@@ -59,7 +64,7 @@ static lsn_t seal(const struct log *log, lsn_t lsn, lsn_t stop)
 
     while (lsn < stop) {
         struct frame *frame = ring_frame(log, lsn);
-        frame->unsynced_bytes = (uint32_t)(lsn - durable); /* small, by REACH */
+        frame->unsynced_bytes = (uint32_t)(lsn - durable); /* small, by SEGMENT_SYNC */
         frame->stamp = frame_stamp(frame, log->epoch, lsn);
         frame->crc = frame_checksum(frame, log->seed, lsn);
         lsn += frame_record_bytes(frame);
@@ -67,8 +72,8 @@ static lsn_t seal(const struct log *log, lsn_t lsn, lsn_t stop)
     return lsn;
 }
 
-/* A run of records is one piece of the ring, and short enough to be written from the cache that
- * sealing has warmed. */
+/* Seals and writes one run of records. A run stops where the ring wraps, and is short enough to be
+ * still in the processor's cache, from the sealing, when it is written. */
 static sh_status write_run(struct log *log, lsn_t end)
 {
     lsn_t start = log->written;
@@ -85,6 +90,7 @@ static sh_status write_run(struct log *log, lsn_t end)
 
 sh_status writer_write(struct log *log, lsn_t end)
 {
+    assert(log->group_commit.has_writer && end <= log->published);
     TRY(sticky_check(log->config.failure));
     while (log->written < end)
         TRY(fail_for_good(log, write_run(log, end)));
@@ -93,5 +99,6 @@ sh_status writer_write(struct log *log, lsn_t end)
 
 sh_status writer_sync(struct log *log)
 {
+    assert(log->group_commit.has_writer);
     return fail_for_good(log, sync_written(log));
 }

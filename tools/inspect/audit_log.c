@@ -13,7 +13,7 @@ struct log_audit {
     struct audit *audit;
     struct log_reader *reader;
     struct catalog *types;
-    struct table undo_next; /* of each unfinished transaction that has been met */
+    struct table undo_next; /* of each unfinished transaction seen so far */
 };
 
 void audit_free(struct audit *audit)
@@ -98,8 +98,9 @@ static void report_record(struct audit *audit, lsn_t lsn)
         audit->sound_end = lsn;
 }
 
-/* Each update names the one that is to be undone after it. */
-static sh_status follow_chain(struct table *undo_next, const struct record *record)
+/* Checks that each update points back to its transaction's previous one, which undo would visit
+ * next. */
+static sh_status check_undo_chain(struct table *undo_next, const struct record *record)
 {
     const struct update_body *update = record->body;
     if (record->txn == 0)
@@ -123,7 +124,7 @@ static sh_status check_record(struct log_audit *scan, lsn_t lsn, struct record *
 {
     TRY(log_read(scan->reader, lsn, record));
     if (record->type != RECORD_BASE_TYPE && record->type != RECORD_CHECKPOINT_TYPE)
-        return follow_chain(&scan->undo_next, record);
+        return check_undo_chain(&scan->undo_next, record);
     /* Ids that a recovery has forgotten may be given out again, so older records do not count. */
     const struct type_body *body = record->body;
     if (lsn < log_checkpoint(scan->audit->log))
@@ -153,7 +154,8 @@ static sh_status audit_records(struct log_audit *scan)
     return SH_OK;
 }
 
-/* What lies past the first damage that opening met. */
+/* Opening the log stopped at the first damage in the tail. This reports that, and any more beyond
+ * it. */
 static sh_status audit_tail(struct audit *audit)
 {
     struct window *window = &audit->log->space.window;

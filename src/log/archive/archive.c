@@ -36,7 +36,7 @@ struct archive_name archive_name(const struct archive_key *key)
     return name;
 }
 
-/* Takes any character for a digit. */
+/* Does not check the digits: the caller formats the result again, and compares the names. */
 static uint64_t take_hex(const char **text, unsigned digits)
 {
     uint64_t value = 0;

@@ -1,5 +1,5 @@
 /* The archive's files. Each holds a run of whole records, compressed, and never changes once it has
- * its name. Several heaps, and several histories of one, may share a directory.
+ * its name. Several heaps, and several timelines of one, may share a directory.
  */
 #ifndef LOG_ARCHIVE_ARCHIVE_H
 #define LOG_ARCHIVE_ARCHIVE_H
@@ -34,7 +34,7 @@ struct archive_header {
 };
 
 struct archive_listing {
-    struct archive_key *items; /* in order of identity, history and start; free with alloc_free */
+    struct archive_key *items; /* in order of identity, timeline and start; free with alloc_free */
     size_t count, capacity;
 };
 
@@ -64,7 +64,7 @@ static inline const struct frame *archive_frame(const struct archive_file *file,
 }
 
 /* Fills and syncs an empty file with the records from header->start up to bound, or with as many
- * as one file holds. The caller has set label, history and start; this sets the rest. */
+ * as one file holds. The caller has set label, timeline and start; this sets the rest. */
 sh_status archive_write(const struct file *file, struct window *window, lsn_t bound,
                         struct archive_header *header);
 

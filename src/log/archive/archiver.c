@@ -1,10 +1,13 @@
-/* Moves the durable log into the archive, on a thread of its own.
+/* Copies the durable log into the archive, on a thread of its own. Each file is written under a
+ * temporary name, as a draft, and then renamed.
  *
- * SAFE     A file is whole and durably named before the control file counts it, and the log is not
- *          freed before that. A failure only keeps the log.
- * ONCE     A name is never given twice. A file that is there already is either this log's, left by
- *          a crash, or shows that a plain copy of the heap's directory has got there first.
- * REOPEN   The directory is opened for each run, so one that is mounted or made again is found.
+ * ARCHIVE_FIRST  A file is whole and durably named before the control file counts it as archived,
+ *                and its part of the log is not freed before that. So a failure only makes the log
+ *                longer.
+ * NAME_ONCE      No file is ever replaced. If the next name is taken, either this log wrote the
+ *                file just before a crash, or a copy of the heap's directory has got there first.
+ *
+ * The directory is opened anew for each run, so that one that is mounted or made again is found.
  */
 #include "base/alloc.h"
 #include "log/archive/archive.h"
@@ -24,7 +27,7 @@ struct run {
     struct archive_name name, draft;
 };
 
-static void aim_at_next_file(struct run *run)
+static void name_next_file(struct run *run)
 {
     struct control_state state = segments_state(run->log);
     const struct heap_identity *identity = log_identity(run->log);
@@ -38,6 +41,8 @@ static void aim_at_next_file(struct run *run)
                    run->log->epoch);
 }
 
+/* Checks that a file that is there already ends with the same record as this log has at that LSN.
+ */
 static sh_status check_is_ours(struct run *run, struct mark end)
 {
     lsn_t durable = run->log->durable;
@@ -56,19 +61,20 @@ static sh_status check_is_ours(struct run *run, struct mark end)
     return SH_OK;
 }
 
-/* Counts the files that a crash kept from being counted, and aims at the first that is missing. */
+/* Counts as archived the files that were finished just before a crash, and leaves run naming the
+ * first file that is missing. */
 static sh_status catch_up(struct run *run)
 {
     for (;;) {
         struct archive_header found;
-        aim_at_next_file(run);
+        name_next_file(run);
         sh_status status = archive_read_header(&run->dir, &run->key, &found);
         if (status != SH_OK)
             return status == SH_NOT_FOUND ? SH_OK : status;
 
         TRY(check_is_ours(run, found.end));
         TRY(dir_sync(&run->dir));
-        TRY(segments_note_archived(run->log, found.end));
+        TRY(segments_set_archived(run->log, found.end));
     }
 }
 
@@ -84,8 +90,9 @@ static sh_status remove_if_rival(const char *name, void *context)
     return status == SH_NOT_FOUND ? SH_OK : status;
 }
 
-/* Other drafts of this file are a crash's, or a running copy's. Whoever removes them and then finds
- * the name free is the only one left who can take it. */
+/* Gives the draft its name. Any other draft of this file was left by a crash, or belongs to a
+ * running copy of the heap. Removing those first makes a rival's rename fail, so whoever then finds
+ * the name free is the only one who can take it. */
 static sh_status publish(struct run *run)
 {
     struct archive_header found;
@@ -125,13 +132,14 @@ static sh_status add_file(struct run *run)
     }
     archiver->files++;
     archiver->bytes += sizeof run->header + run->header.stream_bytes;
-    return segments_note_archived(run->log, run->header.end);
+    return segments_set_archived(run->log, run->header.end);
 }
 
 static sh_status add_files(struct run *run, lsn_t end)
 {
     struct log *log = run->log;
 
+    assert_held(LATCH_ARCHIVER);
     TRY(check_writable(log));
     TRY(dir_open_like(&run->dir, log->archiver.path, false, log->config.dir));
     TRY(window_init(&run->window, &log->segment_table, log_identity(log)));

@@ -1,6 +1,6 @@
 /* Compresses a run of the log into one file of the archive.
  *
- * CHECKED  Each record's checksum is verified on its way, so a damaged log is never archived.
+ * Each record's checksum is verified on the way, so a damaged log is never archived.
  */
 #include "log/archive/archive.h"
 

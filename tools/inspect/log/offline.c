@@ -86,8 +86,8 @@ sh_status offline_skip(struct offline *log, enum offline_cursor cursor, lsn_t *l
     return status;
 }
 
-/* Comes at the position from a record's length before it, since a search that began there would
- * step over a damaged record in silence. */
+/* Starts a record's length before the position and reads forward. A search that began at the
+ * position itself would step over a damaged record there in silence. */
 sh_status offline_seek(struct offline *log, lsn_t *lsn)
 {
     lsn_t wanted = round_up(min_u64(max_u64(*lsn, log->first), log->limit), RECORD_ALIGN_BYTES);

@@ -10,7 +10,8 @@
 
 #define LSN_BEYOND ((lsn_t)1 << 63) /* past every record */
 
-/* Each keeps its last record, so that a look aside does not disturb the reading. */
+/* Two independent places to read from. Each has its own buffer, so a look at another record leaves
+ * the main reader's current record valid. */
 enum offline_cursor { CURSOR_MAIN, CURSOR_ASIDE, CURSOR_COUNT };
 
 struct offline_end {
@@ -26,7 +27,7 @@ struct offline {
     lsn_t first;                      /* the oldest record */
     lsn_t checkpoint;                 /* where recovery starts, or first if that is not known */
     lsn_t limit;                      /* no record ends after this */
-    uint64_t generation;              /* another whenever the log may have grown */
+    uint64_t generation;              /* changes whenever the log may have grown */
 
     /* A caller that saw the end in this same generation may fill it in, which saves the search. */
     struct offline_end end;
@@ -35,9 +36,9 @@ struct offline {
     void *state; /* the source's */
 };
 
-/* SH_BUSY if the heap is in use. It is not kept locked, so a reader never stops its program from
- * starting; a read that fails because it did start is SH_BUSY too. In an archive of several
- * histories, history is how the names of the wanted files start. It may be NULL. */
+/* SH_BUSY if the heap is in use. The heap is not kept locked, so a reader never stops its program
+ * from starting, and a read that fails because the program did start is SH_BUSY too. In an archive
+ * of several timelines, timeline is the start of the wanted files' names. It may be NULL. */
 sh_status offline_open(struct offline *log, const char *path, const char *timeline);
 void offline_close(struct offline *log);
 
@@ -59,8 +60,8 @@ sh_status offline_skip(struct offline *log, enum offline_cursor cursor, lsn_t *l
 sh_status skip_log_damage(struct window *window, lsn_t *lsn, lsn_t stop, lsn_t bound,
                           const epoch_t *epoch);
 
-/* The index's forked process reads through its parent's reader, and would otherwise lack the
- * mappings of os/memory.h. */
+/* Lets a forked child inherit a mapping from os/memory.h, which by default it would not. The
+ * index's process needs this, because it reads through its parent's reader. */
 sh_status keep_across_fork(void *mapping, size_t size_bytes);
 
 /* When the record was written, in microseconds since 1970. False if it does not say. */

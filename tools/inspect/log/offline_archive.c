@@ -1,14 +1,14 @@
-/* The offline reader's source for an archive: the files of one history, a whole file at a time. */
+/* The offline reader's source for an archive: the files of one timeline, a whole file at a time. */
 #include "base/alloc.h"
 #include "inspect/log/offline_source.h"
 #include "log/archive/archive.h"
 
 #include <inttypes.h>
 
-enum { NAMED_HISTORIES = 8, TIMELINE_NAME_BYTES = 41 /* of a file's name: identity-history */ };
+enum { NAMED_TIMELINES = 8, TIMELINE_NAME_BYTES = 41 /* of a file's name: identity-timeline */ };
 
 struct archive_files {
-    struct archive_listing listing; /* only the chosen history's */
+    struct archive_listing listing; /* only the chosen timeline's */
     crc_t seed;
     struct archive_file loaded[CURSOR_COUNT];
 };
@@ -22,7 +22,7 @@ static bool is_same_timeline(const struct archive_key *a, const struct archive_k
 static sh_status refuse_several(const struct offline *log, const struct archive_listing *listing)
 {
     status_describe("%s holds several histories; choose one with --history:", log->dir.path);
-    for (size_t i = 0, named = 0; i < listing->count && named < NAMED_HISTORIES; i++) {
+    for (size_t i = 0, named = 0; i < listing->count && named < NAMED_TIMELINES; i++) {
         if (i > 0 && is_same_timeline(&listing->items[i - 1], &listing->items[i]))
             continue;
         status_describe("%s %.*s", status_message(), TIMELINE_NAME_BYTES,
@@ -83,7 +83,7 @@ static void close_archive(struct offline *log)
     alloc_free(files);
 }
 
-/* The last that starts at or before lsn. */
+/* The last file that starts at or before lsn. */
 static size_t file_for(const struct archive_listing *listing, lsn_t lsn)
 {
     size_t index = listing->count - 1;

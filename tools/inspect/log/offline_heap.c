@@ -1,9 +1,12 @@
-/* The offline reader's source for a heap's directory.
+/* The offline reader's source for a heap's directory. It finds the end of the log with tail_find,
+ * as recovery does.
  *
- * FAULT  A fault in the control file or in a segment as a whole does not stop the reading, since
- *        every record has a checksum of its own. The first is kept, and takes the place of the end.
- * LAZY   Finding the end reads a segment or two, so it waits until a read passes what the control
- *        file calls durable. So does reading the header of every segment.
+ * FAULT_DEFERRED  A fault in the control file, or in a segment as a whole, does not stop the
+ *                 reading, since every record has a checksum of its own. The first such fault is
+ *                 kept, and is reported when the reading comes to the end of the log.
+ * END_ON_DEMAND   Finding the end reads a segment or two, so it is put off until a read passes the
+ *                 point that the control file calls durable. So is checking the header of every
+ *                 segment.
  */
 #include "base/alloc.h"
 #include "inspect/log/offline_source.h"
@@ -47,7 +50,7 @@ static sh_status lsn_list_add(struct lsn_list *list, lsn_t lsn)
     return SH_OK;
 }
 
-static sh_status note_name(const char *name, void *context)
+static sh_status classify_name(const char *name, void *context)
 {
     struct listing *listing = context;
     lsn_t start;
@@ -72,7 +75,8 @@ static lsn_t first_after(const struct lsn_list *list, lsn_t lsn, lsn_t otherwise
     return otherwise;
 }
 
-/* Two copies of a heap count their updates alike, but seldom with the same contents. */
+/* The sequence number alone would not do, since two copies of a heap count their updates alike.
+ * Their epochs and positions seldom agree as well. */
 static uint64_t generation_of(const struct control *control)
 {
     return scatter(scatter(control->sequence) ^ control->state.durable) ^ control->state.epoch;
@@ -213,7 +217,7 @@ static sh_status survey_while_locked(struct offline *log, struct heap_files *fil
     return status;
 }
 
-/* Reading ahead must not run into a segment that is not there. */
+/* How far a read from lsn may go: to the next missing segment, or else to the limit. */
 static lsn_t bound_of(const struct offline *log, lsn_t lsn)
 {
     const struct heap_files *files = log->state;
@@ -242,7 +246,7 @@ static sh_status open_files(struct offline *log)
     segment_table_init(&files->segment_table, &log->dir);
 
     struct listing listing = {.segments = &files->listed};
-    TRY(dir_list(&log->dir, note_name, &listing));
+    TRY(dir_list(&log->dir, classify_name, &listing));
     if (!listing.has_control && files->listed.count == 0)
         return SH_NOT_FOUND;
     if (log->timeline)
@@ -285,7 +289,7 @@ static sh_status find_end(struct offline *log, struct window *window, lsn_t star
     if (status != SH_OK && status != SH_CORRUPT)
         return status;
     for (size_t i = 0; i < CURSOR_COUNT; i++)
-        window_clear(&files->windows[i]); /* it may have read a bit that is now mended */
+        window_clear(&files->windows[i]); /* it may have read a bit that is now repaired */
     if (files->tail_start == LSN_NONE)
         check_headers(log, files);
     sticky_clear(&files->tail_damage);
@@ -297,7 +301,8 @@ static sh_status find_end(struct offline *log, struct window *window, lsn_t star
     return SH_OK;
 }
 
-/* SH_OK if lsn is below the end. Past damage, the log has another end. */
+/* SH_OK if lsn is below the end of the log. When the reader has skipped past damage, the end is
+ * searched for again from there. */
 static sh_status check_in_tail(struct offline *log, struct window *window, lsn_t lsn)
 {
     struct heap_files *files = log->state;
@@ -313,7 +318,8 @@ static sh_status check_in_tail(struct offline *log, struct window *window, lsn_t
     return SH_NOT_FOUND;
 }
 
-/* An end that the caller filled in has spared the search, which is also what mends a bit. */
+/* If the caller filled in the end, tail_find has not run, and so no bit has been repaired. A bad
+ * record is then read again after running it. */
 static sh_status read_in_tail(struct offline *log, struct window *window, lsn_t lsn,
                               const struct frame **frame)
 {
@@ -326,7 +332,9 @@ static sh_status read_in_tail(struct offline *log, struct window *window, lsn_t 
     return window_read(window, lsn, bound_of(log, lsn), frame);
 }
 
-/* Prefers a cause to its symptom. */
+/* Looks for what lies behind a bad record: a bad control file or segment, or a program that has
+ * opened the heap meanwhile. SH_OK if there is nothing, and the record's own fault should be given.
+ */
 static sh_status explain_damage(struct offline *log, lsn_t lsn)
 {
     struct heap_files *files = log->state;
