@@ -46,14 +46,6 @@ static sh_status back_up_pages(struct page_copy *pages, struct pager *source,
     return page_copy_run(pages, destination);
 }
 
-static sh_status back_up_log(const struct page_copy *pages, lsn_t end,
-                             const struct dir *destination, struct copy_report *report)
-{
-    TRY(log_force(pages->source->log, end));
-    TRY(sticky_check(pages->source->failure));
-    return copy_log(pages, end, destination, NULL, report);
-}
-
 sh_status backup_run(struct pager *source, struct checkpointer *checkpointer,
                      struct collector *collector, const char *path, struct copy_report *report)
 {
@@ -69,7 +61,11 @@ sh_status backup_run(struct pager *source, struct checkpointer *checkpointer,
     collector_allow_flips(collector);
 
     if (status == SH_OK)
-        status = back_up_log(&pages, end, &destination, report);
+        status = log_force(source->log, end);
+    if (status == SH_OK)
+        status = sticky_check(source->failure);
+    if (status == SH_OK)
+        status = copy_log(&pages, end, &destination, NULL, report);
     page_copy_close(&pages);
     if (status == SH_OK)
         status = destination_publish(&destination);

@@ -25,14 +25,14 @@ struct log_copy {
 
 /* Begins the copy with the source's durable records from first up to end, on which the caller has a
  * log_hold. Each record is checked on the way. Call log_copy_close whatever this returns. */
-sh_status log_copy_open(struct log_copy *log_copy, const struct dir *dir, struct log *source,
+sh_status log_copy_open(struct log_copy *copy, const struct dir *dir, struct log *source,
                         lsn_t first, lsn_t end);
 
 /* Adds the record that follows the last. The caller has checked it. */
-sh_status log_copy_add(struct log_copy *log_copy, const struct frame *frame);
+sh_status log_copy_add(struct log_copy *copy, const struct frame *frame);
 
 /* Syncs the segments, and writes the control file. Does not sync the directory. */
-sh_status log_copy_finish(struct log_copy *log_copy, lsn_t checkpoint);
-void log_copy_close(struct log_copy *log_copy);
+sh_status log_copy_finish(struct log_copy *copy, lsn_t checkpoint);
+void log_copy_close(struct log_copy *copy);
 
 #endif

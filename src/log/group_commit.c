@@ -29,52 +29,52 @@
 
 #define GATHER_MAX MILLISECOND
 
-void group_commit_init(struct group_commit *group_commit)
+void group_commit_init(struct group_commit *groups)
 {
-    mutex_init(&group_commit->mutex, LATCH_LEAF);
-    condition_init(&group_commit->writer_free);
-    condition_init(&group_commit->group_done[0]);
-    condition_init(&group_commit->group_done[1]);
+    mutex_init(&groups->mutex, LATCH_LEAF);
+    condition_init(&groups->writer_free);
+    condition_init(&groups->group_done[0]);
+    condition_init(&groups->group_done[1]);
 }
 
-void group_commit_destroy(struct group_commit *group_commit)
+void group_commit_destroy(struct group_commit *groups)
 {
-    condition_destroy(&group_commit->group_done[1]);
-    condition_destroy(&group_commit->group_done[0]);
-    condition_destroy(&group_commit->writer_free);
-    mutex_destroy(&group_commit->mutex);
+    condition_destroy(&groups->group_done[1]);
+    condition_destroy(&groups->group_done[0]);
+    condition_destroy(&groups->writer_free);
+    mutex_destroy(&groups->mutex);
 }
 
-static struct condition *group_done(struct group_commit *group_commit, uint64_t group)
+static struct condition *group_done(struct group_commit *groups, uint64_t group)
 {
-    return &group_commit->group_done[group % 2];
+    return &groups->group_done[group % 2];
 }
 
 /* Called with the mutex. Wakes those who want the role, and one queued thread to lead a group. */
-static void give_up_writer(struct group_commit *group_commit)
+static void give_up_writer(struct group_commit *groups)
 {
-    assert(group_commit->has_writer);
-    group_commit->has_writer = false;
-    condition_broadcast(&group_commit->writer_free);
-    if (group_commit->queued > 0)
-        condition_signal(group_done(group_commit, group_commit->groups_begun + 1));
+    assert(groups->has_writer);
+    groups->has_writer = false;
+    condition_broadcast(&groups->writer_free);
+    if (groups->queued > 0)
+        condition_signal(group_done(groups, groups->groups_begun + 1));
 }
 
-void group_commit_acquire_writer(struct group_commit *group_commit)
+void group_commit_acquire_writer(struct group_commit *groups)
 {
     critical_enter();
-    mutex_lock(&group_commit->mutex);
-    while (group_commit->has_writer)
-        condition_wait(&group_commit->writer_free, &group_commit->mutex, NEVER);
-    group_commit->has_writer = true;
-    mutex_unlock(&group_commit->mutex);
+    mutex_lock(&groups->mutex);
+    while (groups->has_writer)
+        condition_wait(&groups->writer_free, &groups->mutex, NEVER);
+    groups->has_writer = true;
+    mutex_unlock(&groups->mutex);
 }
 
-void group_commit_release_writer(struct group_commit *group_commit)
+void group_commit_release_writer(struct group_commit *groups)
 {
-    mutex_lock(&group_commit->mutex);
-    give_up_writer(group_commit);
-    mutex_unlock(&group_commit->mutex);
+    mutex_lock(&groups->mutex);
+    give_up_writer(groups);
+    mutex_unlock(&groups->mutex);
     critical_leave(NULL);
 }
 
@@ -92,24 +92,24 @@ static sh_status write_ring(struct log *log, lsn_t end)
 sh_status group_commit_write_out(struct log *log, lsn_t end)
 {
     CRITICAL_SECTION;
-    struct group_commit *group_commit = &log->group_commit;
+    struct group_commit *groups = &log->group_commit;
 
-    mutex_lock(&group_commit->mutex);
-    while (group_commit->has_writer && log->written < end)
-        condition_wait(&group_commit->writer_free, &group_commit->mutex, NEVER);
+    mutex_lock(&groups->mutex);
+    while (groups->has_writer && log->written < end)
+        condition_wait(&groups->writer_free, &groups->mutex, NEVER);
     bool needed = log->written < end;
     if (needed)
-        group_commit->has_writer = true;
-    mutex_unlock(&group_commit->mutex);
+        groups->has_writer = true;
+    mutex_unlock(&groups->mutex);
     if (!needed)
         return SH_OK;
 
     sh_status status = write_ring(log, log->published);
     if (status == SH_OK)
         backend_start_sync(&log->backend);
-    mutex_lock(&group_commit->mutex);
-    give_up_writer(group_commit);
-    mutex_unlock(&group_commit->mutex);
+    mutex_lock(&groups->mutex);
+    give_up_writer(groups);
+    mutex_unlock(&groups->mutex);
     return status;
 }
 
@@ -117,17 +117,17 @@ sh_status group_commit_write_out(struct log *log, lsn_t end)
  * releases. */
 static sh_status lead_group(struct log *log)
 {
-    struct group_commit *group_commit = &log->group_commit;
-    assert(!group_commit->has_writer && group_commit->queued > 0);
-    uint64_t group = ++group_commit->groups_begun;
+    struct group_commit *groups = &log->group_commit;
+    assert(!groups->has_writer && groups->queued > 0);
+    uint64_t group = ++groups->groups_begun;
     lsn_t end = log->published;
 
-    group_commit->has_writer = true;
-    group_commit->group_end = end;
-    group_commit->members = group_commit->queued;
-    group_commit->queued = 0;
-    group_commit->gathering = false;
-    mutex_unlock(&group_commit->mutex);
+    groups->has_writer = true;
+    groups->group_end = end;
+    groups->members = groups->queued;
+    groups->queued = 0;
+    groups->gathering = false;
+    mutex_unlock(&groups->mutex);
 
     nanos_t began = clock_now();
     sh_status status = write_ring(log, end);
@@ -135,39 +135,38 @@ static sh_status lead_group(struct log *log)
         status = writer_sync(log);
     nanos_t ended = clock_now();
 
-    mutex_lock(&group_commit->mutex);
-    group_commit->group_end = LSN_NONE;
-    group_commit->expected = group_commit->members + group_commit->queued;
-    group_commit->gather_until = ended + min_u64(ended - began, GATHER_MAX);
-    give_up_writer(group_commit);
-    mutex_unlock(&group_commit->mutex);
+    mutex_lock(&groups->mutex);
+    groups->group_end = LSN_NONE;
+    groups->expected = groups->members + groups->queued;
+    groups->gather_until = ended + min_u64(ended - began, GATHER_MAX);
+    give_up_writer(groups);
+    mutex_unlock(&groups->mutex);
 
     /* Wake the members after unlocking, or each would at once block on the mutex. */
-    condition_broadcast(group_done(group_commit, group));
+    condition_broadcast(group_done(groups, group));
     return status;
 }
 
 /* For a thread that has queued for a group that has not begun. Returns true if the thread should
  * lead it now. Otherwise it sleeps once, and the caller looks again. Of the threads that sleep
  * while the group gathers, only one sets a timer. */
-static bool wait_in_queue(struct group_commit *group_commit, uint64_t group)
+static bool wait_in_queue(struct group_commit *groups, uint64_t group)
 {
-    if (!group_commit->has_writer && (group_commit->queued >= group_commit->expected ||
-                                      clock_now() >= group_commit->gather_until))
+    if (!groups->has_writer &&
+        (groups->queued >= groups->expected || clock_now() >= groups->gather_until))
         return true;
 
-    if (group_commit->has_writer || group_commit->gathering) {
-        condition_wait(group_done(group_commit, group), &group_commit->mutex, NEVER);
+    if (groups->has_writer || groups->gathering) {
+        condition_wait(group_done(groups, group), &groups->mutex, NEVER);
         return false;
     }
 
-    group_commit->gathering = true;
-    bool in_time = condition_wait(group_done(group_commit, group), &group_commit->mutex,
-                                  group_commit->gather_until);
-    if (group_commit->groups_begun < group) {
-        group_commit->gathering = false;
+    groups->gathering = true;
+    bool in_time = condition_wait(group_done(groups, group), &groups->mutex, groups->gather_until);
+    if (groups->groups_begun < group) {
+        groups->gathering = false;
         if (!in_time)
-            group_commit->expected = 0;
+            groups->expected = 0;
     }
     return false;
 }
@@ -179,33 +178,33 @@ static bool is_durable_or_failed(const struct log *log, lsn_t end)
 
 sh_status log_force(struct log *log, lsn_t end)
 {
-    struct group_commit *group_commit = &log->group_commit;
+    struct group_commit *groups = &log->group_commit;
     if (log->durable >= end)
         return SH_OK;
     assert(end <= log->published);
     assert_not_held(LATCH_PAGER);
 
     CRITICAL_SECTION;
-    mutex_lock(&group_commit->mutex);
-    uint64_t group = group_commit->groups_begun;
-    if (end <= group_commit->group_end) {
-        group_commit->members++;
+    mutex_lock(&groups->mutex);
+    uint64_t group = groups->groups_begun;
+    if (end <= groups->group_end) {
+        groups->members++;
     } else {
         group++;
-        group_commit->queued++;
+        groups->queued++;
     }
 
     while (!is_durable_or_failed(log, end)) {
-        if (group_commit->groups_begun >= group)
-            condition_wait(group_done(group_commit, group), &group_commit->mutex, NEVER);
-        else if (wait_in_queue(group_commit, group))
+        if (groups->groups_begun >= group)
+            condition_wait(group_done(groups, group), &groups->mutex, NEVER);
+        else if (wait_in_queue(groups, group))
             return lead_group(log);
     }
 
     /* This thread's group has not begun, yet it need wait no longer: another write made its records
      * durable, or the heap failed. It may have been the one woken to lead, so it wakes another. */
-    if (group_commit->groups_begun < group && --group_commit->queued > 0)
-        condition_signal(group_done(group_commit, group));
-    mutex_unlock(&group_commit->mutex);
+    if (groups->groups_begun < group && --groups->queued > 0)
+        condition_signal(group_done(groups, group));
+    mutex_unlock(&groups->mutex);
     return log->durable >= end ? SH_OK : sticky_check(log->config.failure);
 }

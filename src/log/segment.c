@@ -69,8 +69,7 @@ sh_status segment_open(struct file *file, const struct dir *dir, lsn_t start, en
 
 sh_status segment_remove(const struct dir *dir, lsn_t start)
 {
-    struct segment_name name = segment_name(start);
-    sh_status status = dir_remove(dir, name.text);
+    sh_status status = dir_remove(dir, segment_name(start).text);
     return status == SH_NOT_FOUND ? SH_OK : status;
 }
 

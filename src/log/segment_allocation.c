@@ -110,14 +110,13 @@ static sh_status add_segment(struct log *log, uint64_t size_bytes)
     }
 }
 
-/* Removes the segments that a failed extension did make. They are not enough to be of use, and the
- * rest of the heap may need their disk. */
-static sh_status remove_unlisted(struct log *log)
+sh_status segments_remove_after(struct log *log, lsn_t limit)
 {
-    while (segment_table_end(&log->segment_table) > log->limit)
-        TRY(fail_for_good(
-            log,
-            segment_remove(log->config.dir, segment_table_pop_newest(&log->segment_table).start)));
+    assert_held(LATCH_SEGMENTS);
+    while (segment_table_end(&log->segment_table) > limit) {
+        struct segment newest = segment_table_pop_newest(&log->segment_table);
+        TRY(fail_for_good(log, segment_remove(log->config.dir, newest.start)));
+    }
     return SH_OK;
 }
 
@@ -133,8 +132,9 @@ sh_status segments_extend(struct log *log, lsn_t limit)
     if (status == SH_OK)
         return list_new_segments(log);
 
+    /* Too few segments are of no use, and the rest of the heap may need their disk. */
     if (status == SH_NO_SPACE || status == SH_NO_MEMORY)
-        TRY(remove_unlisted(log));
+        TRY(segments_remove_after(log, log->limit));
     return status;
 }
 

@@ -46,10 +46,7 @@ static sh_status replace_all(struct log *log, lsn_t first, struct segment segmen
     TRY(segments_update_control(log, state));
 
     backend_leave(&log->backend);
-    while (log->segment_table.count > 0)
-        TRY(fail_for_good(
-            log,
-            segment_remove(log->config.dir, segment_table_pop_newest(&log->segment_table).start)));
+    TRY(segments_remove_after(log, segment_table_start(&log->segment_table)));
     TRY(segment_table_reset(&log->segment_table, segment.start));
     segment_table_push(&log->segment_table, segment);
     return SH_OK;

@@ -134,10 +134,10 @@ sh_status writer_write(struct log *log, lsn_t end);
 sh_status writer_sync(struct log *log);
 
 /* group_commit.c */
-void group_commit_init(struct group_commit *group_commit);
-void group_commit_destroy(struct group_commit *group_commit);
-void group_commit_acquire_writer(struct group_commit *group_commit);
-void group_commit_release_writer(struct group_commit *group_commit);
+void group_commit_init(struct group_commit *groups);
+void group_commit_destroy(struct group_commit *groups);
+void group_commit_acquire_writer(struct group_commit *groups);
+void group_commit_release_writer(struct group_commit *groups);
 
 /* Returns once the ring is written out, though not synced, at least up to end. */
 sh_status group_commit_write_out(struct log *log, lsn_t end);
@@ -154,6 +154,7 @@ uint64_t segments_smallest_bytes(const struct log *log);
 bool segments_can_turn_over(struct log *log, lsn_t limit);
 sh_status segments_ensure_turnover(struct log *log);
 sh_status segments_extend(struct log *log, lsn_t limit);
+sh_status segments_remove_after(struct log *log, lsn_t limit); /* none of them is listed */
 sh_status segments_update_control(struct log *log, struct control_state state);
 sh_status segments_find_record(struct log *log, lsn_t from, lsn_t *lsn);
 

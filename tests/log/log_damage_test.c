@@ -5,6 +5,7 @@
 #include "log/frame.h"
 #include "log/label.h"
 #include "log/segment.h"
+#include "log/state.h"
 
 #include <sys/stat.h>
 
@@ -71,6 +72,38 @@ LOG_TEST(torn_tail_is_the_end_and_what_lay_beyond_never_returns)
     append_many(f, 1, 1000);
     CHECK_OK(fixture_open(f));
     check_log(f);
+}
+
+static bool opens_with_torn_tail(struct fixture *f)
+{
+    f->options.read_only = true;
+    CHECK_OK(fixture_open(f));
+    bool is_torn = f->log->had_torn_tail;
+    fixture_close(f);
+    return is_torn;
+}
+
+LOG_TEST(tail_is_torn_only_if_part_of_a_write_follows_the_end)
+{
+    fixture_create(f);
+    append_many(f, 8, 50000);
+    CHECK(!opens_with_torn_tail(f));
+
+    /* A repaired bit leaves no gap. */
+    flip_in_log(f, f->lsns[3] + 100);
+    CHECK(!opens_with_torn_tail(f));
+    flip_in_log(f, f->lsns[3] + 100);
+
+    /* The only whole record after the gap is far from it. */
+    for (size_t i = 2; i < 8; i++)
+        change_byte(f, f->lsns[i] + offsetof(struct frame, stamp), 0xff);
+    CHECK(opens_with_torn_tail(f));
+
+    /* The last record has its frame, but not all of its body. */
+    for (size_t i = 2; i < 8; i++)
+        change_byte(f, f->lsns[i] + offsetof(struct frame, stamp), 0xff);
+    lose_sector(f, f->lsns[8] + 2000);
+    CHECK(opens_with_torn_tail(f));
 }
 
 LOG_TEST(flipped_bit_below_a_later_force_is_damage)
@@ -489,6 +522,7 @@ int main(int argc, char **argv)
 {
     static const struct test tests[] = {
         TEST(torn_tail_is_the_end_and_what_lay_beyond_never_returns),
+        TEST(tail_is_torn_only_if_part_of_a_write_follows_the_end),
         TEST(flipped_bit_below_a_later_force_is_damage),
         TEST(any_flipped_bit_of_the_last_force_is_mended),
         TEST(open_that_may_write_mends_the_disk_too),

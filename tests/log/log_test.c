@@ -143,6 +143,11 @@ static void *commit_often(void *arg)
 
     for (int i = 0; i < COMMITS_EACH; i++) {
         mutex_lock(&crowd->latch);
+        while (!log_has_room(log, 3000 + RECORD_OVERHEAD_BYTES, 0)) {
+            mutex_unlock(&crowd->latch); /* room is made without the latch, as the pager does */
+            CHECK_OK(log_make_room(log, 3000 + RECORD_OVERHEAD_BYTES, 0));
+            mutex_lock(&crowd->latch);
+        }
         append(crowd->f, 3000);
         lsn_t end = log_next(log);
         mutex_unlock(&crowd->latch);
