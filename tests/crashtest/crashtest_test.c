@@ -15,15 +15,8 @@ static const char verify_bank[] = "--verify=" BANK " audit --receipts=/dev/stdin
 /* The shell commands find the programs and the heap through the environment. */
 static const char *set_up(void)
 {
-    char build[4096] = "";
-    CHECK(readlink("/proc/self/exe", build, sizeof build - 1) > 0);
-    for (int i = 0; i < 2; i++) {
-        char *slash = strrchr(build, '/');
-        CHECK(slash);
-        *slash = '\0';
-    }
     const char *heap = scratch_path("a heap");
-    CHECK(setenv("BUILD", build, 1) == 0 && setenv("HEAP", heap, 1) == 0);
+    CHECK(setenv("BUILD", program_build_dir(), 1) == 0 && setenv("HEAP", heap, 1) == 0);
     CHECK(setenv("TMPDIR", scratch_dir(), 1) == 0);
     return heap;
 }
