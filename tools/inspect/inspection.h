@@ -7,7 +7,6 @@
 #define INSPECT_INSPECTION_H
 
 #include "api/engine.h"
-#include "cli/command.h"
 #include "recovery/recovery.h"
 
 struct audit;
@@ -40,8 +39,6 @@ struct inspection {
 /* Call inspection_close whatever this returns. */
 sh_status inspection_open_path(struct inspection *inspection, const char *path,
                                struct options options);
-#define inspection_open(inspection, call)                                                          \
-    inspection_open_path(inspection, (call)->operands[0], (call)->options)
 void inspection_close(struct inspection *inspection);
 
 /* True if the heap was not closed, so that a recovery has something to do. */

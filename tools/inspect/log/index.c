@@ -9,6 +9,7 @@
 #include "base/alloc.h"
 #include "base/bits.h"
 #include "inspect/log/index_store.h"
+#include "inspect/progress.h"
 #include "os/descriptor.h"
 
 #include <errno.h>
@@ -39,7 +40,7 @@ struct message {
 };
 
 struct question {
-    const struct index_client *client;
+    struct source *source;
     const struct index_lookup *lookups;
     size_t count;
 };
@@ -112,10 +113,10 @@ static sh_status answer_lookup(const struct index_store *store, const struct off
 
 static sh_status answer(const struct question *question, FILE *to)
 {
-    const struct offline *log = question->client->log;
+    const struct offline *log = &question->source->log;
     struct index_store store;
     TRY(index_store_open(&store, log));
-    TRY(index_update(&store, question->client, send_reached, to));
+    TRY(index_update(&store, question->source, send_reached, to));
     for (struct answerer answerer = {to, 0}; answerer.subject < question->count; answerer.subject++)
         TRY(answer_lookup(&store, log, &question->lookups[answerer.subject], &answerer));
     send_message(to,
@@ -130,17 +131,11 @@ static _Noreturn void run_child(const struct question *question, int fd)
     _exit(to && answer(question, to) == SH_OK && fflush(to) == 0 ? EXIT_SUCCESS : EXIT_FAILURE);
 }
 
-static int compare_stretches(const void *a, const void *b)
-{
-    const struct stretch *left = a, *right = b;
-    return (left->start > right->start) - (left->start < right->start);
-}
-
 static void sort_and_merge(struct stretches *list)
 {
     if (list->count < 2)
         return;
-    qsort(list->items, list->count, sizeof *list->items, compare_stretches);
+    qsort(list->items, list->count, sizeof *list->items, compare_leading_u64);
     struct stretch *last = list->items;
     for (size_t i = 1; i < list->count; i++) {
         if (list->items[i].start <= last->end)
@@ -153,17 +148,18 @@ static void sort_and_merge(struct stretches *list)
 
 static bool receive_answers(FILE *from, const struct question *question, lsn_t *covered)
 {
-    const struct index_client *client = question->client;
+    struct offline *log = &question->source->log;
     struct message message;
     while (fread(&message, sizeof message, 1, from) == 1) {
         if (message.subject == FINISHED) {
             *covered = message.stretch.start;
             if (message.end.lsn != LSN_NONE)
-                client->log->end = message.end;
+                log->end = message.end;
             return true;
         }
         if (message.subject >= question->count) {
-            client->building(client->context, message.stretch.start);
+            report_progress("indexing the log", message.stretch.start - log->first,
+                            log->limit - log->first);
             continue;
         }
         struct stretches *found = question->lookups[message.subject].found;
@@ -225,15 +221,15 @@ static int claim_file(const struct offline *log, bool *is_plausible)
     return fd;
 }
 
-bool index_ask(const struct index_client *client, const struct index_lookup *lookups, size_t count,
+bool index_ask(struct source *source, const struct index_lookup *lookups, size_t count,
                lsn_t *covered)
 {
-    const struct question question = {client, lookups, count};
-    const struct dir *dir = &client->log->dir;
+    const struct question question = {source, lookups, count};
+    const struct dir *dir = &source->log.dir;
     bool answered = false;
     for (int attempt = 0; attempt < ATTEMPTS && !answered; attempt++) {
         bool is_plausible;
-        int fd = claim_file(client->log, &is_plausible);
+        int fd = claim_file(&source->log, &is_plausible);
         if (fd < 0)
             break;
         answered = is_plausible && ask_child(&question, covered);

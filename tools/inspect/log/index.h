@@ -6,7 +6,7 @@
 #ifndef INSPECT_LOG_INDEX_H
 #define INSPECT_LOG_INDEX_H
 
-#include "inspect/log/offline.h"
+#include "inspect/log/source.h"
 
 #define INDEX_NAME "index.lmdb"
 
@@ -26,19 +26,6 @@ struct stretches {
     size_t count, capacity;
 };
 
-struct index_builder;
-
-/* Files the record that is being indexed under a key. */
-void index_post(struct index_builder *builder, index_key_t key);
-
-struct index_client {
-    struct offline *log;
-    void *context;
-    /* Calls index_post for each key of the record, in a forked process. */
-    void (*post_keys)(void *context, const struct record *record, struct index_builder *builder);
-    void (*building)(void *context, lsn_t reached);
-};
-
 /* Both keys are of one kind. */
 struct index_lookup {
     index_key_t first_key, last_key;
@@ -54,7 +41,7 @@ static inline struct index_lookup index_time_lookup(uint64_t wall_micros, struct
 
 /* Brings the index up to date, or builds it anew, and answers for the log below *covered. That is
  * the end, unless there is damage. False, with nothing found, if there can be no index here. */
-bool index_ask(const struct index_client *client, const struct index_lookup *lookups, size_t count,
+bool index_ask(struct source *source, const struct index_lookup *lookups, size_t count,
                lsn_t *covered);
 
 #endif

@@ -9,6 +9,7 @@
 #include "base/alloc.h"
 #include "base/bits.h"
 #include "inspect/log/index_store.h"
+#include "inspect/log/keys.h"
 
 #include <stdlib.h>
 
@@ -50,9 +51,11 @@ static void post_stretch(struct index_builder *builder, index_key_t key, struct 
     builder->postings.items[builder->postings.count++] = (struct posting){key, stretch};
 }
 
-void index_post(struct index_builder *builder, index_key_t key)
+static bool post_key(void *context, const struct record_key *key)
 {
-    post_stretch(builder, key, builder->record);
+    struct index_builder *builder = context;
+    post_stretch(builder, key_of(key->kind, key->value), builder->record);
+    return false;
 }
 
 static void post_time(struct index_head *head, struct index_builder *builder,
@@ -103,17 +106,19 @@ static sh_status finish_run(struct index_store *store, struct offline *log,
     return index_store_add(store, end, builder->postings.items, count);
 }
 
-static sh_status extend(struct index_store *store, const struct index_client *client,
+static sh_status extend(struct index_store *store, struct source *source,
                         struct index_builder *builder, void (*reached)(lsn_t, void *),
                         void *context)
 {
-    struct offline *log = client->log;
+    struct offline *log = &source->log;
     struct record record;
     lsn_t lsn = index_store_end(store);
     sh_status status;
-    for (; (status = offline_read(log, CURSOR_MAIN, lsn, &record)) == SH_OK; lsn = record.end) {
+    for (; (status = source_read(source, lsn, &record)) == SH_OK; lsn = record.end) {
         builder->record = (struct stretch){lsn, record.end};
-        client->post_keys(client->context, &record, builder);
+        if (record.txn != 0)
+            post_stretch(builder, key_of(KEY_TXN, record.txn), builder->record);
+        keys_visit(&(struct key_visitor){source, post_key, builder}, &record);
         post_time(&store->head, builder, &record);
         store->head.last.lsn = lsn;
         if (builder->postings.count >= RUN_POSTINGS)
@@ -166,16 +171,16 @@ static sh_status start_anew(struct index_store *store, const struct offline *log
     return SH_OK;
 }
 
-sh_status index_update(struct index_store *store, const struct index_client *client,
+sh_status index_update(struct index_store *store, struct source *source,
                        void (*reached)(lsn_t lsn, void *context), void *context)
 {
-    TRY(store->bounds.count == 0 ? start_anew(store, client->log)
-                                 : check_against_log(store, client->log));
+    TRY(store->bounds.count == 0 ? start_anew(store, &source->log)
+                                 : check_against_log(store, &source->log));
     if (store->head.end.lsn != LSN_NONE)
         return SH_OK;
 
     struct index_builder builder = {0};
-    sh_status status = extend(store, client, &builder, reached, context);
+    sh_status status = extend(store, source, &builder, reached, context);
     alloc_free(builder.postings.items);
     return status;
 }

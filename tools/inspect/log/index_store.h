@@ -65,7 +65,7 @@ sh_status index_store_find(const struct index_store *store, lsn_t first,
                            const struct index_lookup *lookup, stretch_visitor visit, void *context);
 
 /* Checks the store against the log, and indexes what it lacks. Calls reached now and then. */
-sh_status index_update(struct index_store *store, const struct index_client *client,
+sh_status index_update(struct index_store *store, struct source *source,
                        void (*reached)(lsn_t lsn, void *context), void *context);
 
 #endif

@@ -1,7 +1,5 @@
-/* The objects column of log/record_list.h, and the index's use of it. */
+/* The objects column of log/record_list.h. */
 #include "inspect/log/keys.h"
-
-#include "inspect/progress.h"
 
 static bool visit_key(const struct key_visitor *visitor, enum key_kind kind, uint64_t value)
 {
@@ -73,29 +71,4 @@ static bool (*const KEYS[RECORD_TYPE_LIMIT])(const struct key_visitor *, const s
 bool keys_visit(const struct key_visitor *visitor, const struct record *record)
 {
     return KEYS[record->type] && KEYS[record->type](visitor, record);
-}
-
-static bool post_key(void *builder, const struct record_key *key)
-{
-    index_post(builder, key_of(key->kind, key->value));
-    return false;
-}
-
-static void post_keys(void *source, const struct record *record, struct index_builder *builder)
-{
-    if (record->txn != 0)
-        index_post(builder, key_of(KEY_TXN, record->txn));
-    source_learn(source, record);
-    keys_visit(&(struct key_visitor){source, post_key, builder}, record);
-}
-
-static void show_building(void *source, lsn_t reached)
-{
-    const struct offline *log = &((struct source *)source)->log;
-    report_progress("indexing the log", reached - log->first, log->limit - log->first);
-}
-
-struct index_client keys_client(struct source *source)
-{
-    return (struct index_client){&source->log, source, post_keys, show_building};
 }

@@ -4,7 +4,6 @@
 #define INSPECT_LOG_KEYS_H
 
 #include "inspect/log/index.h"
-#include "inspect/log/source.h"
 
 enum key_kind {
     KEY_TYPES,   /* the first description of any type */
@@ -40,7 +39,5 @@ struct key_visitor {
 
 /* Visits the keys of the objects and types that the record concerns. True if visit ended that. */
 bool keys_visit(const struct key_visitor *visitor, const struct record *record);
-
-struct index_client keys_client(struct source *source);
 
 #endif

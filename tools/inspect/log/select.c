@@ -104,10 +104,10 @@ static sh_status plan_lookups(struct walk *walk)
 
 static void ask_index(struct walk *walk)
 {
-    struct index_client client = keys_client(walk->selection->source);
     for (size_t i = 0; i < FOUND_LISTS; i++)
         walk->found[i].count = 0;
-    if (!index_ask(&client, walk->lookups.items, walk->lookups.count, &walk->covered))
+    if (!index_ask(walk->selection->source, walk->lookups.items, walk->lookups.count,
+                   &walk->covered))
         walk->covered = LSN_NONE;
 }
 

@@ -25,18 +25,19 @@ void source_close(struct source *source)
 }
 
 /* A description that cannot be used leaves its objects to be shown as bytes. */
-void source_learn(struct source *source, const struct record *record)
+static sh_status read_and_learn(struct source *source, enum offline_cursor cursor, lsn_t lsn,
+                                struct record *record)
 {
+    TRY(offline_read(&source->log, cursor, lsn, record));
     const struct type_body *body = record->body;
     if (record->type == RECORD_BASE_TYPE || record->type == RECORD_CHECKPOINT_TYPE)
         (void)catalog_restore(&source->types, body->id, RECORD_TAIL(body), body->size_bytes);
+    return SH_OK;
 }
 
 sh_status source_read(struct source *source, lsn_t lsn, struct record *record)
 {
-    TRY(offline_read(&source->log, CURSOR_MAIN, lsn, record));
-    source_learn(source, record);
-    return SH_OK;
+    return read_and_learn(source, CURSOR_MAIN, lsn, record);
 }
 
 static bool search_next_record(struct source *source)
@@ -45,9 +46,8 @@ static bool search_next_record(struct source *source)
     struct record record;
     if (source->search_wrapped && source->search_at >= log->checkpoint)
         return false;
-    sh_status status = offline_read(log, CURSOR_ASIDE, source->search_at, &record);
+    sh_status status = read_and_learn(source, CURSOR_ASIDE, source->search_at, &record);
     if (status == SH_OK) {
-        source_learn(source, &record);
         source->search_at = record.end;
     } else if (status != SH_CORRUPT ||
                offline_skip(log, CURSOR_ASIDE, &source->search_at) != SH_OK) {

@@ -15,10 +15,7 @@ struct source {
 sh_status source_open(struct source *source, const char *path, const char *timeline);
 void source_close(struct source *source);
 
-/* Keeps the type that the record describes, if it does. */
-void source_learn(struct source *source, const struct record *record);
-
-/* As offline_read with the main cursor, and then source_learn. */
+/* As offline_read with the main cursor. If the record describes a type, that is kept. */
 sh_status source_read(struct source *source, lsn_t lsn, struct record *record);
 
 /* If no record read so far describes the type, searches the log for it with the second cursor.
@@ -45,5 +42,11 @@ struct promotions promotions_in(struct source *source, const struct record *reco
 
 /* False at the end, or at a header that makes no sense. */
 bool promotions_next(struct promotions *promotions, struct promoted *promoted);
+
+/* For qsort: orders numbers, or structs whose first member is a number, such as an LSN. */
+static inline int compare_leading_u64(const void *a, const void *b)
+{
+    return (load_u64(a) > load_u64(b)) - (load_u64(a) < load_u64(b));
+}
 
 #endif

@@ -56,12 +56,6 @@ static int compare_notability(const void *a, const void *b)
     return (scatter(left->id) > scatter(right->id)) - (scatter(left->id) < scatter(right->id));
 }
 
-static int compare_starts(const void *a, const void *b)
-{
-    const struct txn_span *left = a, *right = b;
-    return (left->start > right->start) - (left->start < right->start);
-}
-
 static void drop_least_notable(struct txn_spans *kept)
 {
     if (kept->count <= CHART_TXNS)
@@ -174,7 +168,7 @@ sh_status chart_finish(struct chart *chart)
     }
     drop_least_notable(&chart->kept);
     if (chart->kept.count > 1)
-        qsort(chart->kept.items, chart->kept.count, sizeof(struct txn_span), compare_starts);
+        qsort(chart->kept.items, chart->kept.count, sizeof(struct txn_span), compare_leading_u64);
     return SH_OK;
 }
 

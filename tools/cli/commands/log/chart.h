@@ -11,8 +11,8 @@ enum { CHART_BINS = 256, CHART_TXNS = 400, CHART_RECORDS = 100 };
 enum fate { FATE_UNFINISHED, FATE_PREPARED, FATE_ABORTED, FATE_COMMITTED, FATE_COUNT };
 
 struct txn_span {
+    lsn_t start, end; /* start comes first, for compare_leading_u64 */
     txn_id_t id;
-    lsn_t start, end;
     uint64_t records;
     enum fate fate;
 };

@@ -5,6 +5,7 @@
 #include "cli/text/output.h"
 #include "cli/text/timestamp.h"
 #include "inspect/existing.h"
+#include "inspect/log/source.h"
 #include "pager/page_file.h"
 #include "recovery/recovery.h"
 
@@ -60,12 +61,6 @@ static sh_status survey_redo(struct explanation *explanation)
     return SH_OK;
 }
 
-static int compare_numbers(const void *a, const void *b)
-{
-    uint64_t left = load_u64(a), right = load_u64(b);
-    return (left > right) - (left < right);
-}
-
 static sh_status sort_pages_and_txns(struct explanation *explanation)
 {
     struct analysis *analysis = &explanation->analysis;
@@ -74,12 +69,13 @@ static sh_status sort_pages_and_txns(struct explanation *explanation)
     for (size_t i = 0; i < pages->capacity; i++)
         if (pages->slots[i].key != 0)
             explanation->dirty.items[explanation->dirty.count++] = pages->slots[i].key;
-    qsort(explanation->dirty.items, explanation->dirty.count, sizeof(page_id_t), compare_numbers);
+    qsort(explanation->dirty.items, explanation->dirty.count, sizeof(page_id_t),
+          compare_leading_u64);
 
     _Static_assert(offsetof(struct txn_log_state, id) == 0, "log states sort by their ids");
     if (analysis->txns.count > 1)
         qsort(analysis->txns.items, analysis->txns.count, sizeof(struct txn_log_state),
-              compare_numbers);
+              compare_leading_u64);
     return SH_OK;
 }
 
