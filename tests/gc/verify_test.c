@@ -32,7 +32,11 @@ static uint8_t *bytes_of(sh_heap *heap, sh_ref ref)
 
 static struct entry *volatile_head(sh_heap *heap)
 {
-    return volatile_find(heap->heap->volatiles, root_of(heap, SH_VOLATILE, "list"));
+    sh_ref head = root_of(heap, SH_VOLATILE, "list");
+    volatile_lock(heap->heap->volatiles);
+    struct entry *entry = volatile_find(heap->heap->volatiles, head);
+    volatile_unlock(heap->heap->volatiles);
+    return entry;
 }
 
 static void check_named(sh_heap *heap, const char *invariant, void *place, const void *wrong,
