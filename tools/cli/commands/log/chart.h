@@ -55,8 +55,8 @@ struct chart {
     lsn_t latest[CHART_RECORDS]; /* a ring, by the number of records */
 };
 
-/* A record_visitor. */
-sh_status chart_add(void *chart, const struct record *record);
+/* A record_visitor, whose context is a struct chart. */
+sh_status chart_add(void *context, const struct record *record);
 sh_status chart_finish(struct chart *chart);
 void chart_free(struct chart *chart);
 
