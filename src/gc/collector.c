@@ -1,6 +1,6 @@
 /* The collections and steps that a program asks for. pace.c runs those that it does not ask for. */
 #include "base/alloc.h"
-#include "gc/wait.h"
+#include "gc/state.h"
 #include "log/background.h"
 
 #include <inttypes.h>

@@ -6,7 +6,7 @@
  * allocation. The maintenance thread does the rest, and the checkpoint that ends it.
  */
 #include "gc/disk_reserve.h"
-#include "gc/wait.h"
+#include "gc/state.h"
 #include "heap/volatile.h"
 
 enum {

@@ -74,6 +74,10 @@ sh_status flip(struct collector *collector);
 sh_status collection_advance(struct collector *collector, enum progress *progress);
 sh_status collection_release(struct collector *collector);
 
+/* collection_advance for a caller that may go to sleep on PROGRESS_HELD. When an old transaction
+ * ends after that, collector->wake is called and collector->pause is broadcast. */
+sh_status wait_advance(struct collector *collector, enum progress *progress);
+
 /* With the gate closed: checks every reachable object, and adds up the stable ones. */
 sh_status graph_walk(struct heap *heap, bool has_writers, uint64_t *live_bytes);
 

@@ -3,7 +3,7 @@
  * NO_LOST_WAKEUP  The collector sets held and then looks at the transactions, while a transaction
  *                 ends and then looks at held. So at least one of them sees the other.
  */
-#include "gc/wait.h"
+#include "gc/state.h"
 
 sh_status wait_advance(struct collector *collector, enum progress *progress)
 {

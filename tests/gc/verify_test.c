@@ -142,7 +142,10 @@ static void names_touch(void)
     sh_txn *txn = begin_txn(heap, 0);
     CHECK_OK(sh_handle_new(txn, list, &handle));
     CHECK_OK(sh_commit(txn));
-    check_word(heap, "TOUCH", &handle_find(heap->heap->volatiles, handle)->ref, dangling);
+    volatile_lock(heap->heap->volatiles);
+    struct handle *slot = handle_find(heap->heap->volatiles, handle);
+    volatile_unlock(heap->heap->volatiles);
+    check_word(heap, "TOUCH", &slot->ref, dangling);
     close_heap(heap);
 }
 
