@@ -2,8 +2,8 @@
 #include "inspect/audit.h"
 
 #include "base/alloc.h"
-#include "cli/text/output.h"
 #include "inspect/log/offline.h"
+#include "inspect/progress.h"
 #include "log/state.h"
 #include "log/tail.h"
 
@@ -149,7 +149,7 @@ static sh_status audit_records(struct log_audit *scan)
         TRY(status);
         lsn = record.end;
         if (++audit->record_count % 4096 == 0)
-            progress("checking the log", lsn - first, end - first);
+            report_progress("checking the log", lsn - first, end - first);
     }
     return SH_OK;
 }
