@@ -105,7 +105,7 @@ inline flip_apply() {
 
 /* ---- The transaction ---- */
 
-/* begin_on, and the store. value is then the new value and the old, as in an update record. */
+/* begin_on_scanned, and the store. value is then the new value and the old, as in an update record. */
 inline store() {
     if
     :: IS_GRAY(object) -> scan_and_log(object, false)

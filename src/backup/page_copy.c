@@ -56,7 +56,7 @@ static bool may_be_torn(const struct page_copy *page_copy, const struct paged_fi
 {
     const lsn_t *as_of =
         table_find(&page_copy->analysis.pages.torn, page_id_in(file->number, page));
-    return as_of && *as_of < page_copy->source->whole_from;
+    return as_of && pager_write_may_be_torn(page_copy->source, *as_of);
 }
 
 static sh_status read_page(struct page_copy *page_copy, const struct paged_file *file, page_t page,
@@ -67,9 +67,9 @@ static sh_status read_page(struct page_copy *page_copy, const struct paged_file 
     TRY(page_file_read(file, page, image, &verdict));
     if (verdict == PAGE_DAMAGED) {
         /* The pager may have been writing the page. Read it again while no write can run. */
-        mutex_lock(&page_copy->source->writer);
+        pager_pause_writes(page_copy->source, true);
         sh_status status = page_file_read(file, page, image, &verdict);
-        mutex_unlock(&page_copy->source->writer);
+        pager_resume_writes(page_copy->source);
         TRY(status);
     }
     *is_blank = verdict == PAGE_BLANK;

@@ -167,24 +167,6 @@ static inline sh_status stub_follow(struct object *object, uint64_t stop_tag, st
     return SH_OK;
 }
 
-/* A walk along a chain of stubs, which may be of any length. All zero is its start. */
-struct stub_walk {
-    uint64_t stubs_passed;
-    struct object landmark;
-};
-
-/* SH_CORRUPT if the walk is going round a cycle. By Brent's method, a walk that moves its landmark
- * at each power of two meets it again within three times the length of a damaged chain. */
-static inline sh_status stub_walk_pass(struct stub_walk *walk, const struct object *stub)
-{
-    if (stub->ref.bits == walk->landmark.ref.bits && stub->cell == walk->landmark.cell)
-        return FAIL(SH_CORRUPT, "the stubs of object %#" PRIx64 " form a cycle", stub->ref.bits);
-    walk->stubs_passed++;
-    if ((walk->stubs_passed & (walk->stubs_passed - 1)) == 0)
-        walk->landmark = *stub;
-    return SH_OK;
-}
-
 /* ---- The Last Object Table, under the latch ---- */
 
 /* One for each page of to-space. All zero means that the page needs no work, so the table is also

@@ -111,7 +111,7 @@ read_by_resolving(sh_txn *handle, const sh_type *given, sh_ref ref, unsigned pin
  */
 static __attribute__((noinline)) void expect_traps(const struct pager *pager)
 {
-    if (pager->guards && (pager->closes_pages || pager->nears_cache_size))
+    if (pager_expects_traps(pager))
         trap_allow();
 }
 

@@ -12,32 +12,42 @@
 
 #include <inttypes.h>
 
+struct stub_search {
+    struct reader reader;
+    struct location *location;
+    bool passed_stub;
+};
+
+static sh_status pass_stub(void *context, struct object *stub)
+{
+    struct stub_search *search = context;
+    struct location *location = search->location;
+    sh_ref next = {stub->cell};
+    if (ref_has_tag(next, heap_space(search->reader.heap)->tag)) {
+        if (!search->passed_stub)
+            location->first_stub = stub->ref;
+        location->has_shortcut = search->passed_stub;
+        search->passed_stub = true;
+    } else {
+        /* A stub that is not yet scanned names from-space, which may close at any moment. So have
+         * it scanned, and read it again. */
+        next = stub->ref;
+        TRY(heap_reveal(search->reader, location->space, extent_of(ref_offset(next), HEADER_BYTES),
+                        false));
+    }
+    return heap_locate(search->reader, next, &location->space, stub);
+}
+
 static sh_status find_stable(struct txn *txn, sh_ref ref, struct location *location)
 {
-    struct reader reader = txn->tracker.reader;
     location->view = NULL;
     location->newborn = NULL;
     location->has_shortcut = false;
-    bool passed_stub = false;
-    for (struct stub_walk walk = {0};;) {
-        TRY(heap_locate(reader, ref, &location->space, &location->object));
-        sh_ref cell = {location->object.cell};
-        if (LIKELY(!cell_is_ref(cell.bits)))
-            return SH_OK;
-        TRY(stub_walk_pass(&walk, &location->object));
-        /* A stub that is not yet scanned names from-space, which may close at any moment. */
-        ref = location->object.ref;
-        if (!ref_has_tag(cell, heap_space(txn->heap)->tag)) {
-            TRY(heap_reveal(reader, location->space, extent_of(ref_offset(ref), HEADER_BYTES),
-                            false));
-            continue;
-        }
-        if (!passed_stub)
-            location->first_stub = ref;
-        location->has_shortcut = passed_stub;
-        passed_stub = true;
-        ref = cell;
-    }
+    TRY(heap_locate(txn->tracker.reader, ref, &location->space, &location->object));
+    if (LIKELY(!cell_is_ref(location->object.cell)))
+        return SH_OK;
+    struct stub_search search = {txn->tracker.reader, location, false};
+    return stub_follow(&location->object, 0, pass_stub, &search);
 }
 
 static sh_status find_volatile(struct txn *txn, sh_ref ref, struct location *location)

@@ -50,7 +50,7 @@ void txn_table_free(struct txn_table *table)
 {
     if (!table)
         return;
-    table->heap->pager->pins = NULL;
+    pins_unregister_all(table->heap->pager);
     for (size_t slot = 0; slot < table->slot_count; slot++)
         txn_free(table->slots[slot]);
     root_indexes_free(&table->root_indexes);
@@ -167,7 +167,7 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
     if (flags & ~(unsigned)(SH_READ_ONLY | SH_LOCK_HEAP | SH_NO_SYNC))
         return FAIL(SH_INVALID, "unknown transaction flags %#x", flags);
     TRY(sticky_check(pager->failure));
-    if (pager->guards)
+    if (pager_uses_traps(pager))
         trap_allow_once();
 
     TRY(take_slot(table, 0, age, &txn));
@@ -277,11 +277,11 @@ bool txn_table_has_writers(struct txn_table *table)
 
 lsn_t txn_table_first_lsn(struct txn_table *table, lsn_t limit)
 {
-    mutex_lock(&table->heap->pager->latch);
+    action_begin_bare(table->heap->pager);
     for (size_t slot = 0; slot < table->slot_count; slot++)
         if (table->slots[slot]->log_state.first != LSN_NONE)
             limit = min_u64(limit, table->slots[slot]->log_state.first);
-    mutex_unlock(&table->heap->pager->latch);
+    action_end_bare(table->heap->pager);
     return limit;
 }
 
