@@ -93,12 +93,12 @@ inline place_children(parent) {
 
 inline add_to_as(entry) {
     place(entry);
-    child = (changes & BIT(entry) -> old_slot[entry] : slot[entry]); /* read_committed */
+    child = (changes & BIT(entry) -> old_slot[entry] : slot[entry]); /* log_value_and_changes */
     place_children(entry);
     stable[entry] = child; /* base-commit */
     crash_here();
     if
-    :: changes & BIT(entry) -> /* tracker_chain_change */
+    :: changes & BIT(entry) -> /* tracker_log_change */
         child = slot[entry];
         if
         :: prepared -> place_children(entry)

@@ -1,7 +1,6 @@
 /* The public calls that act on a whole heap, and those that need no heap. */
 #include "api/engine.h"
 #include "log/background.h"
-#include "txn/handles.h"
 
 const char *sh_strerror(sh_status status)
 {
@@ -87,5 +86,5 @@ sh_status sh_verify(sh_heap *heap)
 sh_status sh_handle_release(sh_heap *heap, sh_handle handle)
 {
     IN_CALL(heap);
-    return txn_handle_release(heap->heap, handle);
+    return handles_release(heap->heap, handle);
 }

@@ -1,8 +1,7 @@
-/* The calls on objects, roots and handles. */
+/* The program's calls that make and change objects. They refuse the library's own types, which the
+ * calls of txn/access.h accept. The calls that read need no such check, and are in txn/read.c. */
 #include "base/bits.h"
-#include "txn/handles.h"
 #include "txn/resolve.h"
-#include "txn/roots.h"
 
 /* A program's write would damage a map, a vector or a root, whichever description it came with. The
  * call that follows fails as any does in a doomed transaction. */
@@ -23,21 +22,10 @@ void *sh_new(sh_txn *txn, const sh_type *type, size_t count, sh_ref *ref)
     return access_new(txn, type, count, ref);
 }
 
-const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref)
-{
-    return access_read(txn, type, ref);
-}
-
 void *sh_write(sh_txn *txn, const sh_type *type, sh_ref ref)
 {
     doom_if_internal(txn, type);
     return access_write(txn, type, ref);
-}
-
-sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
-                  void *to)
-{
-    return access_load(txn, type, ref, first, count, to);
 }
 
 sh_status sh_store(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
@@ -61,47 +49,7 @@ sh_status sh_new_string(sh_txn *txn, const char *text, sh_ref *ref)
     return SH_OK;
 }
 
-size_t sh_count(sh_txn *txn, sh_ref ref)
-{
-    return access_count(txn, ref);
-}
-
 bool sh_is_null(sh_ref ref)
 {
     return ref.bits == 0;
-}
-
-bool sh_is_type(sh_txn *txn, const sh_type *type, sh_ref ref)
-{
-    return access_is_type(txn, type, ref);
-}
-
-bool sh_same(sh_txn *txn, sh_ref a, sh_ref b)
-{
-    return access_same(txn, a, b);
-}
-
-sh_status sh_root_get(sh_txn *txn, sh_area area, const char *name, sh_ref *ref)
-{
-    return roots_get(txn, area, name, ref);
-}
-
-sh_status sh_root_set(sh_txn *txn, sh_area area, const char *name, sh_ref ref)
-{
-    return roots_set(txn, area, name, ref);
-}
-
-sh_status sh_list_roots(sh_txn *txn, sh_area area, sh_name_visitor visit, void *arg)
-{
-    return roots_list(txn, area, visit, arg);
-}
-
-sh_status sh_handle_new(sh_txn *txn, sh_ref ref, sh_handle *handle)
-{
-    return txn_handle_new(txn, ref, handle);
-}
-
-sh_status sh_handle_get(sh_txn *txn, sh_handle handle, sh_ref *ref)
-{
-    return txn_handle_get(txn, handle, ref);
 }

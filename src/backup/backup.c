@@ -100,7 +100,7 @@ sh_status restore_run(struct pager *source, const char *path, const struct optio
 {
     struct dir archive = {0}, destination;
     struct extension extension = {options->archive[0] ? &archive : NULL, target,
-                                  &report->reached_goal};
+                                  &report->reached_target};
 
     if (extension.archive)
         TRY(dir_open(&archive, options->archive, false));

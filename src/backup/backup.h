@@ -17,7 +17,7 @@ struct copy_report {
 
 struct restore_report {
     struct copy_report log;
-    bool reached_goal;         /* it stopped at the recovery target, not at the end of the log */
+    bool reached_target;       /* it stopped at the recovery target, not at the end of the log */
     uint64_t undone, prepared; /* transactions */
 };
 

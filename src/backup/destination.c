@@ -105,7 +105,7 @@ sh_status destination_abandon(const struct dir *dir, sh_status status)
     return sticky_recall(&failure);
 }
 
-sh_status target_discard(const struct dir *dir, sh_status status)
+sh_status destination_discard(const struct dir *dir, sh_status status)
 {
     struct sticky failure = {0};
 

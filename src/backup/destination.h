@@ -24,6 +24,6 @@ sh_status destination_publish(const struct dir *dir);
  * return status with its message. The first leaves the mark, so that a failed copy is not opened as
  * a new, empty heap. The second removes the mark too. */
 sh_status destination_abandon(const struct dir *dir, sh_status status);
-sh_status target_discard(const struct dir *dir, sh_status status);
+sh_status destination_discard(const struct dir *dir, sh_status status);
 
 #endif

@@ -31,10 +31,7 @@ struct roll {
     const struct recovery_target *target;
     bool reached;
     struct archive_listing listing;
-    struct {
-        struct branch *items;
-        size_t count, capacity;
-    } branches;
+    ARRAY_OF(struct branch) branches;
 };
 
 static struct branch *find_branch(const struct roll *roll, timeline_id_t id)

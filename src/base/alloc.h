@@ -14,7 +14,14 @@ sh_status array_grow(void *items, size_t *capacity, size_t needed, size_t item_b
 
 #define ARRAY_ITEM_BYTES(array) sizeof(__typeof__(*(array)->items))
 
-/* Makes room for extra more in a struct { T *items; size_t count, capacity; }. */
+/* The type of a growable array. All zero is empty. */
+#define ARRAY_OF(item_type)                                                                        \
+    struct {                                                                                       \
+        item_type *items;                                                                          \
+        size_t count, capacity;                                                                    \
+    } /* NOLINT: a type */
+
+/* Makes room for extra more in a struct with those three members. */
 #define ARRAY_RESERVE(array, extra)                                                                \
     (LIKELY((array)->count + (extra) <= (array)->capacity)                                         \
          ? SH_OK                                                                                   \

@@ -2,7 +2,7 @@
 #ifndef CHECKPOINT_CHECKPOINT_H
 #define CHECKPOINT_CHECKPOINT_H
 
-#include "txn/txn.h"
+#include "txn/table.h"
 
 struct checkpointer {
     struct heap *heap;

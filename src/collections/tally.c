@@ -96,10 +96,10 @@ sh_status tally_add(sh_txn *txn, sh_ref tally, int change)
     TRY(deferred_open(txn, &tally_type, tally, &deferred));
     if (!deferred)
         return add_now(txn, tally, (uint64_t)change);
-    if (ref_is_null(deferred->note) && !access_new(txn, &share_type, 1, &deferred->note))
+    if (ref_is_null(deferred->amount) && !access_new(txn, &share_type, 1, &deferred->amount))
         return object_failure(txn);
     deferred->apply = apply_deferred_change;
-    return add_to_share(txn, deferred->note, (uint64_t)change);
+    return add_to_share(txn, deferred->amount, (uint64_t)change);
 }
 
 sh_status tally_visit(sh_txn *txn, sh_ref tally)

@@ -2,11 +2,12 @@
  *
  *    roots      The root directory, and the volatile area's references, are forwarded.
  *    scan       The Cheney scan: gray pages are scanned in order, which copies what they name to
- * the top, until the scan reaches the top. The read barrier scans others out of turn. wait       A
- * transaction from before the flip may hold any from-space reference, in its locals or its undo
- * information. From-space stays until it ends, and whatever it hands back meanwhile is copied then,
- * and scanned in turn. translate  A prepared transaction is not waited for. What its undo
- * information names is copied, and the new addresses are logged in undo translation records (utr).
+ *               the top, until the scan reaches the top. The read barrier scans others out of turn.
+ *    wait       A transaction from before the flip may hold any from-space reference, in its locals
+ *               or its undo information. From-space stays until it ends, and whatever it hands back
+ *               meanwhile is copied then, and scanned in turn.
+ *    translate  A prepared transaction is not waited for. What its undo information names is
+ *               copied, and the new addresses are logged in undo translation records (utr).
  *    release    From-space is closed, and removed after a checkpoint.
  *
  * FREE  From-space is removed only once the control file names a checkpoint taken after it closed.
@@ -19,7 +20,7 @@
 
 enum { ROOTS_PER_STEP = 128, PAGES_PER_SEARCH = 1024 };
 
-void collector_resume(struct collector *collector)
+void collector_reset_state(struct collector *collector)
 {
     const struct space *from = collector->heap->from;
     collector->volatiles_collected = collector->traced = false;
@@ -107,7 +108,7 @@ static sh_status find_gray_page(struct heap *heap, bool *all_black)
 static sh_status cheney_scan_step(struct collector *collector, bool *all_black)
 {
     struct heap *heap = collector->heap;
-    TRY(action_begin(heap->pager, ACTION_READ));
+    TRY(action_begin(heap->pager, ACTION_UNLOGGED));
     sh_status status = find_gray_page(heap, all_black);
     page_t page = heap->scan_page;
     action_end(heap->pager);
@@ -136,7 +137,7 @@ static sh_status close_from_space(struct collector *collector)
     struct space *space = heap_space(heap);
     bool all_black = false;
     TRY(txn_table_translate_undo(collector->txns));
-    TRY(action_begin(heap->pager, ACTION_READ));
+    TRY(action_begin(heap->pager, ACTION_UNLOGGED));
     sh_status status = find_gray_page(heap, &all_black);
     if (status == SH_OK && all_black) {
         collector->closed = heap->from;
@@ -196,6 +197,6 @@ sh_status collection_release(struct collector *collector)
     collector->closed = NULL;
     collector->closed_table = NULL;
     disk_reserve_after_removal(collector->heap);
-    collector_resume(collector);
+    collector_reset_state(collector);
     return SH_OK;
 }

@@ -17,8 +17,8 @@ sh_status collector_new(struct checkpointer *checkpointer, void (*wake)(void *co
                         void *context, struct collector **collector);
 void collector_free(struct collector *collector);
 
-/* After redo, a flip or a release: takes up the collection that is under way, if any. */
-void collector_resume(struct collector *collector);
+/* After redo, a flip or a release: sets the state to match the collection under way, if any. */
+void collector_reset_state(struct collector *collector);
 
 /* As sh_collect, sh_collect_start and sh_collect_step. */
 sh_status collector_collect(struct collector *collector);

@@ -175,9 +175,9 @@ sh_status copy_forward(void *context, sh_ref *ref, enum action action)
     bool done = false;
     /* Try first in an action that may not log. If the object has been copied already, that is
      * enough, and a full log does not refuse it. */
-    for (enum action kind = ACTION_READ; !done; kind = action) {
+    for (enum action kind = ACTION_UNLOGGED; !done; kind = action) {
         TRY(action_begin(pager, kind));
-        sh_status status = forward_in_action(collector, ref, kind != ACTION_READ, &done);
+        sh_status status = forward_in_action(collector, ref, kind != ACTION_UNLOGGED, &done);
         assert(collector->copies.count == 0); /* LOGGED */
         action_end(pager);
         TRY(status);

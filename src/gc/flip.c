@@ -1,5 +1,6 @@
 /* The flip, which starts a collection. It maps an empty to-space and logs one record. Even the
- * roots are copied later, so its time does not depend on the size of the heap. */
+ * roots are copied later, so its time does not depend on the size of the heap. The exception is a
+ * disk too full for a whole copy, on which disk_reserve.c first measures the live objects. */
 #include "gc/disk_reserve.h"
 #include "gc/state.h"
 
@@ -59,7 +60,7 @@ sh_status flip(struct collector *collector)
     TRY(status);
     collector->flips++;
     collector->changed = false;
-    collector_resume(collector);
+    collector_reset_state(collector);
     collector->wake(collector->wake_context);
     return SH_OK;
 }

@@ -156,7 +156,7 @@ static sh_status check_object(struct walk *walk, sh_ref ref)
     bool forwarded = false;
     page_t page = page_of(ref_offset(ref));
     do {
-        TRY(action_begin(heap->pager, ACTION_READ));
+        TRY(action_begin(heap->pager, ACTION_UNLOGGED));
         sh_status status = check_header(walk, space, ref, &object);
         forwarded = status == SH_OK && space != to && ref_has_tag((sh_ref){object.cell}, to->tag);
         if (status == SH_OK)

@@ -13,10 +13,7 @@ struct marking {
     struct volatile_area *area;
     volatile_time_t oldest_start;
     const struct entry *holder; /* whose slots are being marked */
-    struct {
-        entry_index_t *items;
-        size_t count, capacity;
-    } live;
+    ARRAY_OF(entry_index_t) live;
 };
 
 static sh_status mark(struct marking *marking, struct entry *entry)

@@ -35,7 +35,7 @@ static sh_status open_page(struct space *space, page_t page, bool even_if_gray,
 static sh_status try_to_open(struct space *space, page_t page, bool even_if_gray,
                              enum open_outcome *outcome)
 {
-    TRY(action_begin(space->heap->pager, ACTION_READ));
+    TRY(action_begin(space->heap->pager, ACTION_UNLOGGED));
     sh_status status = open_page(space, page, even_if_gray, outcome);
     action_end(space->heap->pager);
     return status;
@@ -119,7 +119,7 @@ sh_status heap_locate(struct reader reader, sh_ref ref, struct space **space, st
     } while (UNLIKELY(!ref_has_tag(ref, (*space)->tag)));
     if (LIKELY(decode_if_ready(reader, *space, ref, object)))
         return SH_OK;
-    TRY(action_begin(heap->pager, ACTION_READ));
+    TRY(action_begin(heap->pager, ACTION_UNLOGGED));
     sh_status status = space_object(*space, ref, object);
     action_end(heap->pager);
     return status;

@@ -36,12 +36,12 @@ void gate_enter(struct gate *gate)
         gate_leave(gate);
         wait_while(gate, GATE_CLOSED);
     }
-    latch_note_taken(LATCH_GATE);
+    latch_mark_taken(LATCH_GATE);
 }
 
 void gate_leave(struct gate *gate)
 {
-    latch_note_released(LATCH_GATE);
+    latch_mark_released(LATCH_GATE);
     if (UNLIKELY(atomic_fetch_sub(&gate->state, 1) == GATE_CLOSED + 1))
         wake_waiters(gate);
 }
@@ -52,7 +52,7 @@ void gate_close(struct gate *gate)
     assert_may_wait_for(LATCH_GATE);
     atomic_fetch_or(&gate->state, GATE_CLOSED);
     wait_while(gate, ~GATE_CLOSED);
-    latch_note_taken(LATCH_GATE);
+    latch_mark_taken(LATCH_GATE);
 }
 
 void gate_open(struct gate *gate)
@@ -60,7 +60,7 @@ void gate_open(struct gate *gate)
     assert_held(LATCH_COLLECTOR);
     assert_held(LATCH_GATE);
     assert(gate->state & GATE_CLOSED);
-    latch_note_released(LATCH_GATE);
+    latch_mark_released(LATCH_GATE);
     atomic_fetch_and(&gate->state, ~GATE_CLOSED);
     wake_waiters(gate);
 }

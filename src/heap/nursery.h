@@ -39,10 +39,7 @@ struct newborn {
 struct nursery {
     struct arena arena;
     uint64_t first_bits; /* the reference of the first */
-    struct {
-        struct newborn *items;
-        size_t count, capacity;
-    } objects;
+    ARRAY_OF(struct newborn) objects;
 };
 
 /* Good until the next object is made. */

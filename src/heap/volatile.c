@@ -78,31 +78,30 @@ struct entry *volatile_find(const struct volatile_area *area, sh_ref ref)
     return entry->state != ENTRY_FREE && entry_ref(area, entry).bits == ref.bits ? entry : NULL;
 }
 
-static void touch(struct volatile_area *area, struct txn_volatile_state *volatile_state,
-                  struct entry *entry)
+static void touch(struct volatile_area *area, struct txn_volatile_state *user, struct entry *entry)
 {
-    if (volatile_state->since == 0) {
-        volatile_state->since = ++area->clock;
-        volatile_state->next = area->users;
-        area->users = volatile_state;
+    if (user->since == 0) {
+        user->since = ++area->clock;
+        user->next = area->users;
+        area->users = user;
     }
     entry->touched = area->clock;
 }
 
-sh_status volatile_touch(struct volatile_area *area, struct txn_volatile_state *volatile_state,
-                         sh_ref ref, struct entry **entry)
+sh_status volatile_touch(struct volatile_area *area, struct txn_volatile_state *user, sh_ref ref,
+                         struct entry **entry)
 {
     *entry = volatile_find(area, ref);
     if (!*entry)
         return ref_is_invalid(ref);
-    touch(area, volatile_state, *entry);
+    touch(area, user, *entry);
     return SH_OK;
 }
 
-sh_status volatile_use(struct volatile_area *area, struct txn_volatile_state *volatile_state,
-                       sh_ref ref, struct entry **entry)
+sh_status volatile_use(struct volatile_area *area, struct txn_volatile_state *user, sh_ref ref,
+                       struct entry **entry)
 {
-    TRY(volatile_touch(area, volatile_state, ref, entry));
+    TRY(volatile_touch(area, user, ref, entry));
     return volatile_refresh(area, *entry, ACTION_WORK);
 }
 
@@ -155,7 +154,7 @@ sh_status volatile_refresh(struct volatile_area *area, struct entry *entry, enum
     return SH_OK;
 }
 
-sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *user,
                        const struct type *type, uint64_t count, sh_ref *ref)
 {
     assert_held(LATCH_VOLATILE);
@@ -177,7 +176,7 @@ sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *vo
                             .generation = entry->generation,
                             .state = ENTRY_VOLATILE};
     chunks_place(area, entry);
-    touch(area, volatile_state, entry);
+    touch(area, user, entry);
     area->allocated_bytes += entry_cost_bytes(entry);
     *ref = entry_ref(area, entry);
     return SH_OK;
@@ -200,33 +199,33 @@ static sh_status touch_slot(uint8_t *slot, void *context)
     return SH_OK;
 }
 
-sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *user,
                          struct entry *entry, struct patch patch)
 {
     assert_held(LATCH_GATE);
     assert_held(LATCH_VOLATILE);
-    assert(!entry->latest || entry->latest->volatile_state == volatile_state);
-    TRY(ARRAY_RESERVE(&volatile_state->changes, 1));
+    assert(!entry->latest || entry->latest->volatile_state == user);
+    TRY(ARRAY_RESERVE(&user->changes, 1));
     struct change *change = alloc_bytes(sizeof *change + patch.size_bytes);
     if (!change)
         return SH_NO_MEMORY;
     *change = (struct change){.earlier = entry->latest,
-                              .volatile_state = volatile_state,
+                              .volatile_state = user,
                               .entry = (entry_index_t)(entry - area->entries.items),
                               .offset = (uint32_t)patch.offset,
                               .size_bytes = (uint32_t)patch.size_bytes};
     memcpy(change->old_bytes, entry->bytes + patch.offset, patch.size_bytes);
     memcpy(entry->bytes + patch.offset, patch.bytes, patch.size_bytes);
-    entry->latest = volatile_state->changes.items[volatile_state->changes.count++] = change;
+    entry->latest = user->changes.items[user->changes.count++] = change;
     return visit_range(entry->type, change->old_bytes, extent_of(patch.offset, patch.size_bytes),
                        touch_slot, area);
 }
 
-void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state *volatile_state,
-                          size_t count, bool undo)
+void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state *user, size_t count,
+                          bool undo)
 {
-    while (volatile_state->changes.count > count) {
-        struct change *change = volatile_state->changes.items[--volatile_state->changes.count];
+    while (user->changes.count > count) {
+        struct change *change = user->changes.items[--user->changes.count];
         struct entry *entry = &area->entries.items[change->entry];
         if (undo)
             memcpy(entry->bytes + change->offset, change->old_bytes, change->size_bytes);
@@ -235,15 +234,15 @@ void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state 
     }
 }
 
-void volatile_leave(struct volatile_area *area, struct txn_volatile_state *volatile_state)
+void volatile_leave(struct volatile_area *area, struct txn_volatile_state *user)
 {
     assert_held(LATCH_VOLATILE);
     struct txn_volatile_state **link = &area->users;
-    while (*link && *link != volatile_state)
+    while (*link && *link != user)
         link = &(*link)->next;
     if (*link)
-        *link = volatile_state->next;
-    volatile_state->since = 0;
+        *link = user->next;
+    user->since = 0;
     chunks_release(area);
 }
 
@@ -251,8 +250,7 @@ volatile_time_t volatile_oldest_start(const struct volatile_area *area)
 {
     assert_held(LATCH_VOLATILE);
     volatile_time_t oldest = area->clock + 1;
-    for (const struct txn_volatile_state *volatile_state = area->users; volatile_state;
-         volatile_state = volatile_state->next)
-        oldest = min_u64(oldest, volatile_state->since);
+    for (const struct txn_volatile_state *user = area->users; user; user = user->next)
+        oldest = min_u64(oldest, user->since);
     return oldest;
 }

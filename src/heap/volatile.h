@@ -9,10 +9,10 @@
  * start time. To touch an entry is to stamp it with the clock.
  *
  * TOUCH    A running transaction can hold a volatile reference only if it read it from an entry
- * that it touched, or stored or overwrote it, which touches the reference's own entry. So the
- *          collector takes every entry touched since the oldest start time for a root, and never
- * has to look for references in the program's variables. REFRESH  Before an entry is used, the
- * stable references in it are forwarded to the current space.
+ *          that it touched, or stored or overwrote it, which touches the reference's own entry. So
+ *          the collector takes every entry touched since the oldest start time for a root, and
+ *          never has to look for references in the program's variables.
+ * REFRESH  Before an entry is used, the stable references in it are forwarded to the current space.
  */
 #ifndef HEAP_VOLATILE_H
 #define HEAP_VOLATILE_H
@@ -77,14 +77,9 @@ struct txn_volatile_state {
         since; /* its start time, or 0 while it can hold no volatile reference or pointer */
     struct txn_log_state *log_state;
     bool prepared;
-    struct {
-        entry_index_t *items;
-        size_t count, capacity;
-    } promoted; /* the objects that a tracker took while this was changing them, in that order */
-    struct {
-        struct change **items;
-        size_t count, capacity;
-    } changes;
+    ARRAY_OF(entry_index_t)
+    promoted; /* the objects that a tracker took while this was changing them, in that order */
+    ARRAY_OF(struct change *) changes;
 };
 
 /* Bytes of objects, read-only to the program. */
@@ -108,14 +103,8 @@ struct volatile_area {
     struct mutex latch;
     _Atomic uint32_t waiters;
     struct heap *heap;
-    struct {
-        struct entry *items;
-        size_t count, capacity;
-    } entries;
-    struct {
-        struct handle *items;
-        size_t count, capacity;
-    } handles;
+    ARRAY_OF(struct entry) entries;
+    ARRAY_OF(struct handle) handles;
     uint32_t free_entry, free_handle; /* an index plus 1 */
     uint32_t first_generation;
     struct chunk *chunks;  /* to-space; the first is being filled */
@@ -156,16 +145,16 @@ static inline uint64_t entry_cost_bytes(const struct entry *entry)
 struct entry *volatile_find(const struct volatile_area *area, sh_ref ref);
 
 /* Finds and touches. SH_INVALID if ref names no entry. */
-sh_status volatile_touch(struct volatile_area *area, struct txn_volatile_state *volatile_state,
-                         sh_ref ref, struct entry **entry);
+sh_status volatile_touch(struct volatile_area *area, struct txn_volatile_state *user, sh_ref ref,
+                         struct entry **entry);
 
 /* Finds, touches and refreshes. */
-sh_status volatile_use(struct volatile_area *area, struct txn_volatile_state *volatile_state,
-                       sh_ref ref, struct entry **entry);
+sh_status volatile_use(struct volatile_area *area, struct txn_volatile_state *user, sh_ref ref,
+                       struct entry **entry);
 sh_status volatile_refresh(struct volatile_area *area, struct entry *entry, enum action action);
 
 /* A touched entry, whose bytes are not yet initialised. Inside the gate. */
-sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+sh_status volatile_new(struct volatile_area *area, struct txn_volatile_state *user,
                        const struct type *type, uint64_t count, sh_ref *ref);
 void volatile_free_entry(struct volatile_area *area, struct entry *entry);
 void entry_drop_children(struct entry *entry);
@@ -178,15 +167,15 @@ sh_status entry_visit_slots(struct entry *entry, slot_visitor visit, void *conte
 /* ---- Changes, inside the gate ---- */
 
 /* Stores in place, at an offset within the elements, and keeps the old bytes. */
-sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *volatile_state,
+sh_status volatile_store(struct volatile_area *area, struct txn_volatile_state *user,
                          struct entry *entry, struct patch patch);
 
 /* Drops a transaction's changes down to count, and if undo is set, puts the old bytes back. */
-void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state *volatile_state,
-                          size_t count, bool undo);
+void volatile_end_changes(struct volatile_area *area, struct txn_volatile_state *user, size_t count,
+                          bool undo);
 
 /* The transaction holds no more volatile references or pointers. Its changes stay. */
-void volatile_leave(struct volatile_area *area, struct txn_volatile_state *volatile_state);
+void volatile_leave(struct volatile_area *area, struct txn_volatile_state *user);
 volatile_time_t volatile_oldest_start(const struct volatile_area *area);
 
 /* ---- Chunks ---- */

@@ -20,10 +20,7 @@ struct walk_region {
 struct ref_walk {
     struct ref_list pending;   /* a stack: the caller pops the next object from it */
     struct table region_index; /* from a reference divided by WALK_REGION_BYTES, into regions */
-    struct {
-        struct walk_region *items;
-        size_t count, capacity;
-    } regions;
+    ARRAY_OF(struct walk_region) regions;
 };
 
 /* Pushes a reference, unless it has been reached before. A misaligned one shares its bit with the

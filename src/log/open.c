@@ -28,11 +28,8 @@ struct name {
 struct survey {
     log_name_test is_heap_file;
     bool has_control, has_new_control, is_unfinished;
-    struct name foreign; /* one of someone else's files, or empty */
-    struct {
-        struct name *items;
-        size_t count, capacity;
-    } ours; /* segments, and the heap's other files */
+    struct name foreign;        /* one of someone else's files, or empty */
+    ARRAY_OF(struct name) ours; /* segments, and the heap's other files */
 };
 
 static void name_set(struct name *name, const char *text)

@@ -106,11 +106,6 @@ static inline uint64_t space_of_file(uint64_t file)
     return file / 2;
 }
 
-static inline bool is_lot_file(uint64_t file)
-{
-    return file % 2 == 1;
-}
-
 /* Names a page: (file << PAGE_NUMBER_BITS) | number. page-fetch lists pages that turn dirty. */
 typedef uint64_t page_id_t;
 enum { PAGE_NUMBER_BITS = 26 };

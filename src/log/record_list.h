@@ -103,7 +103,8 @@ RECORD(RECORD_COPY_PAGE, 18, "copy", FIXED(copy_page_body), NO_TIME,
 RECORD(RECORD_SCAN, 19, "scan", FIXED(scan_body), NO_TIME,
        NO_ANALYSIS, IN_ACTION(scan_redo), NO_EXTENT,
        NO_OBJECTS, NULL, FAMILY_COLLECTOR, describe_scan)
-/* An undo translation record: where the objects that a transaction's updates name are now. */
+/* An undo translation record: where the objects that a transaction's updates name are now.
+ * Without a transaction, it marks that everything reachable has been copied. */
 RECORD(RECORD_UTR, 20, "utr", LIST(utr_body, struct translation), NO_TIME,
        analyse_utr, NO_REDO, NO_EXTENT,
        NO_OBJECTS, NULL, FAMILY_COLLECTOR, describe_utr)

@@ -43,11 +43,11 @@ static inline bool latch_is_held(enum latch latch)
 #define assert_may_wait_for(latch) assert(latches_held >> (latch) == 0)
 
 #ifdef NDEBUG
-#define latch_note_taken(latch) ((void)0)
-#define latch_note_released(latch) ((void)0)
+#define latch_mark_taken(latch) ((void)0)
+#define latch_mark_released(latch) ((void)0)
 #else
-#define latch_note_taken(latch) (latches_held |= UINT32_C(1) << (latch))
-#define latch_note_released(latch) (latches_held &= ~(UINT32_C(1) << (latch)))
+#define latch_mark_taken(latch) (latches_held |= UINT32_C(1) << (latch))
+#define latch_mark_released(latch) (latches_held &= ~(UINT32_C(1) << (latch)))
 #endif
 
 #endif

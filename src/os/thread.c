@@ -145,21 +145,21 @@ void mutex_lock(struct mutex *mutex)
 {
     assert_may_wait_for(mutex->latch);
     pthread_mutex_lock(&mutex->native);
-    latch_note_taken(mutex->latch);
+    latch_mark_taken(mutex->latch);
 }
 
 bool mutex_try_lock(struct mutex *mutex)
 {
     if (pthread_mutex_trylock(&mutex->native) != 0)
         return false;
-    latch_note_taken(mutex->latch);
+    latch_mark_taken(mutex->latch);
     return true;
 }
 
 void mutex_unlock(struct mutex *mutex)
 {
     assert_held(mutex->latch);
-    latch_note_released(mutex->latch);
+    latch_mark_released(mutex->latch);
     pthread_mutex_unlock(&mutex->native);
 }
 

@@ -26,7 +26,7 @@ static uint64_t spare_bytes(const struct pager *pager, enum action kind)
 
 static bool log_is_ready(const struct pager *pager, enum action kind)
 {
-    return kind == ACTION_READ || pager->read_only ||
+    return kind == ACTION_UNLOGGED || pager->read_only ||
            log_has_room(pager->log, ACTION_LOG_BYTES, spare_bytes(pager, kind));
 }
 
@@ -56,7 +56,7 @@ sh_status action_begin(struct pager *pager, enum action kind)
         TRY(make_log_room(pager, kind, spare));
         mutex_lock(&pager->latch);
     }
-    sh_status status = kind == ACTION_READ ? SH_OK : sticky_check(pager->failure);
+    sh_status status = kind == ACTION_UNLOGGED ? SH_OK : sticky_check(pager->failure);
     if (UNLIKELY(status != SH_OK))
         mutex_unlock(&pager->latch);
     return status;

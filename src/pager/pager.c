@@ -344,7 +344,7 @@ sh_status pager_adopt_torn(struct pager *pager)
     for (size_t i = 0; i < torn->capacity; i++) {
         if (torn->slots[i].key == 0)
             continue;
-        TRY(action_begin(pager, ACTION_READ));
+        TRY(action_begin(pager, ACTION_UNLOGGED));
         sh_status status = adopt_torn_page(pager, torn->slots[i].key);
         action_end(pager);
         TRY(status);

@@ -214,8 +214,8 @@ bool pager_is_file_name(const char *name);
 
 /* The kinds differ in how much of a nearly full log they may use: see LOG_RESERVE in action.c. */
 enum action {
-    ACTION_READ,   /* logs nothing, and never fails to begin */
-    ACTION_WORK,   /* leaves enough log for the next two kinds */
+    ACTION_UNLOGGED, /* logs nothing, and never fails to begin */
+    ACTION_WORK,     /* leaves enough log for the next two kinds */
     ACTION_UPKEEP, /* write-back and checkpoints; evicts nothing, and leaves enough for the next */
     ACTION_FINISH  /* rollback, and the record that ends a transaction */
 };

@@ -17,6 +17,6 @@ sh_status recovery_run(struct txn_table *txns, struct collector *collector,
     TRY(end_step(observer, RECOVERY_REDO, recovery_redo(heap, analysis)));
     TRY(end_step(observer, RECOVERY_STRAYS, pager_remove_strays(heap->pager)));
     /* Undo reaches objects through the read barrier, so the collector must be running first. */
-    collector_resume(collector);
+    collector_reset_state(collector);
     return end_step(observer, RECOVERY_UNDO, recovery_undo(txns, analysis));
 }

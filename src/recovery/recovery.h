@@ -24,7 +24,7 @@
 #define RECOVERY_RECOVERY_H
 
 #include "gc/collector.h"
-#include "txn/txn.h"
+#include "txn/table.h"
 
 /* What the log says of the moment of the crash. */
 struct analysis {
@@ -32,13 +32,10 @@ struct analysis {
     lsn_t copied;     /* in a backup, the end of the copied log: no write before it is torn */
     struct checkpoint_body checkpoint;
     struct dirty_pages pages;
-    struct {
-        struct txn_log_state *items;
-        size_t count, capacity;
-    } txns;                 /* unfinished: to be undone, or prepared */
-    struct table txn_index; /* from a transaction's id to its place in txns */
-    uint64_t losers;        /* how many of txns are not prepared */
-    lsn_t undo_start;       /* the oldest record of any loser, or start if that is older */
+    ARRAY_OF(struct txn_log_state) txns; /* unfinished: to be undone, or prepared */
+    struct table txn_index;              /* from a transaction's id to its place in txns */
+    uint64_t losers;                     /* how many of txns are not prepared */
+    lsn_t undo_start; /* the oldest record of any loser, or start if that is older */
     struct table file_pages, file_stamps; /* what has been synced of each file */
     uint64_t space;                       /* after the last flip */
     uint64_t top_bound;                   /* no space is allocated past it */

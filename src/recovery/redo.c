@@ -1,10 +1,11 @@
 /* The redo pass: repeats history, for losers too, in one LSN order across both spaces.
  *
- * TORN_PAGE_REPAIR  No redo computes from the bytes that it overwrites. It stores bytes from its
- *     record, or derives them from from-space, whose contents are frozen. Each sector of a torn
- *     page is at least as new as the page's last end-write. So repeating every later change makes
- *     the page whole, and the log needs no image of it. The pager checks the result against the
- *     checksum in the page-write record.
+ * TORN_PAGE_REPAIR  Every redo is harmless to repeat, whatever the page holds. It stores bytes from
+ *     its record, or copies them from from-space, where only forwarding references change, or it
+ *     corrects those references that still name from-space, as gc/scan.c explains. Each sector of a
+ *     torn page is at least as new as the page's last end-write. So repeating every later change
+ *     makes the page whole, and the log needs no image of it. The pager checks the result against
+ *     the checksum in the page-write record.
  */
 #include "recovery/recovery.h"
 
@@ -147,7 +148,7 @@ static sh_status repeat_history(struct heap *heap, const struct analysis *analys
         if (redo->between_actions) {
             status = redo->between_actions(heap, analysis, &record);
         } else if (redo->in_action) {
-            TRY(action_begin(pager, ACTION_READ));
+            TRY(action_begin(pager, ACTION_UNLOGGED));
             pager_redo_at(pager, record.lsn);
             status = redo->in_action(heap, &record);
             action_end(pager);

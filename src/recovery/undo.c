@@ -2,6 +2,7 @@
  * and they can be rolled back one at a time. That is done by the code of an ordinary abort, whose
  * read barrier finds the objects that a collection has moved. */
 #include "recovery/recovery.h"
+#include "txn/commit.h"
 
 sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis)
 {
@@ -16,8 +17,8 @@ sh_status recovery_undo(struct txn_table *txns, const struct analysis *analysis)
             TRY(txn_restore_prepared(txn));
             continue;
         }
-        access_open(txn->top);
-        TRY(txn_abort(txn->top));
+        access_open(txn->nesting.top);
+        TRY(txn_abort(txn->nesting.top));
     }
     txns->aborts = 0; /* the counter is for the program's own aborts */
     return SH_OK;

@@ -8,11 +8,12 @@
  * AS      An object enters the AS in the step that logs its committed value. Each reference in that
  *         value is replaced by the address that its target has been given in the stable area.
  * LS      An object enters the LS only when all that it reaches is in the AS. A tracker stops only
- * at the LS, because an object that is merely in the AS may have children that another tracker has
- * yet to reach. A transaction that wants such an object finishes the tracking first. WRITER  If a
- * transaction is changing the object, the same step logs a base-update in that transaction's name
- * for each change, so that its abort, or a crash, undoes the change. It commits or aborts under the
- * same latch, and so sees all of those records or none.
+ *         at the LS, because an object that is merely in the AS may have children that another
+ *         tracker has yet to reach. A transaction that wants such an object finishes the tracking
+ *         first.
+ * WRITER  If a transaction is changing the object, the same step logs a base-update in that
+ *         transaction's name for each change, so that its abort, or a crash, undoes the change. It
+ *         commits or aborts under the same latch, and so sees all of those records or none.
  */
 #include "tracker/tracker.h"
 

@@ -1,11 +1,12 @@
-/* A transaction's access to objects. The calls mean what their sh_ namesakes do, and each failure
- * dooms the transaction.
+/* A transaction's access to objects, for the library's own use beside the public calls. Those with
+ * an sh_ namesake mean what it does. Each failure dooms the transaction.
  */
 #ifndef TXN_ACCESS_H
 #define TXN_ACCESS_H
 
 #include "base/status.h"
 
+struct heap;
 struct txn;
 
 /* Makes a handle usable, unless it is doomed, and ends one. */
@@ -45,10 +46,9 @@ sh_status access_check_writable(sh_txn *handle);
 sh_status access_doom(sh_txn *handle, sh_status status);
 
 void *access_new(sh_txn *handle, const sh_type *type, size_t count, sh_ref *ref);
-const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref);
 void *access_write(sh_txn *handle, const sh_type *type, sh_ref ref);
 
-/* access_read for the library's own use: it does not count among the program's last 16 reads.
+/* sh_read for the library's own use: it does not count among the program's last 16 reads.
  * count, if not NULL, gets the object's count. */
 const void *access_read_part(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count);
 
@@ -72,14 +72,8 @@ const void *access_read_for_bookmark(sh_txn *handle, const sh_type *type, sh_ref
  * anything. */
 void access_prefetch(const sh_txn *handle, sh_ref ref, size_t size_bytes);
 
-sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
-                      void *to);
 sh_status access_store(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
                        const void *from);
-
-size_t access_count(sh_txn *handle, sh_ref ref);
-bool access_is_type(sh_txn *handle, const sh_type *type, sh_ref ref);
-bool access_same(sh_txn *handle, sh_ref a, sh_ref b);
 
 /* SH_INVALID unless *ref is null or names an object. Takes no lock. Afterwards *ref is good until
  * the transaction ends, even if an earlier one obtained it. */
@@ -89,6 +83,9 @@ sh_status access_check_ref(sh_txn *handle, sh_ref *ref);
  * access_write or access_store, or a child begins or ends. While it stays the same, a pointer from
  * access_read_part shows the object's present value. */
 uint64_t access_epoch(const sh_txn *handle);
+
+/* sh_handle_release, once the heap has been checked. */
+sh_status handles_release(struct heap *heap, sh_handle kept);
 
 /* Tells a transaction from the earlier transactions and children that were given the same handle.
  */

@@ -1,11 +1,13 @@
 /* Commit and abort.
  *
- * A top-level commit has four steps:
- *   1. The pre-commit logs and applies all that is still private: see precommit.c.
- *   2. log_commit appends the commit record.
- *   3. finish_commit releases the locks.
- *   4. It then waits in log_force until the record is on disk, sharing one sync with other commits.
- * No page is written. If the process dies, redo repeats the changes from the log.
+ * A top-level commit goes from txn_commit through commit_top and finish_commit:
+ *   1. deferred_apply adds to the counts of maps, and may wait for their locks.
+ *   2. txn_precommit logs and applies all that is still private, and then calls log_commit, which
+ *      appends the commit record.
+ *   3. locker_end releases the locks.
+ *   4. log_force waits until the record is on disk, sharing one sync with other commits.
+ *   5. maintenance_after_commit does the collection and the checkpoint that are due, if any.
+ * The commit itself needs no page written. After a crash, redo repeats its changes from the log.
  *
  * EARLY_RELEASE  Locks are released before the commit record is durable. Whoever takes one of them
  *                comes to depend on that record, and its own commit waits until the log is durable
@@ -24,11 +26,11 @@ static sh_status abort_top(struct txn *txn)
     struct pager *pager = txn->heap->pager;
     bool prepared = txn->volatile_state.prepared;
     lsn_t end = LSN_NONE;
-    txn_end_descendants(txn->top);
-    access_end(txn->top);
+    txn_end_descendants(txn->nesting.top);
+    access_end(txn->nesting.top);
 
     txn_enter_gate(txn);
-    sh_status status = txn_roll_back(txn->top);
+    sh_status status = txn_roll_back(txn->nesting.top);
     if (status == SH_OK)
         status =
             sticky_keep(pager->failure, log_state_end(pager, &txn->log_state, RECORD_ABORT, &end));
@@ -47,7 +49,7 @@ static sh_status abort_top(struct txn *txn)
 /* For a prepared transaction whose outcome cannot be recorded. */
 static sh_status leave_in_doubt(struct txn *txn, sh_status status)
 {
-    access_end(txn->top);
+    access_end(txn->nesting.top);
     txn_set_state(txn, TXN_IN_DOUBT);
     return status;
 }
@@ -85,10 +87,10 @@ static sh_status log_commit(struct txn *txn, lsn_t *end)
     TRY(log_state_end(txn->heap->pager, &txn->log_state, RECORD_COMMIT, end));
     volatile_end_changes(txn->heap->volatiles, &txn->volatile_state, 0, false);
     for (size_t i = 0; i < txn->handles.count; i++) {
-        struct handle *handle = handle_find(txn->heap->volatiles, txn->handles.items[i]);
-        if (handle) {
-            handle->maker = NULL;
-            handle->depends_on = max_u64(*end, locker_depends_on(txn->locker));
+        struct handle *kept = handle_find(txn->heap->volatiles, txn->handles.items[i]);
+        if (kept) {
+            kept->maker = NULL;
+            kept->depends_on = max_u64(*end, locker_depends_on(txn->locker));
         }
     }
     return SH_OK;
@@ -107,7 +109,7 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     struct log *log = txn->heap->pager->log;
     bool syncs = txn->volatile_state.prepared || !(txn->flags & SH_NO_SYNC);
     uint64_t promoted_bytes = txn->tracker.promoted_bytes;
-    access_end(txn->top);
+    access_end(txn->nesting.top);
     /* Before the locks go, so that whoever locks the heap next sees that a sync is owed. */
     if (!syncs && end != LSN_NONE)
         log_force_soon(log);
@@ -120,6 +122,8 @@ static sh_status finish_commit(struct txn *txn, lsn_t end)
     if (syncs && needed > log_durable(log))
         status = log_force(log, needed);
     if (status == SH_OK && !(txn->flags & SH_READ_ONLY))
+        /* Any logged change counts as a byte at least, so the collector knows of possible garbage.
+         */
         table->owner.maintain(table->owner.context, max_u64(promoted_bytes, end != LSN_NONE));
     txn_release(txn, status == SH_OK);
     return status == SH_OK
@@ -135,7 +139,7 @@ static sh_status commit_top(struct txn *txn)
     if (status == SH_OK)
         return finish_commit(txn, end);
     return txn->volatile_state.prepared ? leave_in_doubt(txn, status)
-                                        : abort_because(txn->top, status);
+                                        : abort_because(txn->nesting.top, status);
 }
 
 sh_status txn_commit(sh_txn *handle)

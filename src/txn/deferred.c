@@ -6,12 +6,12 @@
 
 #include <stdlib.h>
 
-/* Forgets a note whose maker has aborted. */
+/* Forgets an amount whose maker has aborted. */
 static struct deferred *record_at(struct txn *txn, size_t entry)
 {
     struct deferred *record = &txn->deferred.items[entry];
-    if (record->note.bits != 0 && !nursery_find(&txn->nursery, record->note))
-        record->note = SH_NULL;
+    if (record->amount.bits != 0 && !nursery_find(&txn->nursery, record->amount))
+        record->amount = SH_NULL;
     return record;
 }
 
@@ -37,12 +37,12 @@ sh_status deferred_open(sh_txn *handle, const sh_type *type, sh_ref target,
     return SH_OK;
 }
 
-sh_status deferred_find(sh_txn *handle, const sh_type *type, sh_ref target, sh_ref *note)
+sh_status deferred_find(sh_txn *handle, const sh_type *type, sh_ref target, sh_ref *amount)
 {
     lock_key_t key;
     TRY(descent_key(handle, type, target, &key));
     const uint64_t *entry = key != 0 ? table_find(&handle->txn->deferred.index, key) : NULL;
-    *note = entry ? record_at(handle->txn, *entry)->note : SH_NULL;
+    *amount = entry ? record_at(handle->txn, *entry)->amount : SH_NULL;
     return SH_OK;
 }
 
@@ -63,8 +63,8 @@ sh_status deferred_apply(sh_txn *handle)
         qsort(list->items, list->count, sizeof *list->items, by_key);
     for (; list->count > 0; list->count--) {
         const struct deferred *record = record_at(handle->txn, list->count - 1);
-        if (record->note.bits != 0)
-            TRY(record->apply(handle, record->target, record->note));
+        if (record->amount.bits != 0)
+            TRY(record->apply(handle, record->target, record->amount));
     }
     return SH_OK;
 }

@@ -1,7 +1,7 @@
 /* Additions to counts that a transaction puts off until it commits or prepares. Until then it holds
  * only an increment lock, so any number of open transactions can add to one count.
  *
- * The amount is kept in a note, which is a new object that nothing refers to. So a child's abort
+ * The amount is kept in a new object that nothing refers to. So a child's abort
  * takes back what the child added, as it does for any object.
  */
 #ifndef TXN_DEFERRED_H
@@ -13,8 +13,8 @@
 struct deferred {
     lock_key_t key;
     sh_ref target;
-    sh_ref note; /* null until the caller sets it, along with apply */
-    sh_status (*apply)(sh_txn *handle, sh_ref target, sh_ref note);
+    sh_ref amount; /* null until the caller sets it, along with apply */
+    sh_status (*apply)(sh_txn *handle, sh_ref target, sh_ref amount);
 };
 
 /* All zero is empty. */
@@ -29,8 +29,8 @@ struct deferred_list {
 sh_status deferred_open(sh_txn *handle, const sh_type *type, sh_ref target,
                         struct deferred **record);
 
-/* The note for target, or null. */
-sh_status deferred_find(sh_txn *handle, const sh_type *type, sh_ref target, sh_ref *note);
+/* The amount for target, or null. */
+sh_status deferred_find(sh_txn *handle, const sh_type *type, sh_ref target, sh_ref *amount);
 
 /* For a top-level transaction that is still usable, outside the gate. May wait for locks. */
 sh_status deferred_apply(sh_txn *handle);

@@ -1,4 +1,4 @@
-/* Turns the references of a descent into the keys that lock_descent.c works with. */
+/* Turns the references of a descent into the keys that lock/descent.c works with. */
 #include "txn/descent.h"
 
 #include "txn/resolve.h"

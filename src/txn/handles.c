@@ -5,8 +5,6 @@
  * transactions out until the commit. And it makes whoever uses it depend on the commits that its
  * maker depended on, as EARLY_RELEASE of commit.c requires.
  */
-#include "txn/handles.h"
-
 #include "txn/table.h"
 
 static sh_status unknown_handle(void)
@@ -33,17 +31,17 @@ static sh_status add_handle(struct txn *txn, sh_ref ref, sh_handle *kept)
     return status;
 }
 
-sh_status txn_handle_new(sh_txn *handle, sh_ref ref, sh_handle *kept)
+sh_status sh_handle_new(sh_txn *txn, sh_ref ref, sh_handle *handle)
 {
-    if (kept)
-        kept->bits = 0;
-    TRY(access_check(handle));
-    if (!kept)
-        return access_doom(handle, FAIL(SH_INVALID, "the place for the handle is NULL"));
-    txn_enter_gate(handle->txn);
-    sh_status status = add_handle(handle->txn, ref, kept);
-    txn_leave_gate(handle->txn);
-    return access_doom(handle, status);
+    if (handle)
+        handle->bits = 0;
+    TRY(access_check(txn));
+    if (!handle)
+        return access_doom(txn, FAIL(SH_INVALID, "the place for the handle is NULL"));
+    txn_enter_gate(txn->txn);
+    sh_status status = add_handle(txn->txn, ref, handle);
+    txn_leave_gate(txn->txn);
+    return access_doom(txn, status);
 }
 
 /* Under the volatile latch, so that from-space cannot close between reading the handle and
@@ -67,20 +65,20 @@ static sh_status read_handle(struct txn *txn, sh_handle kept, sh_ref *found)
     return SH_OK;
 }
 
-sh_status txn_handle_get(sh_txn *handle, sh_handle kept, sh_ref *ref)
+sh_status sh_handle_get(sh_txn *txn, sh_handle handle, sh_ref *ref)
 {
     if (ref)
         *ref = SH_NULL;
-    TRY(access_check(handle));
+    TRY(access_check(txn));
     if (!ref)
-        return access_doom(handle, FAIL(SH_INVALID, "the place for the reference is NULL"));
-    volatile_lock(handle->txn->heap->volatiles);
-    sh_status status = read_handle(handle->txn, kept, ref);
-    volatile_unlock(handle->txn->heap->volatiles);
-    return access_doom(handle, status);
+        return access_doom(txn, FAIL(SH_INVALID, "the place for the reference is NULL"));
+    volatile_lock(txn->txn->heap->volatiles);
+    sh_status status = read_handle(txn->txn, handle, ref);
+    volatile_unlock(txn->txn->heap->volatiles);
+    return access_doom(txn, status);
 }
 
-sh_status txn_handle_release(struct heap *heap, sh_handle kept)
+sh_status handles_release(struct heap *heap, sh_handle kept)
 {
     volatile_lock(heap->volatiles);
     struct handle *slot = handle_find(heap->volatiles, kept);

@@ -134,8 +134,8 @@ sh_status txn_resume(struct txn_table *table, const char *given_name, sh_txn **h
         return FAIL(SH_NOT_FOUND, "no prepared transaction is named \"%s\"", name);
     if (!in_doubt)
         return FAIL(SH_BUSY, "the handle of prepared transaction \"%s\" is still held", name);
-    txn->top->ended = false;
-    *handle = txn->top;
+    txn->nesting.top->ended = false;
+    *handle = txn->nesting.top;
     return SH_OK;
 }
 

@@ -161,9 +161,9 @@ static ALWAYS_INLINE const void *read_simply_or_fall_back(sh_txn *handle, const 
     return read_cached_or_fall_back(handle, type, ref, count, ring);
 }
 
-const void *access_read(sh_txn *handle, const sh_type *type, sh_ref ref)
+const void *sh_read(sh_txn *txn, const sh_type *type, sh_ref ref)
 {
-    return read_simply_or_fall_back(handle, type, ref, NULL, READS);
+    return read_simply_or_fall_back(txn, type, ref, NULL, READS);
 }
 
 const void *access_read_part(sh_txn *handle, const sh_type *type, sh_ref ref, size_t *count)
@@ -200,11 +200,11 @@ static sh_status load(struct txn *txn, const sh_type *given, sh_ref ref, size_t 
     return count == 0 ? SH_OK : location_load_as(txn, &location, type, first, count, to);
 }
 
-sh_status access_load(sh_txn *handle, const sh_type *type, sh_ref ref, size_t first, size_t count,
-                      void *to)
+sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
+                  void *to)
 {
-    TRY(access_check(handle));
-    return access_doom(handle, load(handle->txn, type, ref, first, count, to));
+    TRY(access_check(txn));
+    return access_doom(txn, load(txn->txn, type, ref, first, count, to));
 }
 
 /* False for null, and on failure. */
@@ -220,28 +220,28 @@ sh_status access_check_ref(sh_txn *handle, sh_ref *ref)
     return access_doom(handle, tracker_admit(&handle->txn->tracker, ref));
 }
 
-size_t access_count(sh_txn *handle, sh_ref ref)
+size_t sh_count(sh_txn *txn, sh_ref ref)
 {
     struct location location;
-    return find(handle, ref, &location) ? location.object.count : 0;
+    return find(txn, ref, &location) ? location.object.count : 0;
 }
 
-bool access_is_type(sh_txn *handle, const sh_type *given, sh_ref ref)
+bool sh_is_type(sh_txn *txn, const sh_type *type, sh_ref ref)
 {
-    const struct type *type = NULL;
+    const struct type *bound = NULL;
     struct location location;
-    return access_check(handle) == SH_OK &&
-           access_doom(handle, txn_bind(handle->txn, given, &type)) == SH_OK &&
-           find(handle, ref, &location) && type_same_name(location.object.type, type);
+    return access_check(txn) == SH_OK &&
+           access_doom(txn, txn_bind(txn->txn, type, &bound)) == SH_OK &&
+           find(txn, ref, &location) && type_same_name(location.object.type, bound);
 }
 
-bool access_same(sh_txn *handle, sh_ref a, sh_ref b)
+bool sh_same(sh_txn *txn, sh_ref a, sh_ref b)
 {
     struct location first;
     struct location second;
-    bool found_first = find(handle, a, &first);
-    bool found_second = find(handle, b, &second);
+    bool found_first = find(txn, a, &first);
+    bool found_second = find(txn, b, &second);
     if (!found_first || !found_second)
-        return a.bits == 0 && b.bits == 0 && access_check(handle) == SH_OK;
+        return a.bits == 0 && b.bits == 0 && access_check(txn) == SH_OK;
     return first.newborn == second.newborn && first.object.cell == second.object.cell;
 }

@@ -4,8 +4,9 @@
  * heap/object.h says.
  *
  * SHORT_STUBS  A chain of stubs does not grow with the changes of shape. A writer points the first
- * stub at the committed body, and a transaction adds at most two bodies: one for its first
- * sh_store, and one for its private copy, which takes every later change of shape.
+ *              stub at the committed body, and a transaction adds at most two bodies: one for its
+ *              first sh_store, and one for its private copy, which takes every later change of
+ *              shape.
  */
 #include "txn/resolve.h"
 

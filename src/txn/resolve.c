@@ -2,8 +2,9 @@
  *
  * RESOLVE_AGAIN  An object can move, be promoted or change shape while a transaction waits for its
  *                lock, so it is resolved again afterwards. Locks are on ids, and an id never
- * changes. LINKS          Whenever a reference to a new or volatile object goes into a stable slot,
- * the slot is added to the transaction's links, so that the pre-commit promotes that object.
+ *                changes.
+ * LINKS          Whenever a reference to a new or volatile object goes into a stable slot, the slot
+ *                is added to the transaction's links, so that the pre-commit promotes that object.
  */
 #include "txn/resolve.h"
 

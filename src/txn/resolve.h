@@ -81,7 +81,7 @@ sh_status location_check_range(const struct location *location, size_t first, si
 /* Before any change to an object that is not new. */
 sh_status location_check_writable(struct txn *txn, const struct location *location);
 
-/* Keeps LINKS, for a patch that goes into a stable object. Its offset counts from the elements. */
+/* Keeps LINKS of resolve.c, for a patch whose offset counts from a stable object's elements. */
 sh_status location_add_links(struct txn *txn, const struct object *object, struct patch patch);
 
 /* Inside the gate: stores patches into an object that is not new. They are ordered and bounded as

@@ -2,7 +2,8 @@
  * first, and each undo is logged in a compensation record. All else is undone from memory.
  *
  * VOLATILE_FIRST  Volatile changes are undone before logged ones. A tracker then has nothing for
- * which to log a base-update in this transaction's name while its log is being undone.
+ *                 which to log a base-update in this transaction's name while its log is being
+ *                 undone.
  *
  * A child's parent may still have volatile changes, so a child holds the volatile latch throughout.
  * If an object was promoted during the child, the parent's base-updates for it lie after the

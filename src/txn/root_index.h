@@ -4,8 +4,9 @@
  * Whoever has locked the bucket updates it, by walking from the head to a link that it knows.
  *
  * KNOWN_TAIL  If a link of the index is in the chain, then the links after it are those that the
- * index has. New roots go at the head, so neither their abort nor their promotion breaks that. A
- *       removal changes the index too, as does its undo. After a flip, the index starts afresh.
+ *             index has. New roots go at the head, so neither their abort nor their promotion
+ *             breaks that. A removal changes the index too, as does its undo. After a flip, the
+ *             index starts afresh.
  */
 #ifndef TXN_ROOT_INDEX_H
 #define TXN_ROOT_INDEX_H

@@ -248,13 +248,12 @@ static sh_status get(struct bucket bucket, const char *given_name, sh_ref *ref)
     return SH_OK;
 }
 
-sh_status roots_get(sh_txn *handle, sh_area area, const char *name, sh_ref *ref)
+sh_status sh_root_get(sh_txn *txn, sh_area area, const char *name, sh_ref *ref)
 {
     sh_ref found = SH_NULL;
-    sh_status status = access_check(handle);
+    sh_status status = access_check(txn);
     if (status == SH_OK)
-        status =
-            access_doom(handle, get((struct bucket){handle, area, 0}, name, ref ? &found : NULL));
+        status = access_doom(txn, get((struct bucket){txn, area, 0}, name, ref ? &found : NULL));
     if (ref)
         *ref = found;
     return status;
@@ -304,10 +303,10 @@ static sh_status set(struct bucket bucket, const char *given_name, sh_ref value)
     return access_status(bucket.handle);
 }
 
-sh_status roots_set(sh_txn *handle, sh_area area, const char *name, sh_ref ref)
+sh_status sh_root_set(sh_txn *txn, sh_area area, const char *name, sh_ref ref)
 {
-    TRY(access_check_writable(handle));
-    return access_doom(handle, set((struct bucket){handle, area, 0}, name, ref));
+    TRY(access_check_writable(txn));
+    return access_doom(txn, set((struct bucket){txn, area, 0}, name, ref));
 }
 
 static sh_status gather(struct bucket bucket, struct name_list *names)
@@ -323,11 +322,11 @@ static sh_status gather(struct bucket bucket, struct name_list *names)
     return SH_OK;
 }
 
-sh_status roots_list(sh_txn *handle, sh_area area, sh_name_visitor visit, void *arg)
+sh_status sh_list_roots(sh_txn *txn, sh_area area, sh_name_visitor visit, void *arg)
 {
     struct name_list names = {0};
-    TRY(access_check(handle));
-    sh_status status = visit ? gather((struct bucket){handle, area, 0}, &names)
+    TRY(access_check(txn));
+    sh_status status = visit ? gather((struct bucket){txn, area, 0}, &names)
                              : FAIL(SH_INVALID, "the visitor is NULL");
-    return name_list_finish(&names, access_doom(handle, status), visit, arg);
+    return name_list_finish(&names, access_doom(txn, status), visit, arg);
 }

@@ -1,4 +1,4 @@
-/* Named roots. The calls mean what their sh_ namesakes do. */
+/* Named roots, as they are stored. */
 #ifndef TXN_ROOTS_H
 #define TXN_ROOTS_H
 
@@ -13,9 +13,5 @@ extern const sh_type root_type;
 
 /* Gives a new heap its empty root directory. */
 sh_status roots_create(struct heap *heap);
-
-sh_status roots_get(sh_txn *handle, sh_area area, const char *name, sh_ref *ref);
-sh_status roots_set(sh_txn *handle, sh_area area, const char *name, sh_ref ref);
-sh_status roots_list(sh_txn *handle, sh_area area, sh_name_visitor visit, void *arg);
 
 #endif

@@ -26,7 +26,8 @@ sh_status txn_table_new(struct heap *heap, const struct options *options, struct
 
 static void txn_free(struct txn *txn)
 {
-    for (sh_txn *child = txn->nesting.innermost; child && child != txn->top; child = child->parent)
+    for (sh_txn *child = txn->nesting.innermost; child && child != txn->nesting.top;
+         child = child->parent)
         before_images_free(&child->before_images);
     volatile_end_changes(txn->heap->volatiles, &txn->volatile_state, 0, false);
     alloc_free(txn->volatile_state.changes.items);
@@ -68,7 +69,7 @@ static sh_status make_top_handles(struct txn *txn)
             return SH_NO_MEMORY;
         *handle = (sh_txn){.txn = txn, .ended = true};
     }
-    txn->top = txn->nesting.top_handles[0];
+    txn->nesting.top = txn->nesting.top_handles[0];
     return SH_OK;
 }
 
@@ -152,9 +153,9 @@ static sh_status take_slot(struct txn_table *table, txn_id_t id, uint64_t age, s
     txn->log_state.id = id;
     txn->slot.age = age ? age : id;
     txn->epoch++;
-    txn->top = txn->nesting.top_handles[++txn->nesting.top_turn % TOP_HANDLES];
-    txn->nesting.innermost = txn->top;
-    txn->top->status = SH_OK;
+    txn->nesting.top = txn->nesting.top_handles[++txn->nesting.top_turn % TOP_HANDLES];
+    txn->nesting.innermost = txn->nesting.top;
+    txn->nesting.top->status = SH_OK;
     locker_begin(txn->locker, id, txn->slot.age, now);
     *taken = txn;
     return SH_OK;
@@ -182,8 +183,8 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
     }
     /* Under a lock on the whole heap nobody else commits, so no new sync can come to be owed. */
     txn_choose_read_path(txn);
-    access_open(txn->top);
-    *handle = txn->top;
+    access_open(txn->nesting.top);
+    *handle = txn->nesting.top;
     return SH_OK;
 }
 

@@ -46,6 +46,7 @@ struct sh_txn {
 
 /* The handles of one transaction. */
 struct nesting {
+    sh_txn *top;
     sh_txn *innermost; /* the only one that the program may use */
     sh_txn *spare_children;
     child_serial_t children_begun;
@@ -121,20 +122,13 @@ struct txn {
     struct txn_volatile_state volatile_state;
     struct deferred_list deferred;
     struct root_removals root_removals;
-    struct {
-        struct link *items;
-        size_t count, capacity;
-    } links;
-    struct {
-        sh_handle *items;
-        size_t count, capacity;
-    } handles;            /* those of sh_handle_new that name its own new objects */
+    ARRAY_OF(struct link) links;
+    ARRAY_OF(sh_handle) handles; /* those of sh_handle_new that name its own new objects */
     atomic_bool reshaped; /* it has made a stub, which a collection must keep until it ends */
 
     struct tracker tracker;
     struct undo_state undo;
     uint8_t *piece; /* a buffer of PIECE_BYTES */
-    sh_txn *top;
     struct nesting nesting;
     struct txn_slot slot;
 };
@@ -174,8 +168,5 @@ static inline bool access_is_open(const sh_txn *handle)
         atomic_load_explicit(&handle->txn->reads.heap_failure->status, memory_order_relaxed) ==
             SH_OK);
 }
-
-#include "txn/commit.h"
-#include "txn/table.h"
 
 #endif

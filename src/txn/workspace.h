@@ -44,29 +44,17 @@ struct view {
 struct workspace {
     struct nursery *nursery;
     struct table copy_index; /* an object's id to its place in copies */
-    struct {
-        struct copy *items;
-        size_t count, capacity;
-    } copies;
+    ARRAY_OF(struct copy) copies;
     struct table retired_index; /* an object and a shape to their place in retired */
-    struct {
-        struct retired *items;
-        size_t count, capacity;
-    } retired;
-    struct {
-        size_t *items;
-        size_t count, capacity;
-    } lately_retired;          /* their places, since a child last began or ended */
-    struct table reshaped_ids; /* the objects to which an sh_store has given a new body */
-    struct table views;        /* an object's key to its list of views */
-    uint64_t era;              /* counts aborts of children, which may change any object */
+    ARRAY_OF(struct retired) retired;
+    ARRAY_OF(size_t) lately_retired; /* their places, since a child last began or ended */
+    struct table reshaped_ids;       /* the objects to which an sh_store has given a new body */
+    struct table views;              /* an object's key to its list of views */
+    uint64_t era;                    /* counts aborts of children, which may change any object */
 
     /* The unchecked values are the new objects and the copies from these two on, and the list. */
     size_t checked_newborns, checked_copies;
-    struct {
-        object_key_t *items;
-        size_t count, capacity;
-    } reopened;
+    ARRAY_OF(object_key_t) reopened;
 };
 
 static inline object_key_t key_of_shared(object_id_t id)

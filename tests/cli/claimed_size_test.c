@@ -177,7 +177,7 @@ static void *map_field(uint8_t *map, const char *name)
 static void point_every_slot_at_itself(sh_heap *heap, sh_ref ref)
 {
     struct object object;
-    CHECK_OK(action_begin(heap->pager, ACTION_READ));
+    CHECK_OK(action_begin(heap->pager, ACTION_UNLOGGED));
     CHECK_OK(space_object(heap_space(heap->heap), ref, &object));
     action_end(heap->pager);
     uint8_t *payload = stored_payload(heap, ref, 1);

@@ -66,7 +66,7 @@ static void change_all(void)
 
 static sh_status fetch(page_t page)
 {
-    CHECK_OK(action_begin(rig.pager, ACTION_READ));
+    CHECK_OK(action_begin(rig.pager, ACTION_UNLOGGED));
     sh_status status = pager_fetch(rig.file, page_extent(page), FETCH_WRITTEN);
     action_end(rig.pager);
     return status;

@@ -8,6 +8,7 @@
 #ifndef CRASHTEST_MODEL_H
 #define CRASHTEST_MODEL_H
 
+#include "base/alloc.h"
 #include "base/crc.h"
 #include "crashtest/sim/sim.h"
 #include "log/record.h"
@@ -79,10 +80,7 @@ struct model {
     struct state *made;       /* the state that was made last, even if it was taken back */
     model_id next_id;
     uint64_t allocated_bytes;
-    struct {
-        void **items;
-        size_t count, capacity;
-    } memory;
+    ARRAY_OF(void *) memory;
 };
 
 void model_init(struct model *model);

@@ -106,10 +106,7 @@ struct run {
     enum sim_call last_call;
     uint64_t calls, allocations;
     bool disk_has_failed, memory_has_failed; /* since the heap was opened */
-    struct {
-        struct crash *items;
-        size_t count, capacity;
-    } crashes;
+    ARRAY_OF(struct crash) crashes;
 };
 
 static inline bool run_percent(struct run *run, unsigned percent)

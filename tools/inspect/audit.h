@@ -2,6 +2,7 @@
 #ifndef INSPECT_AUDIT_H
 #define INSPECT_AUDIT_H
 
+#include "base/alloc.h"
 #include "inspect/raw_read.h"
 #include "pager/page_file.h"
 
@@ -47,10 +48,7 @@ struct audit {
 
     /* These pages are counted as faults. The caller reports them with audit_report_page, since it
      * may first find out which objects they hold. */
-    struct {
-        struct damaged_page *items;
-        size_t count, capacity;
-    } damaged;
+    ARRAY_OF(struct damaged_page) damaged;
     struct table damaged_index; /* page_id_t to its place in damaged */
 };
 
@@ -63,7 +61,7 @@ void audit_report(struct audit *audit, enum finding_kind kind, struct spot spot,
 /* The steps of an audit, in order. A step reports the damage that it finds, and fails only if the
  * audit cannot go on. */
 sh_status audit_control(struct audit *audit, const struct dir *dir);
-void audit_hear(void *context, const char *file, lsn_t lsn); /* a damage_listener's */
+void audit_on_damage(void *context, const char *file, lsn_t lsn); /* a damage_listener's */
 
 /* Also adds each logged type to the catalog, so that types logged after a damaged record are known.
  */

@@ -1,7 +1,6 @@
 /* The audit of the control file and of every record that the log still keeps. */
 #include "inspect/audit.h"
 
-#include "base/alloc.h"
 #include "inspect/log/offline.h"
 #include "inspect/progress.h"
 #include "log/state.h"
@@ -71,7 +70,7 @@ sh_status audit_control(struct audit *audit, const struct dir *dir)
     return SH_OK;
 }
 
-void audit_hear(void *context, const char *file, lsn_t lsn)
+void audit_on_damage(void *context, const char *file, lsn_t lsn)
 {
     struct audit *audit = context;
     if (lsn != LSN_NONE) {

@@ -114,8 +114,7 @@ static sh_status after_step(void *context, enum recovery_step step, sh_status st
     return tolerate_damage(inspection, status, "undo");
 }
 
-sh_status inspection_open_path(struct inspection *inspection, const char *path,
-                               struct options options)
+sh_status inspection_open(struct inspection *inspection, const char *path, struct options options)
 {
     struct audit *audit = inspection->audit;
     inspection->path = path;
@@ -129,7 +128,7 @@ sh_status inspection_open_path(struct inspection *inspection, const char *path,
     options.create = false;
     options.read_only = true;
     options.gc = GC_MANUAL;
-    struct damage_listener listener = {audit ? audit_hear : NULL, audit};
+    struct damage_listener listener = {audit ? audit_on_damage : NULL, audit};
     TRY(engine_assemble(path, &options, listener, &inspection->engine));
     inspection->heap = inspection->engine->heap;
 

@@ -37,8 +37,7 @@ struct inspection {
 };
 
 /* Call inspection_close whatever this returns. */
-sh_status inspection_open_path(struct inspection *inspection, const char *path,
-                               struct options options);
+sh_status inspection_open(struct inspection *inspection, const char *path, struct options options);
 void inspection_close(struct inspection *inspection);
 
 /* True if the heap was not closed, so that a recovery has something to do. */

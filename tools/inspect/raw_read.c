@@ -74,7 +74,7 @@ static sh_status read_next_header(void *inspection, struct object *stub)
 sh_status raw_find(const struct inspection *inspection, sh_ref ref, struct object *object)
 {
     struct pager *pager = inspection->heap->pager;
-    TRY(action_begin(pager, ACTION_READ));
+    TRY(action_begin(pager, ACTION_UNLOGGED));
     sh_status status = read_header(inspection, ref, object);
     if (status == SH_OK)
         status = stub_follow(object, 0, read_next_header, (void *)inspection);
@@ -124,7 +124,7 @@ sh_status raw_read(const struct inspection *inspection, const struct object *obj
     sh_status result = SH_OK;
     for (uint8_t *next = to; left.start < left.end;) {
         struct extent part = {left.start, min_u64(left.end, page_extent(page_of(left.start)).end)};
-        TRY(action_begin(pager, ACTION_READ));
+        TRY(action_begin(pager, ACTION_UNLOGGED));
         sh_status status = read_in_page(inspection, object, part, next);
         action_end(pager);
         if (status != SH_OK && status != SH_CORRUPT)
@@ -157,7 +157,7 @@ static sh_status scan_page(const struct inspection *inspection, struct space *sp
 {
     struct heap *heap = inspection->heap;
     uint64_t words[PAGE_BYTES / 8];
-    TRY(action_begin(heap->pager, ACTION_READ));
+    TRY(action_begin(heap->pager, ACTION_UNLOGGED));
     sh_status status = copy_out(inspection, space->pages, page_extent(page), words);
     action_end(heap->pager);
     if (status != SH_OK)
@@ -206,7 +206,7 @@ static uint64_t stored_pages(const struct space *space)
 sh_status raw_stored_bytes(const struct inspection *inspection, uint64_t *size_bytes)
 {
     struct heap *heap = inspection->heap;
-    TRY(action_begin(heap->pager, ACTION_READ));
+    TRY(action_begin(heap->pager, ACTION_UNLOGGED));
     *size_bytes = (stored_pages(heap_space(heap)) + stored_pages(heap->from)) * PAGE_BYTES;
     action_end(heap->pager);
     return SH_OK;

@@ -44,7 +44,7 @@ static void print_finding(void *context, const struct finding *finding)
     const struct check *check = context;
     bool is_fault = finding->kind == FINDING_FAULT;
     if (is_fault)
-        output_note_fault();
+        output_set_fault_status();
     if (check->json) {
         print_finding_json(finding);
         return;
@@ -203,7 +203,7 @@ static enum exit_code run(const struct invocation *call)
     check.audit =
         (struct audit){.report = print_finding, .context = &check, .path = call->operands[0]};
     check.inspection.audit = &check.audit;
-    sh_status status = inspection_open_path(&check.inspection, call->operands[0], call->options);
+    sh_status status = inspection_open(&check.inspection, call->operands[0], call->options);
     if (status == SH_OK)
         status = check_objects(&check);
     for (size_t i = 0; i < check.audit.damaged.count; i++)

@@ -12,7 +12,7 @@ static void complain_of_finding(void *context, const struct finding *finding)
     (void)context;
     const char *kind = finding_name(finding);
     if (finding->kind == FINDING_FAULT)
-        output_note_fault();
+        output_set_fault_status();
     if (finding->spot.file[0])
         complain("%s: %s, offset %" PRIu64 ": %s", kind, finding->spot.file, finding->spot.offset,
                  finding->message);
@@ -49,7 +49,7 @@ static sh_status list_general_losses(struct graph *graph, const struct audit *au
 static sh_status dump(struct graph *graph, uint64_t object_limit)
 {
     const struct inspection *inspection = &graph->inspection;
-    TRY(inspection_open_path(&graph->inspection, graph->call->operands[0], graph->call->options));
+    TRY(inspection_open(&graph->inspection, graph->call->operands[0], graph->call->options));
     if (inspection->audit)
         TRY(list_general_losses(graph, inspection->audit));
     else

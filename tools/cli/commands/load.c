@@ -54,7 +54,7 @@ static sh_status load_new(const struct invocation *call, FILE *dump, struct load
     if (status == SH_OK)
         status = publish(call, &target);
     if (status != SH_OK)
-        status = target_discard(&target, status);
+        status = destination_discard(&target, status);
     dir_close(&target);
     return status;
 }

@@ -23,7 +23,7 @@ void prepared_print(const struct prepared *prepared, bool json)
 static sh_status list(const struct invocation *call)
 {
     struct inspection inspection = {0};
-    sh_status status = inspection_open_path(&inspection, call->operands[0], call->options);
+    sh_status status = inspection_open(&inspection, call->operands[0], call->options);
     for (size_t i = 0; status == SH_OK && i < inspection.prepared.count; i++) {
         if (call->json)
             json_write_begin();

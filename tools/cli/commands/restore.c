@@ -67,7 +67,7 @@ static void print_json(const char *dir, const struct restore_report *report)
     json_write_u64("end_lsn", report->log.end);
     json_write_string("history", timeline);
     json_write_string("last_commit", last_commit ? human_time(last_commit).text : NULL);
-    json_write_bool("stopped_at_goal", report->reached_goal);
+    json_write_bool("stopped_at_goal", report->reached_target);
     json_write_u64("undone", report->undone);
     json_write_u64("prepared", report->prepared);
     json_write_end();
@@ -77,7 +77,7 @@ static void print_plain(const char *dir, const struct restore_report *report)
 {
     print_string(output, dir);
     print(": restored up to LSN %" PRIu64 " of history %08" PRIx32 ", %s\n", report->log.end,
-          report->log.timeline, report->reached_goal ? "as asked" : "where the log ends");
+          report->log.timeline, report->reached_target ? "as asked" : "where the log ends");
     if (report->log.last_commit_wall)
         print("the last commit was at %s\n", human_time(report->log.last_commit_wall).text);
     print("%" PRIu64 " unfinished transaction%s rolled back, %" PRIu64 " prepared and in doubt\n",

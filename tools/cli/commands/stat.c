@@ -215,7 +215,7 @@ static sh_status print_text_report(struct census *census, const char *identity)
 
 static sh_status report(struct census *census, const struct invocation *call)
 {
-    TRY(inspection_open_path(&census->inspection, call->operands[0], call->options));
+    TRY(inspection_open(&census->inspection, call->operands[0], call->options));
     TRY(take_census(census));
     const struct heap_identity *own = log_identity(census->inspection.engine->log);
     char identity[2 * sizeof own->bytes + 1];

@@ -29,7 +29,7 @@ void graph_free(struct graph *graph)
 sh_status graph_add_loss(struct graph *graph)
 {
     size_t size_bytes = strlen(status_message()) + 1;
-    output_note_fault();
+    output_set_fault_status();
     complain("lost: %s", status_message());
     TRY(ARRAY_RESERVE(&graph->losses, 1));
     char *message = alloc_bytes(size_bytes);

@@ -29,10 +29,7 @@ struct graph {
 
     bool salvages;
     bool has_lost_link; /* so there may be objects that nothing reaches any more */
-    struct {
-        struct loss *items;
-        size_t count, capacity;
-    } losses;
+    ARRAY_OF(struct loss) losses;
 };
 
 void graph_free(struct graph *graph);

@@ -45,18 +45,9 @@ struct loader {
     struct table made;   /* id to reference */
     struct table wanted; /* an id that has no object yet, to the first line that names it */
     struct building building;
-    struct {
-        struct unlinked *items;
-        size_t count, capacity;
-    } unlinked;
-    struct {
-        struct waiting *items;
-        size_t count, capacity;
-    } waiting;
-    struct {
-        char *items;
-        size_t count, capacity;
-    } keys;
+    ARRAY_OF(struct unlinked) unlinked;
+    ARRAY_OF(struct waiting) waiting;
+    ARRAY_OF(char) keys;
     uint64_t root_count, loss_count;
 };
 

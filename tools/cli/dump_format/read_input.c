@@ -1,7 +1,6 @@
 /* Decodes the input, and finds where each object ends by its brackets. Jansson does the rest. */
 #include "cli/dump_format/read_input.h"
 
-#include "base/alloc.h"
 #include "base/bits.h"
 
 #include <errno.h>

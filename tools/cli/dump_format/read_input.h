@@ -6,6 +6,7 @@
 #ifndef CLI_DUMP_FORMAT_READ_INPUT_H
 #define CLI_DUMP_FORMAT_READ_INPUT_H
 
+#include "base/alloc.h"
 #include "base/status.h"
 
 #include <jansson.h>
@@ -21,10 +22,7 @@ struct input {
     bool is_big_endian;
     uint8_t ahead[4]; /* read to tell the encoding */
     size_t ahead_count, ahead_used;
-    struct {
-        char *items;
-        size_t count, capacity;
-    } text; /* UTF-8 */
+    ARRAY_OF(char) text; /* UTF-8 */
 };
 
 sh_status input_open(struct input *input, FILE *file);

@@ -97,7 +97,7 @@ int print(const char *format, ...)
     return length;
 }
 
-void output_note_fault(void)
+void output_set_fault_status(void)
 {
     closed_pipe_code = 1;
 }

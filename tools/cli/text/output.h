@@ -24,7 +24,7 @@ int print(const char *format, ...) __attribute__((format(printf, 1, 2))); /* pri
 
 /* Makes the exit status 1 if the reader closes the pipe from now on. Call it before printing a
  * fault, so that a pipe into head cannot hide the fault from a script. */
-void output_note_fault(void);
+void output_set_fault_status(void);
 
 /* One line on standard error, after the program's name. The whole of it is escaped. */
 void complain(const char *format, ...) __attribute__((format(printf, 1, 2)));

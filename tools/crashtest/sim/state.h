@@ -3,6 +3,7 @@
 #ifndef CRASHTEST_SIM_STATE_H
 #define CRASHTEST_SIM_STATE_H
 
+#include "base/alloc.h"
 #include "crashtest/sim/sim.h"
 #include "os/disk.h"
 #include "os/pmemlog_pool.h"
@@ -30,10 +31,7 @@ struct sim_change {
 
 struct sim_file {
     struct sim_content cached, durable;
-    struct {
-        struct sim_change *items;
-        size_t count, capacity;
-    } unsynced;
+    ARRAY_OF(struct sim_change) unsynced;
     uint64_t reserved_bytes;
     size_t holders;              /* names, changes of names, and descriptors */
     struct sim_file *crash_copy; /* its copy, while sim_crash runs */

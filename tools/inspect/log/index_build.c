@@ -26,10 +26,7 @@ enum {
 struct index_builder {
     struct stretch record; /* the one being indexed */
     sh_status status;
-    struct {
-        struct posting *items;
-        size_t count, capacity;
-    } postings;
+    ARRAY_OF(struct posting) postings;
     uint32_t recent[1 << RECENT_BITS]; /* by a key's hash, a guess at its latest posting */
 };
 

@@ -9,7 +9,6 @@
  */
 #include "inspect/log/index_store.h"
 
-#include "base/alloc.h"
 #include "base/crc.h"
 #include "log/frame.h"
 

@@ -2,6 +2,7 @@
 #ifndef INSPECT_LOG_INDEX_STORE_H
 #define INSPECT_LOG_INDEX_STORE_H
 
+#include "base/alloc.h"
 #include "inspect/log/index.h"
 
 #include <lmdb.h>
@@ -39,10 +40,7 @@ struct bound {
 struct index_store {
     MDB_env *env;
     struct index_head head;
-    struct {
-        struct bound *items;
-        size_t count, capacity;
-    } bounds;
+    ARRAY_OF(struct bound) bounds;
 };
 
 static inline lsn_t index_store_end(const struct index_store *store)

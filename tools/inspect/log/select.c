@@ -22,10 +22,7 @@ struct walk {
     struct stretch range; /* only records that start in it count, and one starts at its start */
     lsn_t covered;        /* the index has answered for the log below this */
     struct stretches found[FOUND_LISTS];
-    struct {
-        struct index_lookup *items;
-        size_t count, capacity;
-    } lookups;
+    ARRAY_OF(struct index_lookup) lookups;
     record_visitor visit;
     void *context;
 };

@@ -167,7 +167,7 @@ static enum exit_code conclude(struct trial *trial, sh_status status)
 {
     progress_clear();
     if (status != SH_OK)
-        output_note_fault();
+        output_set_fault_status();
     char message[MESSAGE_BYTES];
     snprintf(message, sizeof message, "%s", status_message());
     if (trial->is_overwritten &&

@@ -127,7 +127,7 @@ static enum exit_code report_failure(const struct request *request, const struct
     char repeat[128];
     snprintf(repeat, sizeof repeat, "stableheap crashtest --seed=%" PRIu64 " --crashes=%" PRIu64,
              worker->seed, worker->tally.crashes - worker->crashes_before + 1);
-    output_note_fault();
+    output_set_fault_status();
     if (request->json) {
         json_write_begin();
         json_write_bool("passed", false);

@@ -144,7 +144,7 @@ static struct ending read_selection(struct selection *selection, record_visitor 
     struct ending ending = {.status = select_records(selection, visit, context)};
     lsn_t lsn = selection->stopped_at;
     if (ending.status != SH_OK) {
-        output_note_fault();
+        output_set_fault_status();
         snprintf(ending.notice, MESSAGE_BYTES, "%s", status_message());
     } else if (selection->reached_end && log->end.torn) {
         snprintf(ending.notice, sizeof ending.notice,

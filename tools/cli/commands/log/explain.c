@@ -25,10 +25,7 @@ struct explanation {
     struct analysis analysis;
     uint64_t records;
     struct collection_state collection;
-    struct {
-        page_id_t *items;
-        size_t count, capacity;
-    } dirty; /* in order */
+    ARRAY_OF(page_id_t) dirty; /* in order */
 };
 
 static void track_collection(struct collection_state *state, const struct record *record)
