@@ -211,7 +211,7 @@ static void a_long_chain_follows_aborts_prepares_and_collections(void)
 {
     name_long_chain();
     struct prng prng = prng_start(0);
-    sh_heap *heap = open_heap(NULL);
+    sh_heap *heap = open_heap("gc=manual");
     struct chain_model committed[2] = {0};
     for (int round = 0; round < 1200 / TEST_THINNING; round++) {
         sh_area area = (sh_area)prng_below(&prng, 2);

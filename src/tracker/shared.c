@@ -90,6 +90,7 @@ static sh_status log_value(struct tracker *tracker, struct entry *entry, const u
 static sh_status log_value_and_changes(struct tracker *tracker, struct entry *entry)
 {
     struct visit *writer = entry->latest->visit;
+    entry_index_t index = entry->latest->entry;
     TRY(ARRAY_RESERVE(&writer->promoted, 1));
     uint8_t *committed = alloc_bytes(entry_payload_bytes(entry));
     if (!committed)
@@ -103,7 +104,7 @@ static sh_status log_value_and_changes(struct tracker *tracker, struct entry *en
 
     for (struct change *change = entry->latest; change; change = change->earlier)
         TRY(tracker_chain_change(tracker, change));
-    writer->promoted.items[writer->promoted.count++] = entry->latest->entry;
+    writer->promoted.items[writer->promoted.count++] = index;
     return SH_OK;
 }
 

@@ -17,7 +17,7 @@ static const char *heap_dir;
 
 static void hold(int64_t size_bytes)
 {
-    int64_t now_bytes = held_bytes += size_bytes;
+    int64_t now_bytes = atomic_fetch_add(&held_bytes, size_bytes) + size_bytes;
     if (now_bytes > peak_bytes)
         peak_bytes = now_bytes;
 }
@@ -84,7 +84,7 @@ WRAP(void, free, (void *memory))
 /* An arena maps each large piece, and keeps it until its transaction ends. */
 WRAP(void *, arena_take_slowly, (void *arena, size_t size_bytes, bool zeroed))
 {
-    int64_t before_bytes = held_bytes;
+    int64_t before_bytes = atomic_load(&held_bytes);
     void *piece = __real_arena_take_slowly(arena, size_bytes, zeroed);
     if (size_bytes > 256 * KIB && held_bytes - before_bytes < (int64_t)size_bytes)
         hold((int64_t)size_bytes);
