@@ -17,23 +17,18 @@ struct lock_writer {
     size_t count; /* in the piece */
 };
 
-static struct txn *find_named(const struct txn_table *table, const char *name)
-{
-    assert_held(LATCH_LEAF); /* the table's mutex */
-    for (size_t slot = 0; slot < table->slot_count; slot++)
-        if (name[0] && strcmp(table->slots[slot]->slot.name, name) == 0)
-            return table->slots[slot];
-    return NULL;
-}
-
 static sh_status claim_name(struct txn *txn, const char *name)
 {
     if (!name[0])
         return FAIL(SH_INVALID, "the name of a prepared transaction is empty");
     mutex_lock(&txn->table->mutex);
-    bool taken = find_named(txn->table, name) != NULL;
-    if (!taken)
+    struct txn **named = txn_table_named(txn->table, name);
+    bool taken = *named != NULL;
+    if (!taken) {
         memcpy(txn->slot.name, name, strlen(name) + 1);
+        txn->slot.next_named = NULL;
+        *named = txn;
+    }
     mutex_unlock(&txn->table->mutex);
     return taken
                ? FAIL(SH_INVALID, "the name \"%s\" is in use by another prepared transaction", name)
@@ -125,7 +120,7 @@ sh_status txn_resume(struct txn_table *table, const char *given_name, sh_txn **h
     char name[NAME_MAX_BYTES + 1];
     TRY(name_take("prepared transaction", given_name, name));
     mutex_lock(&table->mutex);
-    struct txn *txn = find_named(table, name);
+    struct txn *txn = *txn_table_named(table, name);
     bool in_doubt = txn && txn->slot.state == TXN_IN_DOUBT;
     if (in_doubt)
         txn->slot.state = TXN_PREPARED;
@@ -172,8 +167,9 @@ sh_status txn_restore_prepared(struct txn *txn)
     TRY(txn_read_record(txn, txn->log_state.prepare, RECORD_PREPARE, &record));
     const struct prepare_body *body = record.body;
     size_t length = min_u64(record.body_bytes - sizeof *body, NAME_MAX_BYTES);
-    memcpy(txn->slot.name, RECORD_TAIL(body), length);
-    txn->slot.name[length] = '\0';
+    char name[NAME_MAX_BYTES + 1] = "";
+    if (claim_name(txn, memcpy(name, RECORD_TAIL(body), length)) != SH_OK)
+        return FAIL(SH_CORRUPT, "the log is damaged: %s", status_message());
 
     for (lsn_t lsn = body->locks; lsn != LSN_NONE;) {
         TRY(txn_read_record(txn, lsn, RECORD_PREPARE_LOCKS, &record));

@@ -199,6 +199,16 @@ sh_status txn_adopt(struct txn_table *table, const struct txn_log_state *log_sta
     return txn_load_translations(*txn);
 }
 
+struct txn **txn_table_named(struct txn_table *table, const char *name)
+{
+    assert_held(LATCH_LEAF);
+    struct txn **link =
+        &table->by_name[crc_extend(0, name, strlen(name)) % COUNT_OF(table->by_name)];
+    while (*link && strcmp((*link)->slot.name, name) != 0)
+        link = &(*link)->slot.next_named;
+    return link;
+}
+
 void txn_set_state(struct txn *txn, enum txn_state state)
 {
     mutex_lock(&txn->table->mutex);
@@ -237,6 +247,8 @@ void txn_release(struct txn *txn, bool committed)
 
     mutex_lock(&table->mutex);
     atomic_store_explicit(&txn->slot.state, TXN_FREE, memory_order_relaxed);
+    if (txn->slot.name[0])
+        *txn_table_named(table, txn->slot.name) = txn->slot.next_named;
     txn->slot.name[0] = '\0';
     txn->slot.next_free = table->free;
     table->free = txn;

@@ -29,6 +29,7 @@ struct txn_table {
     uint64_t commits, aborts;
     _Atomic size_t slot_count;
     struct txn *slots[TXN_SLOTS];
+    struct txn *by_name[TXN_SLOTS / 4]; /* a hash table of those that have a name */
 };
 
 struct txn_stats {
@@ -62,6 +63,10 @@ sh_status txn_begin(struct txn_table *table, unsigned flags, uint64_t age, sh_tx
 /* Takes over a transaction that recovery found unfinished. */
 sh_status txn_adopt(struct txn_table *table, const struct txn_log_state *log_state,
                     struct txn **txn);
+
+/* Under the table's mutex: the link to the transaction of that name, or else the null one that ends
+ * the name's chain. */
+struct txn **txn_table_named(struct txn_table *table, const char *name);
 
 void txn_set_state(struct txn *txn, enum txn_state state);
 

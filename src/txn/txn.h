@@ -94,6 +94,7 @@ struct txn_slot {
     nanos_t began;
     uint64_t age;                  /* the youngest in a deadlock is the victim */
     char name[NAME_MAX_BYTES + 1]; /* once it is being prepared */
+    struct txn *next_named;        /* in its chain of the table's by_name */
 };
 
 /* Slots of a stable object into which the transaction has stored references to new or volatile
