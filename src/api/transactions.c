@@ -2,7 +2,6 @@
 #include "api/engine.h"
 #include "log/background.h"
 #include "txn/commit.h"
-#include "txn/nesting.h"
 
 static sh_status clear_handle(sh_txn **txn)
 {

@@ -29,10 +29,10 @@ struct page_copy {
 };
 
 /* No checkpoint may run during this call. Call page_copy_close whatever it returns. */
-sh_status page_copy_open(struct page_copy *page_copy, struct pager *source);
+sh_status page_copy_open(struct page_copy *copy, struct pager *source);
 
 /* Syncs the files that it makes. */
-sh_status page_copy_run(struct page_copy *page_copy, const struct dir *destination);
-void page_copy_close(struct page_copy *page_copy);
+sh_status page_copy_run(struct page_copy *copy, const struct dir *destination);
+void page_copy_close(struct page_copy *copy);
 
 #endif

@@ -32,23 +32,23 @@ static void declare_changes(struct paged_file *pages, struct extent extent)
         pager_change(pages, page);
 }
 
-void log_state_extend(struct pager *pager, struct txn_log_state *log_state, lsn_t lsn,
+void log_state_extend(struct pager *pager, struct txn_log_state *state, lsn_t lsn,
                       uint64_t rollback_bytes)
 {
     assert_held(LATCH_PAGER);
-    if (log_state->first == LSN_NONE) {
-        log_state->first = lsn;
+    if (state->first == LSN_NONE) {
+        state->first = lsn;
         rollback_bytes += RECORD_OVERHEAD_BYTES + sizeof(struct outcome_body);
     }
-    log_state->rollback_bytes += rollback_bytes;
+    state->rollback_bytes += rollback_bytes;
     pager_keep_rollback_log(pager, (int64_t)rollback_bytes);
 }
 
-static void log_state_refund(struct pager *pager, struct txn_log_state *log_state,
+static void log_state_refund(struct pager *pager, struct txn_log_state *state,
                              uint64_t rollback_bytes)
 {
-    rollback_bytes = min_u64(rollback_bytes, log_state->rollback_bytes);
-    log_state->rollback_bytes -= rollback_bytes;
+    rollback_bytes = min_u64(rollback_bytes, state->rollback_bytes);
+    state->rollback_bytes -= rollback_bytes;
     pager_keep_rollback_log(pager, -(int64_t)rollback_bytes);
 }
 
@@ -57,7 +57,7 @@ static struct extent patch_extent(const struct object *object, struct patch patc
     return extent_of(ref_offset(object->ref) + patch.offset, patch.size_bytes);
 }
 
-static void log_update(struct heap *heap, struct txn_log_state *log_state, enum record_type type,
+static void log_update(struct heap *heap, struct txn_log_state *state, enum record_type type,
                        const struct object *object, struct patch patch)
 {
     assert(patch.size_bytes <= PIECE_BYTES);
@@ -66,8 +66,8 @@ static void log_update(struct heap *heap, struct txn_log_state *log_state, enum 
     declare_changes(pages, extent);
     lsn_t at;
     struct update_body *body =
-        action_log(heap->pager, type, log_state->id, sizeof *body + 2 * patch.size_bytes, &at);
-    *body = (struct update_body){.previous = log_state->undo_next,
+        action_log(heap->pager, type, state->id, sizeof *body + 2 * patch.size_bytes, &at);
+    *body = (struct update_body){.previous = state->undo_next,
                                  .object = object->ref,
                                  .id = object->cell,
                                  .type = object->type->id,
@@ -79,12 +79,12 @@ static void log_update(struct heap *heap, struct txn_log_state *log_state, enum 
     memcpy(values, patch.bytes, patch.size_bytes);
     memcpy(values + patch.size_bytes, target, patch.size_bytes);
     memcpy(target, patch.bytes, patch.size_bytes);
-    log_state->undo_next = at;
-    log_state_extend(heap->pager, log_state, at, UNDO_OVERHEAD_BYTES + patch.size_bytes);
+    state->undo_next = at;
+    log_state_extend(heap->pager, state, at, UNDO_OVERHEAD_BYTES + patch.size_bytes);
 }
 
-sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
-                       const struct object *object, const struct patch patches[], size_t count)
+sh_status update_apply(struct heap *heap, struct txn_log_state *state, const struct object *object,
+                       const struct patch patches[], size_t count)
 {
     assert_held(LATCH_GATE);
     assert(count >= 1 && count <= PATCHES_MAX);
@@ -92,22 +92,22 @@ sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
                           patch_extent(object, patches[count - 1]).end};
     TRY(begin_on_scanned(heap, span, ACTION_WORK, FETCH_WRITTEN));
     for (size_t i = 0; i < count; i++)
-        log_update(heap, log_state, RECORD_UPDATE, object, patches[i]);
+        log_update(heap, state, RECORD_UPDATE, object, patches[i]);
     action_end(heap->pager);
     return SH_OK;
 }
 
-sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
-                      const struct object *object, struct patch patch)
+sh_status base_update(struct heap *heap, struct txn_log_state *state, const struct object *object,
+                      struct patch patch)
 {
     assert_held(LATCH_GATE);
     TRY(begin_on_scanned(heap, patch_extent(object, patch), ACTION_WORK, FETCH_WRITTEN));
-    log_update(heap, log_state, RECORD_BASE_UPDATE, object, patch);
+    log_update(heap, state, RECORD_BASE_UPDATE, object, patch);
     action_end(heap->pager);
     return SH_OK;
 }
 
-sh_status update_undo(struct heap *heap, struct txn_log_state *log_state,
+sh_status update_undo(struct heap *heap, struct txn_log_state *state,
                       const struct update_body *update, sh_ref object, const void *old_bytes)
 {
     assert_held(LATCH_GATE);
@@ -117,42 +117,42 @@ sh_status update_undo(struct heap *heap, struct txn_log_state *log_state,
 
     pager_put(pages, extent.start, old_bytes, update->size_bytes);
     struct update_body *body =
-        action_log(heap->pager, RECORD_CLR, log_state->id, sizeof *body + update->size_bytes, NULL);
+        action_log(heap->pager, RECORD_CLR, state->id, sizeof *body + update->size_bytes, NULL);
     *body = *update;
     body->object = object;
     memcpy(body + 1, old_bytes, update->size_bytes);
-    log_state->undo_next = update->previous;
-    log_state->prepare = LSN_NONE; /* half undone, it can no longer commit */
-    log_state_refund(heap->pager, log_state, UNDO_OVERHEAD_BYTES + update->size_bytes);
+    state->undo_next = update->previous;
+    state->prepare = LSN_NONE; /* half undone, it can no longer commit */
+    log_state_refund(heap->pager, state, UNDO_OVERHEAD_BYTES + update->size_bytes);
     action_end(heap->pager);
     return SH_OK;
 }
 
-static void log_state_clear(struct pager *pager, struct txn_log_state *log_state)
+static void log_state_clear(struct pager *pager, struct txn_log_state *state)
 {
-    log_state_refund(pager, log_state, log_state->rollback_bytes);
-    log_state->first = log_state->undo_next = log_state->last_utr = log_state->prepare = LSN_NONE;
+    log_state_refund(pager, state, state->rollback_bytes);
+    state->first = state->undo_next = state->last_utr = state->prepare = LSN_NONE;
 }
 
-sh_status log_state_end(struct pager *pager, struct txn_log_state *log_state, enum record_type type,
+sh_status log_state_end(struct pager *pager, struct txn_log_state *state, enum record_type type,
                         lsn_t *end)
 {
     *end = LSN_NONE;
-    if (log_state->first == LSN_NONE)
+    if (state->first == LSN_NONE)
         return SH_OK;
     struct outcome_body outcome = {clock_wall()};
     TRY(action_begin(pager, ACTION_FINISH));
-    memcpy(action_log(pager, type, log_state->id, sizeof outcome, NULL), &outcome, sizeof outcome);
+    memcpy(action_log(pager, type, state->id, sizeof outcome, NULL), &outcome, sizeof outcome);
     *end = log_next(pager->log);
-    log_state_clear(pager, log_state);
+    log_state_clear(pager, state);
     action_end(pager);
     return SH_OK;
 }
 
-void log_state_abandon(struct pager *pager, struct txn_log_state *log_state)
+void log_state_abandon(struct pager *pager, struct txn_log_state *state)
 {
     action_begin_bare(pager);
-    log_state_clear(pager, log_state);
+    log_state_clear(pager, state);
     action_end_bare(pager);
 }
 
@@ -243,38 +243,22 @@ sh_status stub_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref bod
     return SH_OK;
 }
 
-static sh_status allocate_with_header(struct heap *heap, txn_id_t txn, struct object *object,
-                                      struct extent *extent)
-{
-    uint64_t header[LONG_HEADER_BYTES / 8];
-    TRY(promote_log_type(heap, object->type));
-    TRY(promote_allocate(heap, object_bytes(object), extent));
-    object->ref = (sh_ref){heap_space(heap)->tag + extent->start};
-    header_encode(heap->seal_key, object, (uint8_t *)header);
-    return promote_write(heap, txn,
-                         (struct patch){extent->start, header, header_bytes(object->count)}, 0);
-}
-
-static struct extent all_elements(const struct object *object)
-{
-    return extent_of(0, payload_bytes(object->type, object->count));
-}
-
 sh_status promote_create(struct heap *heap, txn_id_t txn, struct object *object,
                          const uint8_t *elements)
 {
+    uint64_t header[LONG_HEADER_BYTES / 8];
     struct extent extent;
-    TRY(allocate_with_header(heap, txn, object, &extent));
-    return promote_fill(heap, txn, object, all_elements(object), elements);
-}
-
-sh_status promote_blank(struct heap *heap, txn_id_t txn, struct object *object)
-{
-    struct extent extent;
-    TRY(allocate_with_header(heap, txn, object, &extent));
+    TRY(promote_log_type(heap, object->type));
+    TRY(promote_allocate(heap, object_bytes(object), &extent));
+    object->ref = (sh_ref){heap_space(heap)->tag + extent.start};
+    header_encode(heap->seal_key, object, (uint8_t *)header);
+    struct patch patch = {extent.start, header, header_bytes(object->count)};
+    TRY(promote_write(heap, txn, patch, 0));
     /* A collection may copy the object before it has a value, and would take a page that was never
-     * written for damage. So write zeros, unless the header has already dirtied its only page. */
-    if (page_of(extent.start) == page_of(extent.end - 1))
+     * written for damage. So even zeros are written, unless the header has dirtied the only page.
+     */
+    if (!elements && page_of(extent.start) == page_of(extent.end - 1))
         return SH_OK;
-    return promote_fill(heap, txn, object, all_elements(object), NULL);
+    struct extent all = extent_of(0, payload_bytes(object->type, object->count));
+    return promote_fill(heap, txn, object, all, elements);
 }

@@ -31,31 +31,31 @@ enum { PATCHES_MAX = 16 };
 
 /* Logs and applies an update for each of 1 to PATCHES_MAX patches, in one action. They are in order
  * of offset, and all lie within PIECE_BYTES. */
-sh_status update_apply(struct heap *heap, struct txn_log_state *log_state,
-                       const struct object *object, const struct patch patches[], size_t count);
+sh_status update_apply(struct heap *heap, struct txn_log_state *state, const struct object *object,
+                       const struct patch patches[], size_t count);
 
-/* Logs and applies a base-update: a change that log_state's transaction made while the object was
+/* Logs and applies a base-update: a change that state's transaction made while the object was
  * volatile, repeated on its promoted copy. */
-sh_status base_update(struct heap *heap, struct txn_log_state *log_state,
-                      const struct object *object, struct patch patch);
+sh_status base_update(struct heap *heap, struct txn_log_state *state, const struct object *object,
+                      struct patch patch);
 
 /* Puts back what an update overwrote, and logs a compensation record. */
-sh_status update_undo(struct heap *heap, struct txn_log_state *log_state,
+sh_status update_undo(struct heap *heap, struct txn_log_state *state,
                       const struct update_body *update, sh_ref object, const void *old_bytes);
 
 /* Under the latch: the transaction has logged a record at lsn, and needs rollback_bytes more of log
  * in order to end. */
-void log_state_extend(struct pager *pager, struct txn_log_state *log_state, lsn_t lsn,
+void log_state_extend(struct pager *pager, struct txn_log_state *state, lsn_t lsn,
                       uint64_t rollback_bytes);
 
 /* Logs commit or abort. If the transaction has logged nothing, neither does this, and *end is
  * LSN_NONE. */
-sh_status log_state_end(struct pager *pager, struct txn_log_state *log_state, enum record_type type,
+sh_status log_state_end(struct pager *pager, struct txn_log_state *state, enum record_type type,
                         lsn_t *end);
 
 /* Clears the log state of a transaction that cannot end, because the heap has failed or is
  * closing. */
-void log_state_abandon(struct pager *pager, struct txn_log_state *log_state);
+void log_state_abandon(struct pager *pager, struct txn_log_state *state);
 
 /* Logs a type's description, if no object of it has been stable yet. */
 sh_status promote_log_type(struct heap *heap, const struct type *type);
@@ -73,12 +73,10 @@ sh_status promote_allocate(struct heap *heap, uint64_t size_bytes, struct extent
  * the space, and its first skip_bytes belong to an object that began earlier. */
 sh_status promote_write(struct heap *heap, txn_id_t txn, struct patch patch, uint64_t skip_bytes);
 
-/* Allocates an object with the given type, count and cell, and writes its elements. */
+/* Allocates an object with the given type, count and cell, and writes its elements. If those are
+ * NULL, it is zero. */
 sh_status promote_create(struct heap *heap, txn_id_t txn, struct object *object,
                          const uint8_t *elements);
-
-/* The same for an object whose elements are zero. */
-sh_status promote_blank(struct heap *heap, txn_id_t txn, struct object *object);
 
 /* Makes a stub name a later body of its object, which must be committed: this is never undone. */
 sh_status stub_redirect(struct heap *heap, txn_id_t txn, sh_ref stub, sh_ref body);

@@ -1,8 +1,6 @@
 /* The volatile area's table of entries, and changes to the objects in it. */
 #include "heap/volatile.h"
 
-#include "base/alloc.h"
-
 enum { GENERATION_MASK = (1 << 30) - 1 };
 
 sh_status volatile_area_new(struct heap *heap, struct volatile_area **area)

@@ -15,8 +15,6 @@
  */
 #include "pager/page_file.h"
 
-#include "base/crc.h"
-
 #include <inttypes.h>
 #include <stdlib.h>
 

@@ -103,82 +103,81 @@ static sh_status analyse_end_write(struct analysis *analysis, const struct recor
 
 /* Finds the record's transaction in the table, or adds it. */
 static sh_status log_state_of(struct analysis *analysis, const struct record *record,
-                              struct txn_log_state **log_state)
+                              struct txn_log_state **state)
 {
     if (record->txn == 0)
         return FAIL(SH_CORRUPT, "it names no transaction");
     const uint64_t *index = table_find(&analysis->txn_index, record->txn);
     if (index) {
-        *log_state = &analysis->txns.items[*index];
-        assert(*index < analysis->txns.count && (*log_state)->id == record->txn);
+        *state = &analysis->txns.items[*index];
+        assert(*index < analysis->txns.count && (*state)->id == record->txn);
         return SH_OK;
     }
     TRY(ARRAY_RESERVE(&analysis->txns, 1));
     TRY(table_put(&analysis->txn_index, record->txn, analysis->txns.count));
-    *log_state = &analysis->txns.items[analysis->txns.count++];
-    **log_state = (struct txn_log_state){.id = record->txn, .first = record->lsn};
+    *state = &analysis->txns.items[analysis->txns.count++];
+    **state = (struct txn_log_state){.id = record->txn, .first = record->lsn};
     return SH_OK;
 }
 
 static sh_status analyse_update(struct analysis *analysis, const struct record *record)
 {
-    struct txn_log_state *log_state;
-    TRY(log_state_of(analysis, record, &log_state));
-    log_state->undo_next = record->lsn;
+    struct txn_log_state *state;
+    TRY(log_state_of(analysis, record, &state));
+    state->undo_next = record->lsn;
     return SH_OK;
 }
 
 static sh_status analyse_clr(struct analysis *analysis, const struct record *record)
 {
-    struct txn_log_state *log_state;
-    TRY(log_state_of(analysis, record, &log_state));
-    log_state->undo_next = ((const struct update_body *)record->body)->previous;
-    log_state->prepare = LSN_NONE; /* its rollback has begun, so it is no longer in doubt */
+    struct txn_log_state *state;
+    TRY(log_state_of(analysis, record, &state));
+    state->undo_next = ((const struct update_body *)record->body)->previous;
+    state->prepare = LSN_NONE; /* its rollback has begun, so it is no longer in doubt */
     return SH_OK;
 }
 
 static sh_status analyse_locks(struct analysis *analysis, const struct record *record)
 {
-    struct txn_log_state *log_state;
-    return log_state_of(analysis, record, &log_state);
+    struct txn_log_state *state;
+    return log_state_of(analysis, record, &state);
 }
 
 static sh_status analyse_prepare(struct analysis *analysis, const struct record *record)
 {
-    struct txn_log_state *log_state;
-    TRY(log_state_of(analysis, record, &log_state));
-    log_state->prepare = record->lsn;
+    struct txn_log_state *state;
+    TRY(log_state_of(analysis, record, &state));
+    state->prepare = record->lsn;
     return SH_OK;
 }
 
 static sh_status analyse_utr(struct analysis *analysis, const struct record *record)
 {
-    struct txn_log_state *log_state;
+    struct txn_log_state *state;
     if (record->txn == 0)
         return SH_OK;
-    TRY(log_state_of(analysis, record, &log_state));
-    log_state->last_utr = record->lsn;
+    TRY(log_state_of(analysis, record, &state));
+    state->last_utr = record->lsn;
     return SH_OK;
 }
 
 static sh_status analyse_checkpoint_txn(struct analysis *analysis, const struct record *record)
 {
-    struct txn_log_state *log_state;
-    TRY(log_state_of(analysis, record, &log_state));
+    struct txn_log_state *state;
+    TRY(log_state_of(analysis, record, &state));
     const struct checkpoint_txn_body *body = record->body;
-    *log_state = (struct txn_log_state){record->txn,    body->first,   body->undo_next,
-                                        body->last_utr, body->prepare, 0};
+    *state = (struct txn_log_state){record->txn,    body->first,   body->undo_next,
+                                    body->last_utr, body->prepare, 0};
     return SH_OK;
 }
 
 /* The transaction leaves the table, and the last one takes its place. */
 static sh_status analyse_outcome(struct analysis *analysis, const struct record *record)
 {
-    struct txn_log_state *log_state;
-    TRY(log_state_of(analysis, record, &log_state));
-    *log_state = analysis->txns.items[--analysis->txns.count];
-    TRY(table_put(&analysis->txn_index, log_state->id,
-                  (uint64_t)(log_state - analysis->txns.items)));
+    struct txn_log_state *state;
+    TRY(log_state_of(analysis, record, &state));
+    *state = analysis->txns.items[--analysis->txns.count];
+    TRY(table_put(&analysis->txn_index, state->id, (uint64_t)(state - analysis->txns.items)));
     table_remove(&analysis->txn_index, record->txn);
     assert(analysis->txn_index.count == analysis->txns.count);
     return SH_OK;

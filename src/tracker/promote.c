@@ -107,7 +107,7 @@ struct output {
 static sh_status output_flush(struct output *output)
 {
     struct tracker *tracker = output->tracker;
-    TRY(promote_write(tracker->reader.heap, tracker->volatile_state->log_state->id, output->patch,
+    TRY(promote_write(tracker->reader.heap, tracker_txn(tracker), output->patch,
                       output->skip_bytes));
     output->patch.offset += output->patch.size_bytes;
     output->patch.size_bytes = output->skip_bytes = 0;

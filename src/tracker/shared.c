@@ -32,7 +32,7 @@ static sh_status give_address(struct tracker *tracker, struct entry *entry)
     if (entry->state >= ENTRY_PLACED)
         return SH_OK;
     struct object object = stable_object(entry);
-    TRY(promote_blank(tracker->reader.heap, tracker->volatile_state->log_state->id, &object));
+    TRY(promote_create(tracker->reader.heap, tracker_txn(tracker), &object, NULL));
     tracker->promoted_bytes += object_bytes(&object);
     entry->stable = object.ref;
     entry->state = ENTRY_PLACED;
@@ -87,8 +87,8 @@ static sh_status log_value(struct tracker *tracker, struct entry *entry, const u
         struct extent part = {at, min_u64(size_bytes, at + PIECE_BYTES)};
         memcpy(tracker->piece, value + at, part.end - at);
         TRY(give_children_addresses(tracker, entry, part));
-        TRY(promote_fill(tracker->reader.heap, tracker->volatile_state->log_state->id, &object,
-                         part, tracker->piece));
+        TRY(promote_fill(tracker->reader.heap, tracker_txn(tracker), &object, part,
+                         tracker->piece));
     }
     return SH_OK;
 }

@@ -59,6 +59,11 @@ void tracker_destroy(struct tracker *tracker);
 
 /* What the three files of the tracker share. */
 
+static inline txn_id_t tracker_txn(const struct tracker *tracker)
+{
+    return tracker->volatile_state->log_state->id;
+}
+
 /* Checks and forwards a reference that is neither new nor volatile. */
 sh_status tracker_admit_stable(struct tracker *tracker, sh_ref *ref);
 

@@ -16,7 +16,6 @@
  */
 #include "txn/commit.h"
 
-#include "txn/nesting.h"
 #include "txn/precommit.h"
 #include "txn/rollback.h"
 #include "txn/table.h"

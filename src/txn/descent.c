@@ -16,9 +16,9 @@ static ALWAYS_INLINE sh_status find_key(sh_txn *handle, const sh_type *type, sh_
     *key = header ? header_cell(header) : 0;
     if (LIKELY(cell_is_id(*key)))
         return SH_OK;
-    struct location location;
-    TRY(resolve(txn, ref, &location));
-    *key = location.object.cell;
+    struct location where;
+    TRY(resolve(txn, ref, &where));
+    *key = where.object.cell;
     return SH_OK;
 }
 

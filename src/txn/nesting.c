@@ -4,8 +4,7 @@
  * crash undoes them with the rest. Its commit only hands its before-images to its parent, and its
  * abort is ARIES's partial rollback to a savepoint.
  */
-#include "txn/nesting.h"
-
+#include "txn/commit.h"
 #include "txn/precommit.h"
 #include "txn/rollback.h"
 #include "txn/table.h"

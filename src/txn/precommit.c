@@ -16,26 +16,26 @@
 static sh_status promote_link(struct txn *txn, struct link link)
 {
     /* Stubs are not followed. The collector scans a stub's slots too, so they must be stable. */
-    struct location location = {0};
+    struct location where = {0};
     struct extent extent = extent_of(link.offset, link.size_bytes);
-    TRY(heap_locate(txn->tracker.reader, link.object, &location.space, &location.object));
-    TRY(location_load(txn, &location, extent, txn->piece));
-    TRY(txn_gather_new(txn, location.object.type, extent, txn->piece));
+    TRY(heap_locate(txn->tracker.reader, link.object, &where.space, &where.object));
+    TRY(location_load(txn, &where, extent, txn->piece));
+    TRY(txn_gather_new(txn, where.object.type, extent, txn->piece));
 
     struct extent changed = {extent.end, 0};
     uint64_t offset;
-    for (struct slots slots = slots_in(location.object.type, extent.start, extent.end);
+    for (struct slots slots = slots_in(where.object.type, extent.start, extent.end);
          slots_next(&slots, &offset);) {
         sh_ref ref = load_ref(txn->piece + (offset - extent.start));
         if (ref_kind(ref) < REF_VOLATILE)
             continue;
-        TRY(tracker_blame(tracker_promote(&txn->tracker, &ref), location.object.type, offset));
+        TRY(tracker_blame(tracker_promote(&txn->tracker, &ref), where.object.type, offset));
         store_ref(txn->piece + (offset - extent.start), ref);
         changed = (struct extent){min_u64(changed.start, offset), offset + sizeof ref};
     }
     if (changed.end == 0)
         return SH_OK;
-    return location_store(txn, &location,
+    return location_store(txn, &where,
                           &(struct patch){changed.start,
                                           txn->piece + (changed.start - extent.start),
                                           changed.end - changed.start},

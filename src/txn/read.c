@@ -34,32 +34,30 @@ static ALWAYS_INLINE const void *read_cached(struct txn *txn, const sh_type *giv
 
 /* Finds and locks an object, and turns to its private copy if it has one. */
 static sh_status open_to_read(struct txn *txn, const struct type *type, sh_ref ref,
-                              struct location *location)
+                              struct location *where)
 {
-    TRY(resolve_and_lock(txn, ref, LOCK_READ, location));
-    const struct private_value *value = location_private(txn, location);
+    TRY(resolve_and_lock(txn, ref, LOCK_READ, where));
+    const struct private_value *value = location_private(txn, where);
     if (value) {
-        location->space = NULL;
-        location->object.type = value->type;
-        location->view = value->bytes;
+        where->space = NULL;
+        where->object.type = value->type;
+        where->view = value->bytes;
     }
-    return LIKELY(location->object.type == type) ? SH_OK
-                                                 : convert_check(location->object.type, type);
+    return LIKELY(where->object.type == type) ? SH_OK : convert_check(where->object.type, type);
 }
 
 /* An object of another shape is read through a view, which is converted again after a change. A
  * private value can change through a pointer at any time, so its view is never up to date. */
-static sh_status view_in_shape(struct txn *txn, const struct location *location,
+static sh_status view_in_shape(struct txn *txn, const struct location *where,
                                const struct type *type, const void **pointer)
 {
     struct workspace *workspace = &txn->workspace;
     struct view *view;
-    TRY(convert_check_count(type, location->object.count));
-    TRY(workspace_view(workspace, location_key(txn, location), type, location->object.count,
-                       &view));
+    TRY(convert_check_count(type, where->object.count));
+    TRY(workspace_view(workspace, location_key(txn, where), type, where->object.count, &view));
     if (view->era != workspace->era)
-        TRY(location_load_as(txn, location, type, 0, location->object.count, view->bytes));
-    view->era = location_private(txn, location) ? VIEW_STALE : workspace->era;
+        TRY(location_load_as(txn, where, type, 0, where->object.count, view->bytes));
+    view->era = location_private(txn, where) ? VIEW_STALE : workspace->era;
     *pointer = view->bytes;
     return SH_OK;
 }
@@ -68,27 +66,26 @@ static sh_status read_object(struct txn *txn, const sh_type *given, sh_ref ref, 
                              size_t *count, const void **pointer)
 {
     const struct type *type;
-    struct location location;
+    struct location where;
     TRY(txn_bind(txn, given, &type));
     if (ref.bits == 0)
         return SH_OK;
-    TRY(open_to_read(txn, type, ref, &location));
-    *count = location.object.count;
-    if (location.object.type != type)
-        return view_in_shape(txn, &location, type, pointer);
-    if (!location.space) {
-        *pointer = location.view;
+    TRY(open_to_read(txn, type, ref, &where));
+    *count = where.object.count;
+    if (where.object.type != type)
+        return view_in_shape(txn, &where, type, pointer);
+    if (!where.space) {
+        *pointer = where.view;
         return SH_OK;
     }
 
-    struct extent extent =
-        extent_of(ref_offset(location.object.ref), object_bytes(&location.object));
-    pin_span(&txn->reads.pins, pin, location.space->view + extent.start,
+    struct extent extent = extent_of(ref_offset(where.object.ref), object_bytes(&where.object));
+    pin_span(&txn->reads.pins, pin, where.space->view + extent.start,
              page_of(extent.end - extent.start));
     if (txn->reads.holds_pages)
-        TRY(pins_hold(&txn->reads.pins, location.space->pages, extent));
-    TRY(heap_reveal(txn->tracker.reader, location.space, extent, true));
-    *pointer = location.space->view + object_payload(&location.object);
+        TRY(pins_hold(&txn->reads.pins, where.space->pages, extent));
+    TRY(heap_reveal(txn->tracker.reader, where.space, extent, true));
+    *pointer = where.space->view + object_payload(&where.object);
     return SH_OK;
 }
 
@@ -191,13 +188,13 @@ static sh_status load(struct txn *txn, const sh_type *given, sh_ref ref, size_t 
                       void *to)
 {
     const struct type *type;
-    struct location location;
+    struct location where;
     TRY(txn_bind(txn, given, &type));
     if (ref.bits == 0)
         return FAIL(SH_INVALID, "cannot load from a null reference");
-    TRY(open_to_read(txn, type, ref, &location));
-    TRY(location_check_range(&location, first, count, to));
-    return count == 0 ? SH_OK : location_load_as(txn, &location, type, first, count, to);
+    TRY(open_to_read(txn, type, ref, &where));
+    TRY(location_check_range(&where, first, count, to));
+    return count == 0 ? SH_OK : location_load_as(txn, &where, type, first, count, to);
 }
 
 sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, size_t count,
@@ -208,10 +205,10 @@ sh_status sh_load(sh_txn *txn, const sh_type *type, sh_ref ref, size_t first, si
 }
 
 /* False for null, and on failure. */
-static bool find(sh_txn *handle, sh_ref ref, struct location *location)
+static bool find(sh_txn *handle, sh_ref ref, struct location *where)
 {
     return access_check(handle) == SH_OK && ref.bits != 0 &&
-           access_doom(handle, resolve(handle->txn, ref, location)) == SH_OK;
+           access_doom(handle, resolve(handle->txn, ref, where)) == SH_OK;
 }
 
 sh_status access_check_ref(sh_txn *handle, sh_ref *ref)
@@ -222,17 +219,17 @@ sh_status access_check_ref(sh_txn *handle, sh_ref *ref)
 
 size_t sh_count(sh_txn *txn, sh_ref ref)
 {
-    struct location location;
-    return find(txn, ref, &location) ? location.object.count : 0;
+    struct location where;
+    return find(txn, ref, &where) ? where.object.count : 0;
 }
 
 bool sh_is_type(sh_txn *txn, const sh_type *type, sh_ref ref)
 {
     const struct type *bound = NULL;
-    struct location location;
+    struct location where;
     return access_check(txn) == SH_OK &&
-           access_doom(txn, txn_bind(txn->txn, type, &bound)) == SH_OK &&
-           find(txn, ref, &location) && type_same_name(location.object.type, bound);
+           access_doom(txn, txn_bind(txn->txn, type, &bound)) == SH_OK && find(txn, ref, &where) &&
+           type_same_name(where.object.type, bound);
 }
 
 bool sh_same(sh_txn *txn, sh_ref a, sh_ref b)

@@ -10,40 +10,39 @@
  */
 #include "txn/resolve.h"
 
-bool location_was_reshaped(const struct txn *txn, const struct location *location)
+bool location_was_reshaped(const struct txn *txn, const struct location *where)
 {
-    return table_find(&txn->workspace.reshaped_ids, location->object.cell) != NULL;
+    return table_find(&txn->workspace.reshaped_ids, where->object.cell) != NULL;
 }
 
-sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *location)
+sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *where)
 {
-    if (location_was_reshaped(txn, location))
+    if (location_was_reshaped(txn, where))
         return SH_OK;
     txn_enter_gate(txn);
-    sh_status status = resolve(txn, ref, location);
-    if (status == SH_OK && location->has_shortcut)
-        status =
-            stub_redirect(txn->heap, txn->log_state.id, location->first_stub, location->object.ref);
+    sh_status status = resolve(txn, ref, where);
+    if (status == SH_OK && where->has_shortcut)
+        status = stub_redirect(txn->heap, txn->log_state.id, where->first_stub, where->object.ref);
     txn_leave_gate(txn);
     return status;
 }
 
-sh_status location_make_stable(struct txn *txn, struct location *location)
+sh_status location_make_stable(struct txn *txn, struct location *where)
 {
     assert_held(LATCH_GATE);
-    sh_ref ref = location->object.ref;
-    if (!location->space)
+    sh_ref ref = where->object.ref;
+    if (!where->space)
         TRY(tracker_promote_shared(&txn->tracker, &ref));
-    return resolve(txn, ref, location);
+    return resolve(txn, ref, where);
 }
 
 /* The old body becomes a stub by an ordinary update of its cell, so an abort brings it back. */
-sh_status location_replace_body(struct txn *txn, struct location *location, const struct type *type,
+sh_status location_replace_body(struct txn *txn, struct location *where, const struct type *type,
                                 const uint8_t *elements)
 {
     assert_held(LATCH_GATE);
-    assert(location->space);
-    struct object body = {SH_NULL, type, location->object.count, location->object.cell};
+    assert(where->space);
+    struct object body = {SH_NULL, type, where->object.count, where->object.cell};
     uint64_t size_bytes = payload_bytes(type, body.count);
     txn->reshaped = true;
     TRY(promote_create(txn->heap, txn->log_state.id, &body, elements));
@@ -51,28 +50,28 @@ sh_status location_replace_body(struct txn *txn, struct location *location, cons
     for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
         TRY(location_add_links(
             txn, &body, (struct patch){at, elements + at, min_u64(PIECE_BYTES, size_bytes - at)}));
-    TRY(update_apply(txn->heap, &txn->log_state, &location->object,
+    TRY(update_apply(txn->heap, &txn->log_state, &where->object,
                      &(struct patch){CELL_OFFSET, &body.ref, sizeof body.ref}, 1));
-    location->object = body;
+    where->object = body;
     return SH_OK;
 }
 
-static sh_status convert_and_replace(struct txn *txn, struct location *location,
+static sh_status convert_and_replace(struct txn *txn, struct location *where,
                                      const struct type *type, uint8_t *elements)
 {
-    TRY(table_put(&txn->workspace.reshaped_ids, location->object.cell, true));
-    TRY(location_make_stable(txn, location));
-    TRY(location_load_as(txn, location, type, 0, location->object.count, elements));
-    return location_replace_body(txn, location, type, elements);
+    TRY(table_put(&txn->workspace.reshaped_ids, where->object.cell, true));
+    TRY(location_make_stable(txn, where));
+    TRY(location_load_as(txn, where, type, 0, where->object.count, elements));
+    return location_replace_body(txn, where, type, elements);
 }
 
-sh_status location_reshape(struct txn *txn, struct location *location, const struct type *type)
+sh_status location_reshape(struct txn *txn, struct location *where, const struct type *type)
 {
-    uint8_t *elements = alloc_zeroed(payload_bytes(type, location->object.count));
+    uint8_t *elements = alloc_zeroed(payload_bytes(type, where->object.count));
     if (!elements)
         return SH_NO_MEMORY;
     txn_enter_gate(txn);
-    sh_status status = convert_and_replace(txn, location, type, elements);
+    sh_status status = convert_and_replace(txn, where, type, elements);
     txn_leave_gate(txn);
     alloc_free(elements);
     return status;

@@ -15,43 +15,43 @@
 
 struct stub_search {
     struct reader reader;
-    struct location *location;
+    struct location *where;
     bool passed_stub;
 };
 
 static sh_status pass_stub(void *context, struct object *stub)
 {
     struct stub_search *search = context;
-    struct location *location = search->location;
+    struct location *where = search->where;
     sh_ref next = {stub->cell};
     if (ref_has_tag(next, heap_space(search->reader.heap)->tag)) {
         if (!search->passed_stub)
-            location->first_stub = stub->ref;
-        location->has_shortcut = search->passed_stub;
+            where->first_stub = stub->ref;
+        where->has_shortcut = search->passed_stub;
         search->passed_stub = true;
     } else {
         /* A stub that is not yet scanned names from-space, which may close at any moment. So have
          * it scanned, and read it again. */
         next = stub->ref;
-        TRY(heap_reveal(search->reader, location->space, extent_of(ref_offset(next), HEADER_BYTES),
+        TRY(heap_reveal(search->reader, where->space, extent_of(ref_offset(next), HEADER_BYTES),
                         false));
     }
-    return heap_locate(search->reader, next, &location->space, stub);
+    return heap_locate(search->reader, next, &where->space, stub);
 }
 
-static sh_status find_stable(struct txn *txn, sh_ref ref, struct location *location)
+static sh_status find_stable(struct txn *txn, sh_ref ref, struct location *where)
 {
-    location->view = NULL;
-    location->newborn = NULL;
-    location->has_shortcut = false;
-    TRY(heap_locate(txn->tracker.reader, ref, &location->space, &location->object));
-    if (LIKELY(!cell_is_ref(location->object.cell)))
+    where->view = NULL;
+    where->newborn = NULL;
+    where->has_shortcut = false;
+    TRY(heap_locate(txn->tracker.reader, ref, &where->space, &where->object));
+    if (LIKELY(!cell_is_ref(where->object.cell)))
         return SH_OK;
-    struct stub_search search = {txn->tracker.reader, location, false};
-    return stub_follow(&location->object, 0, pass_stub, &search);
+    struct stub_search search = {txn->tracker.reader, where, false};
+    return stub_follow(&where->object, 0, pass_stub, &search);
 }
 
-static sh_status find_volatile(struct txn *txn, sh_ref ref, struct location *location)
+static sh_status find_volatile(struct txn *txn, sh_ref ref, struct location *where)
 {
     struct volatile_area *area = txn->heap->volatiles;
     struct entry *entry;
@@ -60,8 +60,8 @@ static sh_status find_volatile(struct txn *txn, sh_ref ref, struct location *loc
     sh_status status = volatile_use(area, &txn->volatile_state, ref, &entry);
     if (status == SH_OK) {
         state = entry->state;
-        *location = (struct location){.object = {ref, entry->type, entry->count, entry->id},
-                                      .view = entry->view};
+        *where = (struct location){.object = {ref, entry->type, entry->count, entry->id},
+                                   .view = entry->view};
         if (state == ENTRY_LOGGED)
             ref = entry->stable;
     }
@@ -71,76 +71,75 @@ static sh_status find_volatile(struct txn *txn, sh_ref ref, struct location *loc
         status = tracker_promote_shared(&txn->tracker, &ref);
         txn_leave_gate(txn);
     }
-    return status == SH_OK && state >= ENTRY_ACCESSIBLE ? find_stable(txn, ref, location) : status;
+    return status == SH_OK && state >= ENTRY_ACCESSIBLE ? find_stable(txn, ref, where) : status;
 }
 
-sh_status resolve(struct txn *txn, sh_ref ref, struct location *location)
+sh_status resolve(struct txn *txn, sh_ref ref, struct location *where)
 {
     if (LIKELY(ref_kind(ref) == REF_STABLE))
-        return find_stable(txn, ref, location);
+        return find_stable(txn, ref, where);
     if (ref_kind(ref) == REF_VOLATILE)
-        return find_volatile(txn, ref, location);
+        return find_volatile(txn, ref, where);
     struct newborn *newborn = nursery_find(&txn->nursery, ref);
     if (!newborn)
         return ref_is_invalid(ref);
-    *location = (struct location){.object = {ref, newborn->value.type, newborn->value.count, 0},
-                                  .view = newborn->value.bytes,
-                                  .newborn = newborn};
+    *where = (struct location){.object = {ref, newborn->value.type, newborn->value.count, 0},
+                               .view = newborn->value.bytes,
+                               .newborn = newborn};
     return SH_OK;
 }
 
-sh_status resolve_and_lock(struct txn *txn, sh_ref ref, enum lock_mode mode,
-                           struct location *location)
+sh_status resolve_and_lock(struct txn *txn, sh_ref ref, enum lock_mode mode, struct location *where)
 {
     assert_not_held(LATCH_GATE);
     txn_stress(txn);
-    TRY(resolve(txn, ref, location));
-    if (location->newborn || location->object.type->immutable || !txn->locks_objects)
+    TRY(resolve(txn, ref, where));
+    if (where->newborn || where->object.type->immutable || !txn->locks_objects)
         return SH_OK;
-    TRY(mode == LOCK_WRITE ? lock_write(txn->locker, location->object.cell)
-                           : lock_read(txn->locker, location->object.cell));
-    return resolve(txn, ref, location);
+    TRY(mode == LOCK_WRITE ? lock_write(txn->locker, where->object.cell)
+                           : lock_read(txn->locker, where->object.cell));
+    return resolve(txn, ref, where);
 }
 
-sh_status resolve_again(struct txn *txn, struct location *location)
+sh_status resolve_again(struct txn *txn, struct location *where)
 {
-    if (LIKELY(location->space == heap_space(txn->heap)))
+    if (LIKELY(where->space == heap_space(txn->heap)))
         return SH_OK;
-    return resolve(txn, location->object.ref, location);
+    return resolve(txn, where->object.ref, where);
 }
 
-sh_status location_check_range(const struct location *location, size_t first, size_t count,
+sh_status location_check_range(const struct location *where, size_t first, size_t count,
                                const void *buffer)
 {
-    if (first > location->object.count || count > location->object.count - first)
+    if (first > where->object.count || count > where->object.count - first)
         return FAIL(SH_INVALID, "%zu elements from index %zu are out of range: the %s has %" PRIu64,
-                    count, first, location->object.type->description.name, location->object.count);
+                    count, first, where->object.type->description.name, where->object.count);
     return buffer || count == 0 ? SH_OK : FAIL(SH_INVALID, "the buffer is NULL");
 }
 
-sh_status location_load(struct txn *txn, const struct location *location, struct extent extent,
+sh_status location_load(struct txn *txn, const struct location *where, struct extent extent,
                         void *to)
 {
-    if (!location->space) {
-        memmove(to, location->view + extent.start, extent.end - extent.start);
+    if (!where->space) {
+        memmove(to, where->view + extent.start, extent.end - extent.start);
         return SH_OK;
     }
     struct extent bytes =
-        extent_of(object_payload(&location->object) + extent.start, extent.end - extent.start);
-    return heap_copy_out(txn->tracker.reader, location->space, bytes, to);
+        extent_of(object_payload(&where->object) + extent.start, extent.end - extent.start);
+    return heap_copy_out(txn->tracker.reader, where->space, bytes, to);
 }
 
-sh_status location_load_as(struct txn *txn, const struct location *location,
-                           const struct type *type, size_t first, size_t count, void *to)
+sh_status location_load_as(struct txn *txn, const struct location *where, const struct type *type,
+                           size_t first, size_t count, void *to)
 {
-    const struct type *stored = location->object.type;
+    const struct type *stored = where->object.type;
     struct extent extent = extent_of(first * stored->size_bytes, count * stored->size_bytes);
     if (LIKELY(stored == type))
-        return location_load(txn, location, extent, to);
+        return location_load(txn, where, extent, to);
     uint8_t *bytes = alloc_bytes(extent.end - extent.start);
     if (!bytes)
         return SH_NO_MEMORY;
-    sh_status status = location_load(txn, location, extent, bytes);
+    sh_status status = location_load(txn, where, extent, bytes);
     if (status == SH_OK)
         convert_elements(stored, bytes, type, to, count);
     alloc_free(bytes);
@@ -188,30 +187,30 @@ static sh_status store_volatile(struct txn *txn, sh_ref ref, struct patch patch,
     return status;
 }
 
-sh_status location_check_writable(struct txn *txn, const struct location *location)
+sh_status location_check_writable(struct txn *txn, const struct location *where)
 {
-    if (location->space)
+    if (where->space)
         TRY(heap_check_writable(txn->heap));
     return txn_ready_rollback(txn);
 }
 
-sh_status location_store(struct txn *txn, struct location *location, struct patch patches[],
+sh_status location_store(struct txn *txn, struct location *where, struct patch patches[],
                          size_t count)
 {
     assert_held(LATCH_GATE);
-    assert(!location->newborn && count <= PATCHES_MAX);
-    while (count > 0 && !location->space) {
+    assert(!where->newborn && count <= PATCHES_MAX);
+    while (count > 0 && !where->space) {
         bool stored;
-        TRY(store_volatile(txn, location->object.ref, *patches, &stored));
+        TRY(store_volatile(txn, where->object.ref, *patches, &stored));
         if (!stored)
-            TRY(resolve(txn, location->object.ref, location));
+            TRY(resolve(txn, where->object.ref, where));
         patches += stored;
         count -= stored;
     }
     for (size_t i = 0; i < count; i++) {
-        TRY(location_add_links(txn, &location->object, patches[i]));
-        patches[i].offset += header_bytes(location->object.count);
+        TRY(location_add_links(txn, &where->object, patches[i]));
+        patches[i].offset += header_bytes(where->object.count);
     }
-    return count > 0 ? update_apply(txn->heap, &txn->log_state, &location->object, patches, count)
+    return count > 0 ? update_apply(txn->heap, &txn->log_state, &where->object, patches, count)
                      : SH_OK;
 }

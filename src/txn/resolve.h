@@ -57,29 +57,29 @@ static inline void txn_stress(struct txn *txn)
 }
 
 /* Follows forwarding, promotion and stubs. ref is not null. Takes no lock. */
-sh_status resolve(struct txn *txn, sh_ref ref, struct location *location);
+sh_status resolve(struct txn *txn, sh_ref ref, struct location *where);
 
 /* Finds and locks. Outside the gate. */
 sh_status resolve_and_lock(struct txn *txn, sh_ref ref, enum lock_mode mode,
-                           struct location *location);
+                           struct location *where);
 
 /* A flip or a promotion may have moved the object before the gate was entered. This finds it again.
  */
-sh_status resolve_again(struct txn *txn, struct location *location);
+sh_status resolve_again(struct txn *txn, struct location *where);
 
 /* Copies out a range of the elements at the location. It does not look for a private copy. */
-sh_status location_load(struct txn *txn, const struct location *location, struct extent extent,
+sh_status location_load(struct txn *txn, const struct location *where, struct extent extent,
                         void *to);
 
 /* The same for whole elements, converted to a shape that has passed convert_check. */
-sh_status location_load_as(struct txn *txn, const struct location *location,
-                           const struct type *type, size_t first, size_t count, void *to);
+sh_status location_load_as(struct txn *txn, const struct location *where, const struct type *type,
+                           size_t first, size_t count, void *to);
 
-sh_status location_check_range(const struct location *location, size_t first, size_t count,
+sh_status location_check_range(const struct location *where, size_t first, size_t count,
                                const void *buffer);
 
 /* Before any change to an object that is not new. */
-sh_status location_check_writable(struct txn *txn, const struct location *location);
+sh_status location_check_writable(struct txn *txn, const struct location *where);
 
 /* Keeps LINKS of resolve.c, for a patch whose offset counts from a stable object's elements. */
 sh_status location_add_links(struct txn *txn, const struct object *object, struct patch patch);
@@ -87,11 +87,11 @@ sh_status location_add_links(struct txn *txn, const struct object *object, struc
 /* Inside the gate: stores patches into an object that is not new. They are ordered and bounded as
  * update_apply wants them, and have passed location_admit. Their offsets count from the elements,
  * and are overwritten. */
-sh_status location_store(struct txn *txn, struct location *location, struct patch patches[],
+sh_status location_store(struct txn *txn, struct location *where, struct patch patches[],
                          size_t count);
 
 /* Outside the gate: stores the program's bytes, a piece at a time. */
-sh_status location_store_range(struct txn *txn, struct location *location, struct extent extent,
+sh_status location_store_range(struct txn *txn, struct location *where, struct extent extent,
                                const void *from);
 
 /* Checks and forwards the references in bytes that are meant for a range of elements. */
@@ -101,19 +101,19 @@ sh_status location_admit(struct txn *txn, const struct type *type, struct extent
 /* ---- reshape.c: for a write-locked object that is not new ---- */
 
 /* Rewrites it in another shape of its type. */
-sh_status location_reshape(struct txn *txn, struct location *location, const struct type *type);
+sh_status location_reshape(struct txn *txn, struct location *where, const struct type *type);
 
 /* The same in two steps, inside the gate, for elements that are at hand in that shape. Only a
  * stable object can become a stub, so the first promotes a volatile one. */
-sh_status location_make_stable(struct txn *txn, struct location *location);
-sh_status location_replace_body(struct txn *txn, struct location *location, const struct type *type,
+sh_status location_make_stable(struct txn *txn, struct location *where);
+sh_status location_replace_body(struct txn *txn, struct location *where, const struct type *type,
                                 const uint8_t *elements);
 
 /* Whether this transaction, or a child of it that may have aborted, has called location_reshape. */
-bool location_was_reshaped(const struct txn *txn, const struct location *location);
+bool location_was_reshaped(const struct txn *txn, const struct location *where);
 
 /* Keeps SHORT_STUBS, for the location that ref led to. */
-sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *location);
+sh_status location_shorten_stubs(struct txn *txn, sh_ref ref, struct location *where);
 
 /* Slots that are filled one after another, as by pushes onto a vector, share a link. Not across the
  * start of a child, whose abort drops its links. */
@@ -134,19 +134,19 @@ static inline sh_status txn_add_link(struct txn *txn, sh_ref object, struct exte
     return SH_OK;
 }
 
-static inline object_key_t location_key(const struct txn *txn, const struct location *location)
+static inline object_key_t location_key(const struct txn *txn, const struct location *where)
 {
-    return location->newborn ? key_of_new(&txn->nursery, location->newborn)
-                             : key_of_shared(location->object.cell);
+    return where->newborn ? key_of_new(&txn->nursery, where->newborn)
+                          : key_of_shared(where->object.cell);
 }
 
 /* The object's value if it is new or has a private copy, and else NULL. */
 static inline struct private_value *location_private(const struct txn *txn,
-                                                     const struct location *location)
+                                                     const struct location *where)
 {
-    if (location->newborn)
-        return &location->newborn->value;
-    struct copy *copy = workspace_copy_of(&txn->workspace, location->object.cell);
+    if (where->newborn)
+        return &where->newborn->value;
+    struct copy *copy = workspace_copy_of(&txn->workspace, where->object.cell);
     return copy ? &copy->value : NULL;
 }
 

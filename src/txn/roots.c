@@ -41,7 +41,7 @@ sh_status roots_create(struct heap *heap)
 {
     struct object directory = {.count = ROOT_BUCKETS, .cell = heap->next_id++};
     TRY(catalog_intern(&heap->types, &sh_ref_type, &directory.type));
-    TRY(promote_blank(heap, 0, &directory));
+    TRY(promote_create(heap, 0, &directory, NULL));
     heap->anchor = directory.ref.bits;
     return SH_OK;
 }
@@ -71,7 +71,7 @@ static sh_status find_volatile_head(struct bucket bucket, bool create, sh_ref *h
 }
 
 /* slot is empty if the bucket has never been written. */
-static sh_status find_head(struct bucket bucket, bool create, struct location *location,
+static sh_status find_head(struct bucket bucket, bool create, struct location *where,
                            struct extent *slot)
 {
     struct txn *txn = bucket.handle->txn;
@@ -79,27 +79,27 @@ static sh_status find_head(struct bucket bucket, bool create, struct location *l
     if (bucket.area == SH_VOLATILE) {
         TRY(find_volatile_head(bucket, create, &ref));
         *slot = extent_of(0, ref.bits ? sizeof ref : 0);
-        return ref.bits ? resolve(txn, ref, location) : SH_OK;
+        return ref.bits ? resolve(txn, ref, where) : SH_OK;
     }
     *slot = extent_of(bucket.index * sizeof ref, sizeof ref);
     sh_status status;
     do { /* the collection may end between these two lines */
         ref.bits = txn->heap->anchor;
-        status = resolve(txn, ref, location);
+        status = resolve(txn, ref, where);
     } while (status == SH_INVALID && ref.bits != txn->heap->anchor);
     if (status == SH_INVALID ||
-        (status == SH_OK && location->object.type->size_bytes * location->object.count < slot->end))
+        (status == SH_OK && where->object.type->size_bytes * where->object.count < slot->end))
         return FAIL(SH_CORRUPT, "the root directory is lost");
     return status;
 }
 
 static sh_status set_head(struct bucket bucket, sh_ref head)
 {
-    struct location location;
+    struct location where;
     struct extent slot;
-    TRY(find_head(bucket, true, &location, &slot));
-    TRY(location_check_writable(bucket.handle->txn, &location));
-    return location_store_range(bucket.handle->txn, &location, slot, &head);
+    TRY(find_head(bucket, true, &where, &slot));
+    TRY(location_check_writable(bucket.handle->txn, &where));
+    return location_store_range(bucket.handle->txn, &where, slot, &head);
 }
 
 static sh_status move_to(sh_txn *handle, struct position *at, sh_ref ref)
@@ -134,12 +134,12 @@ static sh_status start(struct bucket bucket, enum lock_mode mode, struct positio
     if (txn->locks_objects)
         TRY(mode == LOCK_WRITE ? lock_write(txn->locker, key) : lock_read(txn->locker, key));
 
-    struct location location;
+    struct location where;
     struct extent slot;
     sh_ref head = SH_NULL;
-    TRY(find_head(bucket, false, &location, &slot));
+    TRY(find_head(bucket, false, &where, &slot));
     if (slot.end > 0)
-        TRY(location_load(txn, &location, slot, &head));
+        TRY(location_load(txn, &where, slot, &head));
     *at = (struct position){.head = head};
     return move_to(bucket.handle, at, head);
 }

@@ -33,7 +33,7 @@ void *access_new(sh_txn *handle, const sh_type *type, size_t count, sh_ref *ref)
 
 /* resolve_and_lock, which for the usual object finds it only once. */
 static sh_status lock_to_write(struct txn *txn, const sh_type *given, const struct type *type,
-                               sh_ref ref, struct location *location)
+                               sh_ref ref, struct location *where)
 {
     struct space *space = heap_space(txn->heap);
     size_t count;
@@ -41,55 +41,55 @@ static sh_status lock_to_write(struct txn *txn, const sh_type *given, const stru
     const uint8_t *header = resolve_cached(txn, space, given, ref, PIN_SCRATCH, &count);
     object_id_t id = header ? header_cell(header) : 0;
     if (!cell_is_id(id) || type->immutable)
-        return resolve_and_lock(txn, ref, LOCK_WRITE, location);
+        return resolve_and_lock(txn, ref, LOCK_WRITE, where);
     if (txn->locks_objects)
         TRY(lock_write(txn->locker, id));
     txn_stress(txn);
     if (UNLIKELY(heap_space(txn->heap) != space || header_cell(header) != id))
-        return resolve(txn, ref, location);
-    *location = (struct location){.object = {ref, type, count, id}, .space = space};
+        return resolve(txn, ref, where);
+    *where = (struct location){.object = {ref, type, count, id}, .space = space};
     return SH_OK;
 }
 
 /* An object that is locked for writing, and the shape that the program writes it in. */
 struct target {
-    struct location location;
+    struct location where;
     const struct type *type;
     struct private_value *value; /* NULL if it is shared and has no private copy */
 };
 
 static sh_status check_shared_is_writable(struct txn *txn, const struct target *target)
 {
-    const struct type *stored = target->location.object.type;
+    const struct type *stored = target->where.object.type;
     if (stored->immutable && type_same_name(stored, target->type))
         return FAIL(SH_INVALID,
                     "type %s is immutable: only the transaction that made an object writes it",
                     stored->description.name);
-    return location_check_writable(txn, &target->location);
+    return location_check_writable(txn, &target->where);
 }
 
 static sh_status open_to_write(struct txn *txn, const sh_type *given, sh_ref ref,
                                struct target *target)
 {
-    struct location *location = &target->location;
+    struct location *where = &target->where;
     TRY(txn_bind(txn, given, &target->type));
-    TRY(lock_to_write(txn, given, target->type, ref, location));
+    TRY(lock_to_write(txn, given, target->type, ref, where));
     txn->epoch++;
     if (UNLIKELY(txn->workspace.views.count > 0))
-        workspace_outdate_views(&txn->workspace, location_key(txn, location));
-    if (!location->newborn)
+        workspace_outdate_views(&txn->workspace, location_key(txn, where));
+    if (!where->newborn)
         TRY(check_shared_is_writable(txn, target));
-    if (UNLIKELY(location->has_shortcut))
-        TRY(location_shorten_stubs(txn, ref, location));
+    if (UNLIKELY(where->has_shortcut))
+        TRY(location_shorten_stubs(txn, ref, where));
 
-    target->value = location_private(txn, location);
-    const struct type *present = target->value ? target->value->type : location->object.type;
+    target->value = location_private(txn, where);
+    const struct type *present = target->value ? target->value->type : where->object.type;
     if (LIKELY(present == target->type))
         return SH_OK;
     TRY(convert_check(present, target->type));
-    TRY(convert_check_count(target->type, location->object.count));
+    TRY(convert_check_count(target->type, where->object.count));
     /* Even a volatile object gets a stable body when it changes shape. */
-    return location->newborn ? SH_OK : heap_check_writable(txn->heap);
+    return where->newborn ? SH_OK : heap_check_writable(txn->heap);
 }
 
 /* Copies are compared and logged in whole words. */
@@ -104,13 +104,13 @@ static sh_status make_copy(sh_txn *handle, struct target *target)
 {
     struct txn *txn = handle->txn;
     struct workspace *workspace = &txn->workspace;
-    const struct location *location = &target->location;
-    struct copy copy = {{target->type, NULL, (uint32_t)location->object.count,
+    const struct location *where = &target->where;
+    struct copy copy = {{target->type, NULL, (uint32_t)where->object.count,
                          handle->serial & CHILD_SERIAL_MAX, true},
-                        location->object,
-                        location->space};
-    TRY(workspace_take_bytes(workspace, location_key(txn, location), &copy.value));
-    TRY(location_load_as(txn, location, target->type, 0, location->object.count, copy.value.bytes));
+                        where->object,
+                        where->space};
+    TRY(workspace_take_bytes(workspace, location_key(txn, where), &copy.value));
+    TRY(location_load_as(txn, where, target->type, 0, where->object.count, copy.value.bytes));
     clear_padding(&copy.value);
     TRY(workspace_add_copy(workspace, &copy));
     target->value = &workspace->copies.items[workspace->copies.count - 1].value;
@@ -127,7 +127,7 @@ static sh_status save_for_abort(sh_txn *handle, const struct target *target, str
         return FAIL(SH_INVALID, "a child may not write its parent's immutable object of type %s",
                     target->value->type->description.name);
     return before_image_save(&handle->before_images, handle->serial,
-                             location_key(handle->txn, &target->location), target->value, extent);
+                             location_key(handle->txn, &target->where), target->value, extent);
 }
 
 /* Gives the object a private value in the program's shape. */
@@ -140,7 +140,7 @@ static sh_status make_private(sh_txn *handle, struct target *target)
     struct txn *txn = handle->txn;
     struct private_value old = *target->value;
     TRY(save_for_abort(handle, target, extent_of(0, private_bytes(&old))));
-    TRY(workspace_change_bytes(&txn->workspace, location_key(txn, &target->location), target->type,
+    TRY(workspace_change_bytes(&txn->workspace, location_key(txn, &target->where), target->type,
                                false));
     convert_elements(old.type, old.bytes, target->type, target->value->bytes, old.count);
     clear_padding(target->value);
@@ -156,8 +156,7 @@ static sh_status write_object(sh_txn *handle, const sh_type *given, sh_ref ref, 
     TRY(open_to_write(txn, given, ref, &target));
     TRY(make_private(handle, &target));
     TRY(save_for_abort(handle, &target, extent_of(0, private_bytes(target.value))));
-    TRY(workspace_mark_unchecked(&txn->workspace, location_key(txn, &target.location),
-                                 target.value));
+    TRY(workspace_mark_unchecked(&txn->workspace, location_key(txn, &target.where), target.value));
     *pointer = target.value->bytes;
     return SH_OK;
 }
@@ -170,22 +169,21 @@ void *access_write(sh_txn *handle, const sh_type *type, sh_ref ref)
     return pointer;
 }
 
-static sh_status store_piece(struct txn *txn, struct location *location, struct extent part)
+static sh_status store_piece(struct txn *txn, struct location *where, struct extent part)
 {
-    TRY(location_admit(txn, location->object.type, part, txn->piece));
-    TRY(resolve_again(txn, location));
-    return location_store(txn, location,
+    TRY(location_admit(txn, where->object.type, part, txn->piece));
+    TRY(resolve_again(txn, where));
+    return location_store(txn, where,
                           &(struct patch){part.start, txn->piece, part.end - part.start}, 1);
 }
 
-sh_status location_store_range(struct txn *txn, struct location *location, struct extent extent,
+sh_status location_store_range(struct txn *txn, struct location *where, struct extent extent,
                                const void *from)
 {
     assert_not_held(LATCH_GATE);
     /* The source may be an sh_read pointer into this very object, so this works as memmove does. */
-    const uint8_t *view = location->space
-                              ? location->space->view + object_payload(&location->object)
-                              : location->view;
+    const uint8_t *view =
+        where->space ? where->space->view + object_payload(&where->object) : where->view;
     uint64_t size_bytes = extent.end - extent.start;
     bool backwards = (uintptr_t)(view + extent.start) - (uintptr_t)from < size_bytes;
 
@@ -196,7 +194,7 @@ sh_status location_store_range(struct txn *txn, struct location *location, struc
         /* Reading such a pointer may trap, and the trap takes latches. So it is copied first. */
         memcpy(txn->piece, (const uint8_t *)from + at, part.end - part.start);
         txn_enter_gate(txn);
-        sh_status status = store_piece(txn, location, part);
+        sh_status status = store_piece(txn, where, part);
         txn_leave_gate(txn);
         TRY(status);
     }
@@ -232,18 +230,17 @@ static sh_status store(sh_txn *handle, const sh_type *given, sh_ref ref, size_t 
 {
     struct txn *txn = handle->txn;
     struct target target;
-    struct location *location = &target.location;
+    struct location *where = &target.where;
     if (ref.bits == 0)
         return FAIL(SH_INVALID, "cannot store to a null reference");
     TRY(open_to_write(txn, given, ref, &target));
-    TRY(location_check_range(location, first, count, from));
+    TRY(location_check_range(where, first, count, from));
     const struct type *type = target.type;
     struct extent extent = extent_of(first * type->size_bytes, count * type->size_bytes);
-    if (UNLIKELY(!target.value && location->object.type != type) &&
-        !location_was_reshaped(txn, location))
-        TRY(location_reshape(txn, location, type));
-    if (!target.value && location->object.type == type)
-        return location_store_range(txn, location, extent, from);
+    if (UNLIKELY(!target.value && where->object.type != type) && !location_was_reshaped(txn, where))
+        TRY(location_reshape(txn, where, type));
+    if (!target.value && where->object.type == type)
+        return location_store_range(txn, where, extent, from);
 
     bool keeps_bytes = target.value && target.value->type == type;
     return keeps_bytes || count == 0 ? store_privately(handle, &target, extent, from)

@@ -58,50 +58,49 @@ static sh_status admit_run(struct txn *txn, const struct copy *copy,
     return SH_OK;
 }
 
-static sh_status apply_part(struct txn *txn, const struct copy *copy, struct location *location,
+static sh_status apply_part(struct txn *txn, const struct copy *copy, struct location *where,
                             struct extent part)
 {
     const struct comparison comparison = {copy->value.bytes + part.start, txn->piece, part};
     struct patch patches[PATCHES_MAX];
     size_t count = 0;
-    TRY(location_load(txn, location, part, txn->piece));
+    TRY(location_load(txn, where, part, txn->piece));
     for (struct extent run = {0, part.start}; next_change(&comparison, &run);) {
         /* Targets are promoted before the slot is stored, or the slot would be logged twice. */
-        TRY(admit_run(txn, copy, &comparison, run, location->space != NULL));
+        TRY(admit_run(txn, copy, &comparison, run, where->space != NULL));
         /* References that differed only because of a flip are the same once forwarded. */
-        if (location->space != copy->space && !differs(&comparison, run.start, run.end - run.start))
+        if (where->space != copy->space && !differs(&comparison, run.start, run.end - run.start))
             continue;
         if (count == PATCHES_MAX) {
-            TRY(location_store(txn, location, patches, count));
+            TRY(location_store(txn, where, patches, count));
             count = 0;
         }
         patches[count++] =
             (struct patch){run.start, copy->value.bytes + run.start, run.end - run.start};
     }
-    return location_store(txn, location, patches, count);
+    return location_store(txn, where, patches, count);
 }
 
 /* Checks the references of a part that differ from the shared object's. */
-static sh_status check_part(struct txn *txn, const struct copy *copy, struct location *location,
+static sh_status check_part(struct txn *txn, const struct copy *copy, struct location *where,
                             struct extent part)
 {
     const struct comparison comparison = {copy->value.bytes + part.start, txn->piece, part};
-    TRY(location_load(txn, location, part, txn->piece));
+    TRY(location_load(txn, where, part, txn->piece));
     return admit_run(txn, copy, &comparison, part, false);
 }
 
-typedef sh_status (*part_visitor)(struct txn *txn, const struct copy *copy,
-                                  struct location *location, struct extent part);
+typedef sh_status (*part_visitor)(struct txn *txn, const struct copy *copy, struct location *where,
+                                  struct extent part);
 
 /* For a copy in the shape of its shared object. */
 static sh_status visit_parts(struct txn *txn, const struct copy *copy, part_visitor visit)
 {
-    struct location location = {.object = copy->object, .space = copy->space};
+    struct location where = {.object = copy->object, .space = copy->space};
     uint64_t size_bytes = private_bytes(&copy->value);
-    TRY(resolve_again(txn, &location));
+    TRY(resolve_again(txn, &where));
     for (uint64_t at = 0; at < size_bytes; at += PIECE_BYTES)
-        TRY(visit(txn, copy, &location,
-                  (struct extent){at, min_u64(size_bytes, at + PIECE_BYTES)}));
+        TRY(visit(txn, copy, &where, (struct extent){at, min_u64(size_bytes, at + PIECE_BYTES)}));
     return SH_OK;
 }
 
@@ -114,10 +113,10 @@ static sh_status apply_copy(struct txn *txn, const struct copy *copy)
 {
     if (LIKELY(copy->value.type == copy->object.type))
         return visit_parts(txn, copy, apply_part);
-    struct location location = {.object = copy->object, .space = copy->space};
+    struct location where = {.object = copy->object, .space = copy->space};
     TRY(admit_all(txn, &copy->value));
-    TRY(location_make_stable(txn, &location));
-    return location_replace_body(txn, &location, copy->value.type, copy->value.bytes);
+    TRY(location_make_stable(txn, &where));
+    return location_replace_body(txn, &where, copy->value.type, copy->value.bytes);
 }
 
 /* copy is NULL for a new object. The library checks each reference that it puts into its own. */

@@ -166,9 +166,9 @@ static sh_status print_record(void *describer, const struct record *record)
     return SH_OK;
 }
 
-static struct ending show_records(struct selection *selection, struct formatter formatter)
+static struct ending show_records(struct selection *selection, struct formatter out)
 {
-    struct describer describer = {formatter, selection->source, &selection->focus, true};
+    struct describer describer = {out, selection->source, &selection->focus, true};
     return read_selection(selection, print_record, &describer);
 }
 
@@ -199,18 +199,18 @@ static enum exit_code run(const struct invocation *call)
 {
     struct source source;
     struct selection selection = {.source = &source};
-    struct formatter formatter = {output, call->json, flag_given(call, "full")};
+    struct formatter out = {output, call->json, flag_given(call, "full")};
     if (check_combination(call) != SH_OK || read_filter(call, &selection.filter) != SH_OK)
         return report_usage(call);
     if (flag_given(call, "explain"))
-        return report_status(explain_recovery(&formatter, call->operands[0]));
+        return report_status(explain_recovery(&out, call->operands[0]));
 
     sh_status status = source_open(&source, call->operands[0], flag_value(call, "history"));
     if (status != SH_OK)
         return report_status(status);
     struct ending ending = flag_given(call, "html")      ? show_chart(&selection)
                            : flag_given(call, "summary") ? show_summary(&selection, call->json)
-                                                         : show_records(&selection, formatter);
+                                                         : show_records(&selection, out);
     source_close(&source);
     fflush(output);
     if (ending.notice[0])

@@ -12,32 +12,32 @@
 enum { SHOWN_OBJECTS = 3, SHOWN_ITEMS = 6, LSN_DIGITS = 10, TXN_DIGITS = 8 };
 
 /* account#812 */
-static void write_object(const struct formatter *formatter, const char *label,
-                         const struct type *type, object_id_t id)
+static void write_object(const struct formatter *out, const char *label, const struct type *type,
+                         object_id_t id)
 {
-    formatter_name(formatter, LABEL("object_type", label), type ? type->description.name : "?");
-    formatter_number(formatter, LABEL("object", "#"), id);
+    format_name(out, LABEL("object_type", label), type ? type->description.name : "?");
+    format_number(out, LABEL("object", "#"), id);
 }
 
-static void write_raw_change(const struct formatter *formatter, const struct update_body *body,
+static void write_raw_change(const struct formatter *out, const struct update_body *body,
                              const struct span *span)
 {
-    formatter_number(formatter, KEY("offset"), body->offset);
+    format_number(out, KEY("offset"), body->offset);
     if (span->role == SPAN_CHANGED)
-        formatter_hex(formatter, KEY("old"), span->old_bytes, span->size_bytes);
-    formatter_hex(formatter, KEY("new"), span->bytes, span->size_bytes);
+        format_hex(out, KEY("old"), span->old_bytes, span->size_bytes);
+    format_hex(out, KEY("new"), span->bytes, span->size_bytes);
 }
 
 /* The only change to a header is to its cell, when the object is given a body of a newer shape. */
-static void write_reshaping(const struct formatter *formatter, uint64_t cell)
+static void write_reshaping(const struct formatter *out, uint64_t cell)
 {
-    formatter_say(formatter, cell_is_ref(cell) ? " reshaped:" : " back to its old shape:");
-    formatter_ref(formatter, KEY("body"), cell_is_ref(cell) ? (sh_ref){cell} : SH_NULL);
+    format_words(out, cell_is_ref(cell) ? " reshaped:" : " back to its old shape:");
+    format_ref(out, KEY("body"), cell_is_ref(cell) ? (sh_ref){cell} : SH_NULL);
 }
 
 static void describe_update(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct update_body *body = record->body;
     const uint8_t *bytes = RECORD_TAIL(body);
     struct span span = {record->type == RECORD_CLR ? SPAN_RESTORED : SPAN_CHANGED,
@@ -46,276 +46,270 @@ static void describe_update(const struct describer *describer, const struct reco
                         bytes,
                         bytes + body->size_bytes,
                         body->size_bytes};
-    write_object(formatter, " ", span.type, body->id);
+    write_object(out, " ", span.type, body->id);
     if (body->offset == CELL_OFFSET && body->size_bytes == sizeof(uint64_t))
-        write_reshaping(formatter, load_u64(bytes));
+        write_reshaping(out, load_u64(bytes));
     else if (!span.type || body->offset < body->header_bytes)
-        write_raw_change(formatter, body, &span);
-    else if (values_write(formatter, LABEL("changes", ""), &span) == 0)
-        formatter_say(formatter, " unchanged");
-    if (formatter->json || formatter->full) {
-        formatter_ref(formatter, KEY("at"), body->object);
-        formatter_lsn(formatter, "previous", body->previous);
+        write_raw_change(out, body, &span);
+    else if (values_write(out, LABEL("changes", ""), &span) == 0)
+        format_words(out, " unchanged");
+    if (out->json || out->full) {
+        format_ref(out, KEY("at"), body->object);
+        format_lsn(out, "previous", body->previous);
     }
 }
 
 static void describe_outcome(const struct describer *describer, const struct record *record)
 {
-    formatter_time(&describer->formatter, record);
+    format_time(&describer->out, record);
 }
 
-static void write_lock(const struct formatter *formatter, struct logged_lock lock)
+static void write_lock(const struct formatter *out, struct logged_lock lock)
 {
     static const char *const modes[] = {[0] = "unknown",
                                         [LOCK_READ] = "read",
                                         [LOCK_WRITE] = "write",
                                         [LOCK_HEAP_SHARED] = "shared heap",
                                         [LOCK_HEAP_EXCLUSIVE] = "exclusive heap"};
-    formatter_name(formatter, LABEL("mode", ""),
-                   modes[lock.mode < COUNT_OF(modes) ? lock.mode : 0]);
+    format_name(out, LABEL("mode", ""), modes[lock.mode < COUNT_OF(modes) ? lock.mode : 0]);
     if (lock.key >= LOCK_KEY_ROOTS)
-        formatter_number(formatter, LABEL("root_bucket", " root bucket "),
-                         lock.key - LOCK_KEY_ROOTS);
+        format_number(out, LABEL("root_bucket", " root bucket "), lock.key - LOCK_KEY_ROOTS);
     else if (lock.key != 0)
-        formatter_number(formatter, LABEL("object", " #"), lock.key);
+        format_number(out, LABEL("object", " #"), lock.key);
 }
 
 static void describe_locks(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct prepare_locks_body *body = record->body;
     const struct logged_lock *locks = RECORD_TAIL(body);
-    struct list list = list_begin(formatter, LABEL("locks", " "), SHOWN_ITEMS);
+    struct list list = list_begin(out, LABEL("locks", " "), SHOWN_ITEMS);
     for (size_t i = 0; i < RECORD_ITEMS(record, body, locks); i++)
         if (focus_shows(describer->focus, locks[i].key) && list_item(&list))
-            write_lock(formatter, locks[i]);
+            write_lock(out, locks[i]);
     list_end(&list);
-    formatter_lsn(formatter, "previous", body->previous);
+    format_lsn(out, "previous", body->previous);
 }
 
 static void describe_prepare(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct prepare_body *body = record->body;
-    formatter_quoted(formatter, LABEL("name", " "), RECORD_TAIL(body),
-                     record->body_bytes - sizeof *body);
-    formatter_time(formatter, record);
-    formatter_lsn(formatter, "locks_at", body->locks);
+    format_quoted(out, LABEL("name", " "), RECORD_TAIL(body), record->body_bytes - sizeof *body);
+    format_time(out, record);
+    format_lsn(out, "locks_at", body->locks);
 }
 
-static void write_fields(const struct formatter *formatter, const sh_type *type)
+static void write_fields(const struct formatter *out, const sh_type *type)
 {
-    struct list list = list_begin(formatter, LABEL("fields", " {"), SHOWN_ITEMS);
+    struct list list = list_begin(out, LABEL("fields", " {"), SHOWN_ITEMS);
     for (const sh_field *field = type->fields; field < type->fields + type->field_count; field++) {
         if (!list_item(&list))
             continue;
-        formatter_name(formatter, LABEL("kind", ""), kind_name(field->kind));
-        formatter_name(formatter, LABEL("name", " "), field->name);
+        format_name(out, LABEL("kind", ""), kind_name(field->kind));
+        format_name(out, LABEL("name", " "), field->name);
         if (field->size_bytes > kind_bytes(field->kind)) {
-            formatter_number(formatter, LABEL("count", "["),
-                             field->size_bytes / kind_bytes(field->kind));
-            formatter_say(formatter, "]");
+            format_number(out, LABEL("count", "["), field->size_bytes / kind_bytes(field->kind));
+            format_words(out, "]");
         }
-        if (formatter->json)
-            formatter_number(formatter, KEY("offset"), field->offset_bytes);
+        if (out->json)
+            format_number(out, KEY("offset"), field->offset_bytes);
     }
     list_end(&list);
-    formatter_say(formatter, list.count > 0 ? "}" : "");
+    format_words(out, list.count > 0 ? "}" : "");
 }
 
 static void describe_type(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct type_body *body = record->body;
     struct type *type;
     if (type_decode(RECORD_TAIL(body), body->size_bytes, &type) == SH_OK) {
-        formatter_name(formatter, LABEL("name", " "), type->description.name);
-        write_fields(formatter, &type->description);
-        formatter_number(formatter, KEY("size"), type->size_bytes);
+        format_name(out, LABEL("name", " "), type->description.name);
+        write_fields(out, &type->description);
+        format_number(out, KEY("size"), type->size_bytes);
         if (type->immutable)
-            formatter_bool(formatter, KEY("immutable"), true);
+            format_bool(out, KEY("immutable"), true);
         alloc_free(type);
     } else {
-        formatter_hex(formatter, KEY("malformed"), RECORD_TAIL(body), body->size_bytes);
+        format_hex(out, KEY("malformed"), RECORD_TAIL(body), body->size_bytes);
     }
-    formatter_number(formatter, KEY("id"), body->id);
+    format_number(out, KEY("id"), body->id);
 }
 
-static void write_new_values(const struct formatter *formatter, const struct span *span)
+static void write_new_values(const struct formatter *out, const struct span *span)
 {
-    if (values_write(formatter, LABEL("values", " {"), span) > 0)
-        formatter_say(formatter, "}");
+    if (values_write(out, LABEL("values", " {"), span) > 0)
+        format_words(out, "}");
 }
 
-static void write_promoted(const struct formatter *formatter, const struct promoted *promoted)
+static void write_promoted(const struct formatter *out, const struct promoted *promoted)
 {
     const struct object *object = &promoted->object;
-    write_object(formatter, "", object->type, object->cell);
-    formatter_ref(formatter, LABEL("at", " "), object->ref);
-    if (object->count != 1 || formatter->json)
-        formatter_number(formatter, KEY("count"), object->count);
-    write_new_values(formatter, &(struct span){SPAN_NEW, object->type, 0, promoted->elements, NULL,
-                                               promoted->present_bytes});
+    write_object(out, "", object->type, object->cell);
+    format_ref(out, LABEL("at", " "), object->ref);
+    if (object->count != 1 || out->json)
+        format_number(out, KEY("count"), object->count);
+    write_new_values(out, &(struct span){SPAN_NEW, object->type, 0, promoted->elements, NULL,
+                                         promoted->present_bytes});
     if (!promoted->is_whole)
-        formatter_bool(formatter, KEY("continues"), true);
+        format_bool(out, KEY("continues"), true);
 }
 
 /* The bytes that continue an object from an earlier record. Only a focus knows which object. */
 static void write_piece(const struct describer *describer, const struct promotions *promotions)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct focus *focus = describer->focus;
     const struct object *object = &focus->object;
     uint64_t elements = focus->start + header_bytes(object->count);
-    formatter_number(formatter, LABEL("continued_bytes", " "), promotions->at);
-    formatter_ref(formatter, LABEL("continued_at", " more bytes at "), promotions->start);
+    format_number(out, LABEL("continued_bytes", " "), promotions->at);
+    format_ref(out, LABEL("continued_at", " more bytes at "), promotions->start);
     if (object->type && focus_holds(focus, promotions->start) &&
         promotions->start.bits >= elements) {
-        write_object(formatter, " of ", object->type, focus->id);
-        write_new_values(formatter,
+        write_object(out, " of ", object->type, focus->id);
+        write_new_values(out,
                          &(struct span){SPAN_NEW, object->type, promotions->start.bits - elements,
                                         promotions->bytes, NULL, promotions->at});
     } else {
-        formatter_hex(formatter, LABEL("continued", " "), promotions->bytes, promotions->at);
+        format_hex(out, LABEL("continued", " "), promotions->bytes, promotions->at);
     }
 }
 
 static void describe_base_commit(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct focus *focus = describer->focus;
     struct promotions promotions = promotions_in(describer->source, record);
     bool has_piece = promotions.at > 0 && (focus->id == 0 || focus_holds(focus, promotions.start));
     if (has_piece)
         write_piece(describer, &promotions);
 
-    struct list list =
-        list_begin(formatter, LABEL("objects", has_piece ? ", " : " "), SHOWN_OBJECTS);
+    struct list list = list_begin(out, LABEL("objects", has_piece ? ", " : " "), SHOWN_OBJECTS);
     for (struct promoted promoted; promotions_next(&promotions, &promoted);)
         if (focus_shows(focus, promoted.object.cell) && list_item(&list))
-            write_promoted(formatter, &promoted);
+            write_promoted(out, &promoted);
     list_end(&list);
     if (promotions.at < promotions.size_bytes)
-        formatter_hex(formatter, KEY("undecoded"), promotions.bytes + promotions.at,
-                      promotions.size_bytes - promotions.at);
+        format_hex(out, KEY("undecoded"), promotions.bytes + promotions.at,
+                   promotions.size_bytes - promotions.at);
 }
 
-static void write_file(const struct formatter *formatter, const char *label, uint64_t file)
+static void write_file(const struct formatter *out, const char *label, uint64_t file)
 {
     char name[FILE_NAME_BYTES];
     page_file_name(file, name);
-    formatter_name(formatter, LABEL("file", label), name);
+    format_name(out, LABEL("file", label), name);
 }
 
 static void describe_page_fetch(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const page_id_t *ids = record->body;
     uint64_t file = UINT64_MAX;
-    struct list list = list_begin(formatter, LABEL("pages", " "), SHOWN_ITEMS);
+    struct list list = list_begin(out, LABEL("pages", " "), SHOWN_ITEMS);
     for (size_t i = 0; i < record->body_bytes / sizeof *ids; i++) {
         if (ids[i] == 0 || !list_item(&list))
             continue;
-        bool names_file = formatter->json || ids[i] >> PAGE_NUMBER_BITS != file;
+        bool names_file = out->json || ids[i] >> PAGE_NUMBER_BITS != file;
         file = ids[i] >> PAGE_NUMBER_BITS;
         if (names_file)
-            write_file(formatter, "", file);
-        formatter_number(formatter, LABEL("page", names_file ? " page " : ""),
-                         ids[i] - (file << PAGE_NUMBER_BITS));
+            write_file(out, "", file);
+        format_number(out, LABEL("page", names_file ? " page " : ""),
+                      ids[i] - (file << PAGE_NUMBER_BITS));
     }
     list_end(&list);
 }
 
 static void describe_page_write(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct page_write_body *body = record->body;
     const struct page_image *images = RECORD_TAIL(body);
-    write_file(formatter, " ", body->file);
-    struct list list = list_begin(formatter, LABEL("pages", " page "), SHOWN_ITEMS);
+    write_file(out, " ", body->file);
+    struct list list = list_begin(out, LABEL("pages", " page "), SHOWN_ITEMS);
     for (size_t i = 0; i < RECORD_ITEMS(record, body, images); i++)
         if (list_item(&list))
-            formatter_number(formatter, LABEL("page", ""), images[i].number);
+            format_number(out, LABEL("page", ""), images[i].number);
     list_end(&list);
     if (body->as_of != record->lsn)
-        formatter_lsn(formatter, "as_of", body->as_of);
+        format_lsn(out, "as_of", body->as_of);
 }
 
 static void describe_end_write(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct end_write_body *body = record->body;
     const struct written_page *pages = RECORD_TAIL(body);
-    write_file(formatter, " ", body->file);
-    struct list list = list_begin(formatter, LABEL("pages", " page "), SHOWN_ITEMS);
+    write_file(out, " ", body->file);
+    struct list list = list_begin(out, LABEL("pages", " page "), SHOWN_ITEMS);
     for (size_t i = 0; i < RECORD_ITEMS(record, body, pages); i++) {
         if (!list_item(&list))
             continue;
-        formatter_number(formatter, LABEL("page", ""), pages[i].number);
-        formatter_lsn(formatter, "dirty_from", pages[i].dirty_from);
+        format_number(out, LABEL("page", ""), pages[i].number);
+        format_lsn(out, "dirty_from", pages[i].dirty_from);
         if (pages[i].rewritten)
-            formatter_bool(formatter, KEY("rewritten"), true);
+            format_bool(out, KEY("rewritten"), true);
     }
     list_end(&list);
-    formatter_number(formatter, LABEL("file_pages", "; file_pages="), body->file_pages);
+    format_number(out, LABEL("file_pages", "; file_pages="), body->file_pages);
 }
 
 static void describe_checkpoint(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct checkpoint_body *body = record->body;
-    formatter_time(formatter, record);
-    formatter_number(formatter, KEY("space"), body->space);
-    formatter_number(formatter, KEY("top"), body->top);
-    formatter_number(formatter, KEY("next_txn"), body->next_txn);
-    formatter_number(formatter, KEY("next_object"), body->next_id);
+    format_time(out, record);
+    format_number(out, KEY("space"), body->space);
+    format_number(out, KEY("top"), body->top);
+    format_number(out, KEY("next_txn"), body->next_txn);
+    format_number(out, KEY("next_object"), body->next_id);
     if (body->from_top != 0) {
-        formatter_lsn(formatter, "collecting_since", body->flip);
-        formatter_number(formatter, KEY("from_top"), body->from_top);
-        formatter_number(formatter, KEY("sweep_page"), body->scan_page);
+        format_lsn(out, "collecting_since", body->flip);
+        format_number(out, KEY("from_top"), body->from_top);
+        format_number(out, KEY("sweep_page"), body->scan_page);
     }
-    if (formatter->json || formatter->full) {
-        formatter_ref(formatter, KEY("roots"), body->anchor);
-        formatter_number(formatter, KEY("live_bytes"), body->live_bytes);
+    if (out->json || out->full) {
+        format_ref(out, KEY("roots"), body->anchor);
+        format_number(out, KEY("live_bytes"), body->live_bytes);
     }
 }
 
 static void describe_checkpoint_txn(const struct describer *describer, const struct record *record)
 {
     const struct checkpoint_txn_body *body = record->body;
-    formatter_lsn(&describer->formatter, "first", body->first);
-    formatter_lsn(&describer->formatter, "undo_next", body->undo_next);
-    formatter_lsn(&describer->formatter, "last_utr", body->last_utr);
-    formatter_lsn(&describer->formatter, "prepared_at", body->prepare);
+    format_lsn(&describer->out, "first", body->first);
+    format_lsn(&describer->out, "undo_next", body->undo_next);
+    format_lsn(&describer->out, "last_utr", body->last_utr);
+    format_lsn(&describer->out, "prepared_at", body->prepare);
 }
 
 static void describe_flip(const struct describer *describer, const struct record *record)
 {
     const struct flip_body *body = record->body;
-    formatter_time(&describer->formatter, record);
-    formatter_number(&describer->formatter, KEY("space"), body->space);
-    formatter_number(&describer->formatter, KEY("from_top"), body->from_top);
+    format_time(&describer->out, record);
+    format_number(&describer->out, KEY("space"), body->space);
+    format_number(&describer->out, KEY("from_top"), body->from_top);
     if (!body->drops_stubs)
-        formatter_bool(&describer->formatter, KEY("keeps_stubs"), true);
+        format_bool(&describer->out, KEY("keeps_stubs"), true);
 }
 
-static void write_move(const struct formatter *formatter, uint64_t from_offset, sh_ref to)
+static void write_move(const struct formatter *out, uint64_t from_offset, sh_ref to)
 {
     uint64_t space = (to.bits - space_tag(0)) >> OFFSET_BITS;
-    formatter_ref(formatter, LABEL("from", " "), (sh_ref){space_tag(space - 1) + from_offset});
-    formatter_ref(formatter, LABEL("to", " -> "), to);
+    format_ref(out, LABEL("from", " "), (sh_ref){space_tag(space - 1) + from_offset});
+    format_ref(out, LABEL("to", " -> "), to);
 }
 
-static void write_copy(const struct formatter *formatter, const struct copied_object *copy,
-                       sh_ref to)
+static void write_copy(const struct formatter *out, const struct copied_object *copy, sh_ref to)
 {
     if (cell_is_ref(copy->cell))
-        formatter_ref(formatter, LABEL("stub_of", "stub of "), (sh_ref){copy->cell});
+        format_ref(out, LABEL("stub_of", "stub of "), (sh_ref){copy->cell});
     else
-        formatter_number(formatter, LABEL("object", "#"), copy->cell);
-    write_move(formatter, copy->from, to);
-    if (formatter->json || formatter->full)
-        formatter_number(formatter, KEY("size"), copy->size_bytes);
+        format_number(out, LABEL("object", "#"), copy->cell);
+    write_move(out, copy->from, to);
+    if (out->json || out->full)
+        format_number(out, KEY("size"), copy->size_bytes);
 }
 
 static void describe_copy(const struct describer *describer, const struct record *record)
@@ -323,10 +317,10 @@ static void describe_copy(const struct describer *describer, const struct record
     const struct copy_body *body = record->body;
     const struct copied_object *copies = RECORD_TAIL(body);
     sh_ref to = body->to;
-    struct list list = list_begin(&describer->formatter, LABEL("objects", " "), SHOWN_OBJECTS);
+    struct list list = list_begin(&describer->out, LABEL("objects", " "), SHOWN_OBJECTS);
     for (size_t i = 0; i < RECORD_ITEMS(record, body, copies); i++) {
         if (focus_shows(describer->focus, copies[i].cell) && list_item(&list))
-            write_copy(&describer->formatter, &copies[i], to);
+            write_copy(&describer->out, &copies[i], to);
         to.bits += copies[i].size_bytes;
     }
     list_end(&list);
@@ -335,33 +329,33 @@ static void describe_copy(const struct describer *describer, const struct record
 static void describe_copy_page(const struct describer *describer, const struct record *record)
 {
     const struct copy_page_body *body = record->body;
-    write_move(&describer->formatter, body->from, body->to);
+    write_move(&describer->out, body->from, body->to);
 }
 
 static void describe_scan(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct scan_body *body = record->body;
     sh_ref start = {body->object.bits - ref_offset(body->object) + body->start};
-    formatter_number(formatter, LABEL("size", " "), body->end - body->start);
-    formatter_ref(formatter, LABEL("at", " bytes at "), start);
-    formatter_number(formatter, KEY("sweep_page"), body->scan_page);
+    format_number(out, LABEL("size", " "), body->end - body->start);
+    format_ref(out, LABEL("at", " bytes at "), start);
+    format_number(out, KEY("sweep_page"), body->scan_page);
 }
 
 static void describe_utr(const struct describer *describer, const struct record *record)
 {
-    const struct formatter *formatter = &describer->formatter;
+    const struct formatter *out = &describer->out;
     const struct utr_body *body = record->body;
     const struct translation *translations = RECORD_TAIL(body);
-    formatter_number(formatter, KEY("space"), body->space);
-    formatter_lsn(formatter, "previous", body->previous);
-    formatter_say(formatter, record->txn == 0 ? " all that is reachable has been copied" : "");
-    struct list list = list_begin(formatter, LABEL("translations", " "), SHOWN_OBJECTS);
+    format_number(out, KEY("space"), body->space);
+    format_lsn(out, "previous", body->previous);
+    format_words(out, record->txn == 0 ? " all that is reachable has been copied" : "");
+    struct list list = list_begin(out, LABEL("translations", " "), SHOWN_OBJECTS);
     for (size_t i = 0; i < RECORD_ITEMS(record, body, translations); i++) {
         if (!list_item(&list))
             continue;
-        formatter_ref(formatter, LABEL("from", ""), translations[i].logged);
-        formatter_ref(formatter, LABEL("to", " -> "), translations[i].current);
+        format_ref(out, LABEL("from", ""), translations[i].logged);
+        format_ref(out, LABEL("to", " -> "), translations[i].current);
     }
     list_end(&list);
 }
@@ -405,7 +399,7 @@ static void begin_text(const struct describer *describer, const struct record *r
                                                       [FAMILY_TRACKER] = GREEN,
                                                       [FAMILY_COLLECTOR] = MAGENTA,
                                                       [FAMILY_PAGER] = YELLOW};
-    FILE *to = describer->formatter.to;
+    FILE *to = describer->out.to;
     bool in_colour = describer->in_colour;
     fprintf(to, "%*" PRIu64 "  %s%-11s%s ", LSN_DIGITS, record->lsn,
             in_colour ? colour(colours[record_family(record->type)]) : "",
@@ -420,13 +414,13 @@ static void begin_text(const struct describer *describer, const struct record *r
 
 void describe_record(const struct describer *describer, const struct record *record)
 {
-    if (describer->formatter.json)
+    if (describer->out.json)
         begin_json(record);
     else
         begin_text(describer, record);
     DESCRIPTIONS[record->type].describe(describer, record);
-    if (describer->formatter.json)
+    if (describer->out.json)
         json_write_end();
     else
-        putc_unlocked('\n', describer->formatter.to);
+        putc_unlocked('\n', describer->out.to);
 }

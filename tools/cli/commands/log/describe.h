@@ -10,7 +10,7 @@
 enum family { FAMILY_TXN, FAMILY_TRACKER, FAMILY_COLLECTOR, FAMILY_PAGER, FAMILY_COUNT };
 
 struct describer {
-    struct formatter formatter;
+    struct formatter out;
     struct source *source;
     const struct focus *focus;
     bool in_colour;

@@ -20,7 +20,7 @@ struct collection_state {
 };
 
 struct explanation {
-    const struct formatter *formatter;
+    const struct formatter *out;
     struct log_reader *reader;
     struct analysis analysis;
     uint64_t records;
@@ -77,57 +77,56 @@ static sh_status sort_pages_and_txns(struct explanation *explanation)
 }
 
 /* A paragraph of text, or an object in JSON. */
-static void begin_topic(const struct formatter *formatter, const char *key, const char *heading)
+static void begin_topic(const struct formatter *out, const char *key, const char *heading)
 {
-    if (formatter->json)
+    if (out->json)
         json_write_open(key, '{');
     else
         print("%s%-12s%s", colour(BOLD), heading, colour(PLAIN));
 }
 
-static void end_topic(const struct formatter *formatter)
+static void end_topic(const struct formatter *out)
 {
-    if (formatter->json)
+    if (out->json)
         json_write_close('}');
-    formatter_say(formatter, "\n");
+    format_words(out, "\n");
 }
 
-static void say_count(const struct formatter *formatter, struct tag tag, uint64_t count,
-                      const char *noun)
+static void say_count(const struct formatter *out, struct tag tag, uint64_t count, const char *noun)
 {
-    formatter_number(formatter, tag, count);
-    formatter_say(formatter, noun);
-    formatter_say(formatter, plural(count));
+    format_number(out, tag, count);
+    format_words(out, noun);
+    format_words(out, plural(count));
 }
 
 static void explain_redo(const struct explanation *explanation)
 {
-    const struct formatter *formatter = explanation->formatter;
+    const struct formatter *out = explanation->out;
     const struct analysis *analysis = &explanation->analysis;
-    begin_topic(formatter, "checkpoint", "checkpoint");
-    formatter_number(formatter, LABEL("lsn", "at LSN "), analysis->start);
-    formatter_name(formatter, LABEL("time", ", taken "),
-                   timestamp_text(analysis->checkpoint.wall_nanos / 1000).text);
-    end_topic(formatter);
+    begin_topic(out, "checkpoint", "checkpoint");
+    format_number(out, LABEL("lsn", "at LSN "), analysis->start);
+    format_name(out, LABEL("time", ", taken "),
+                timestamp_text(analysis->checkpoint.wall_nanos / 1000).text);
+    end_topic(out);
 
-    begin_topic(formatter, "redo", "redo");
-    formatter_number(formatter, LABEL("start", "starts at LSN "), analysis->start);
-    formatter_number(formatter, LABEL("end", " and ends at "), analysis->end);
-    say_count(formatter, LABEL("records", ": "), explanation->records, " record");
-    formatter_say(formatter, analysis->has_work ? "" : ", all the checkpoint's own");
-    end_topic(formatter);
+    begin_topic(out, "redo", "redo");
+    format_number(out, LABEL("start", "starts at LSN "), analysis->start);
+    format_number(out, LABEL("end", " and ends at "), analysis->end);
+    say_count(out, LABEL("records", ": "), explanation->records, " record");
+    format_words(out, analysis->has_work ? "" : ", all the checkpoint's own");
+    end_topic(out);
 }
 
 static void explain_pages(const struct explanation *explanation)
 {
-    const struct formatter *formatter = explanation->formatter;
+    const struct formatter *out = explanation->out;
     const page_id_t *ids = explanation->dirty.items;
-    begin_topic(formatter, "dirty", "dirty");
-    say_count(formatter, LABEL("pages", ""), explanation->dirty.count, " page");
-    formatter_number(formatter, LABEL("maybe_torn", "; "), explanation->analysis.pages.torn.count);
-    formatter_say(formatter, " may be torn");
+    begin_topic(out, "dirty", "dirty");
+    say_count(out, LABEL("pages", ""), explanation->dirty.count, " page");
+    format_number(out, LABEL("maybe_torn", "; "), explanation->analysis.pages.torn.count);
+    format_words(out, " may be torn");
 
-    struct list list = list_begin(formatter, LABEL("runs", "\n            "), SHOWN_PAGE_RUNS);
+    struct list list = list_begin(out, LABEL("runs", "\n            "), SHOWN_PAGE_RUNS);
     for (size_t i = 0, last; i < explanation->dirty.count; i = last + 1) {
         for (last = i; last + 1 < explanation->dirty.count && ids[last + 1] == ids[last] + 1;)
             last++;
@@ -135,17 +134,17 @@ static void explain_pages(const struct explanation *explanation)
             continue;
         char name[FILE_NAME_BYTES];
         uint64_t file = ids[i] >> PAGE_NUMBER_BITS;
-        bool names_file = formatter->json || i == 0 || ids[i - 1] >> PAGE_NUMBER_BITS != file;
+        bool names_file = out->json || i == 0 || ids[i - 1] >> PAGE_NUMBER_BITS != file;
         page_file_name(file, name);
         if (names_file)
-            formatter_name(formatter, LABEL("file", ""), name);
-        formatter_number(formatter, LABEL("first", names_file ? " page " : ""),
-                         ids[i] - (file << PAGE_NUMBER_BITS));
-        if (last > i || formatter->json)
-            formatter_number(formatter, LABEL("last", "-"), ids[last] - (file << PAGE_NUMBER_BITS));
+            format_name(out, LABEL("file", ""), name);
+        format_number(out, LABEL("first", names_file ? " page " : ""),
+                      ids[i] - (file << PAGE_NUMBER_BITS));
+        if (last > i || out->json)
+            format_number(out, LABEL("last", "-"), ids[last] - (file << PAGE_NUMBER_BITS));
     }
     list_end(&list);
-    end_topic(formatter);
+    end_topic(out);
 }
 
 static sh_status read_txn_record(struct log_reader *reader, const struct txn_log_state *log_state,
@@ -174,36 +173,35 @@ static sh_status count_updates(struct log_reader *reader, const struct txn_log_s
 static sh_status explain_txn(const struct explanation *explanation,
                              const struct txn_log_state *log_state)
 {
-    const struct formatter *formatter = explanation->formatter;
+    const struct formatter *out = explanation->out;
     uint64_t updates;
     TRY(count_updates(explanation->reader, log_state, &updates));
-    formatter_number(formatter, LABEL("txn", "\n            txn "), log_state->id);
+    format_number(out, LABEL("txn", "\n            txn "), log_state->id);
     if (log_state->prepare != LSN_NONE) {
         struct record record;
         TRY(read_txn_record(explanation->reader, log_state, log_state->prepare, RECORD_PREPARE,
                             &record));
         const struct prepare_body *body = record.body;
-        formatter_quoted(formatter, LABEL("name", " "), RECORD_TAIL(body),
-                         record.body_bytes - sizeof *body);
+        format_quoted(out, LABEL("name", " "), RECORD_TAIL(body), record.body_bytes - sizeof *body);
     }
-    say_count(formatter, LABEL("updates", ": "), updates, " update");
-    formatter_number(formatter, LABEL("first", " since LSN "), log_state->first);
+    say_count(out, LABEL("updates", ": "), updates, " update");
+    format_number(out, LABEL("first", " since LSN "), log_state->first);
     return SH_OK;
 }
 
 static sh_status explain_txns(const struct explanation *explanation, bool prepared)
 {
-    const struct formatter *formatter = explanation->formatter;
+    const struct formatter *out = explanation->out;
     const struct analysis *analysis = &explanation->analysis;
     const char *topic = prepared ? "prepared" : "undo";
     size_t count = prepared ? analysis->txns.count - analysis->losers : analysis->losers;
-    begin_topic(formatter, topic, topic);
-    say_count(formatter, LABEL("count", ""), count, " transaction");
+    begin_topic(out, topic, topic);
+    say_count(out, LABEL("count", ""), count, " transaction");
     if (count > 0)
-        formatter_say(formatter,
-                      prepared ? " would stay in doubt, with locks held" : " would be rolled back");
+        format_words(out,
+                     prepared ? " would stay in doubt, with locks held" : " would be rolled back");
 
-    struct list list = list_begin(formatter, LABEL("txns", ""), SHOWN_TXNS);
+    struct list list = list_begin(out, LABEL("txns", ""), SHOWN_TXNS);
     list.separator = "";
     for (size_t i = 0; i < analysis->txns.count; i++) {
         const struct txn_log_state *log_state = &analysis->txns.items[i];
@@ -211,61 +209,59 @@ static sh_status explain_txns(const struct explanation *explanation, bool prepar
             TRY(explain_txn(explanation, log_state));
     }
     list_end(&list);
-    end_topic(formatter);
+    end_topic(out);
     return SH_OK;
 }
 
 static void explain_collection(const struct explanation *explanation)
 {
-    const struct formatter *formatter = explanation->formatter;
+    const struct formatter *out = explanation->out;
     const struct collection_state *state = &explanation->collection;
     bool is_active = state->flip != LSN_NONE;
-    begin_topic(formatter, "collection", "collection");
-    if (formatter->json)
-        formatter_bool(formatter, KEY("active"), is_active);
-    formatter_number(formatter,
-                     LABEL("space", is_active ? "would go on, into space " : "none; in space "),
-                     explanation->analysis.space);
+    begin_topic(out, "collection", "collection");
+    if (out->json)
+        format_bool(out, KEY("active"), is_active);
+    format_number(out, LABEL("space", is_active ? "would go on, into space " : "none; in space "),
+                  explanation->analysis.space);
     if (is_active) {
-        formatter_number(formatter, LABEL("flip", ", from its flip at LSN "), state->flip);
-        formatter_number(formatter, LABEL("copied_bytes", "\n            "), state->copied_bytes);
-        formatter_number(formatter, LABEL("from_bytes", " of at most "), state->from_top);
-        formatter_number(formatter, LABEL("sweep_page", " bytes are copied; the sweep is at page "),
-                         state->scan_page);
+        format_number(out, LABEL("flip", ", from its flip at LSN "), state->flip);
+        format_number(out, LABEL("copied_bytes", "\n            "), state->copied_bytes);
+        format_number(out, LABEL("from_bytes", " of at most "), state->from_top);
+        format_number(out, LABEL("sweep_page", " bytes are copied; the sweep is at page "),
+                      state->scan_page);
     }
     if (is_active && state->traced != LSN_NONE)
-        formatter_number(formatter,
-                         LABEL("traced", "\n            all that is reachable was copied by LSN "),
-                         state->traced);
-    end_topic(formatter);
+        format_number(out,
+                      LABEL("traced", "\n            all that is reachable was copied by LSN "),
+                      state->traced);
+    end_topic(out);
 }
 
 static sh_status explain(struct explanation *explanation)
 {
-    const struct formatter *formatter = explanation->formatter;
+    const struct formatter *out = explanation->out;
     TRY(survey_redo(explanation));
     TRY(sort_pages_and_txns(explanation));
-    if (formatter->json)
+    if (out->json)
         json_write_begin();
     explain_redo(explanation);
     explain_pages(explanation);
     TRY(explain_txns(explanation, false));
     TRY(explain_txns(explanation, true));
     explain_collection(explanation);
-    begin_topic(formatter, "log", "log");
-    formatter_number(formatter, LABEL("bytes", "recovery would read "),
-                     explanation->analysis.end - explanation->analysis.undo_start);
-    formatter_number(formatter, LABEL("start", " bytes, from LSN "),
-                     explanation->analysis.undo_start);
-    end_topic(formatter);
-    if (formatter->json)
+    begin_topic(out, "log", "log");
+    format_number(out, LABEL("bytes", "recovery would read "),
+                  explanation->analysis.end - explanation->analysis.undo_start);
+    format_number(out, LABEL("start", " bytes, from LSN "), explanation->analysis.undo_start);
+    end_topic(out);
+    if (out->json)
         json_write_end();
     return SH_OK;
 }
 
-static sh_status explain_log(const struct formatter *formatter, struct log *log)
+static sh_status explain_log(const struct formatter *out, struct log *log)
 {
-    struct explanation explanation = {.formatter = formatter};
+    struct explanation explanation = {.out = out};
     struct catalog types = {0};
     sh_status status = catalog_init(&types);
     if (status == SH_OK)
@@ -281,14 +277,14 @@ static sh_status explain_log(const struct formatter *formatter, struct log *log)
     return status;
 }
 
-sh_status explain_recovery(const struct formatter *formatter, const char *path)
+sh_status explain_recovery(const struct formatter *out, const char *path)
 {
     struct dir dir;
     struct existing_log opened;
     TRY(existing_dir_open(&dir, path));
     sh_status status = existing_log_open(&opened, &dir);
     if (status == SH_OK)
-        status = explain_log(formatter, opened.log);
+        status = explain_log(out, opened.log);
     log_close(opened.log);
     dir_close(&dir);
     if (status == SH_CORRUPT)

@@ -5,6 +5,6 @@
 #include "cli/commands/log/formatter.h"
 
 /* Prints what recovery would do, or fails as it would. Changes no file. */
-sh_status explain_recovery(const struct formatter *formatter, const char *path);
+sh_status explain_recovery(const struct formatter *out, const char *path);
 
 #endif

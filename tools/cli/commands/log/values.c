@@ -94,7 +94,7 @@ static bool narrow(const struct span *span, struct value *value)
     return start < end;
 }
 
-static void write_scalar(const struct formatter *formatter, struct tag tag, sh_kind kind,
+static void write_scalar(const struct formatter *out, struct tag tag, sh_kind kind,
                          const uint8_t *bytes)
 {
     union {
@@ -109,71 +109,71 @@ static void write_scalar(const struct formatter *formatter, struct tag tag, sh_k
     case SH_KIND_INT16:
     case SH_KIND_INT32:
     case SH_KIND_INT64:
-        formatter_signed(formatter, tag, (int64_t)((value.bits ^ sign) - sign));
+        format_signed(out, tag, (int64_t)((value.bits ^ sign) - sign));
         break;
     case SH_KIND_FLOAT:
-        formatter_real(formatter, tag, value.single, true);
+        format_real(out, tag, value.single, true);
         break;
     case SH_KIND_DOUBLE:
-        formatter_real(formatter, tag, value.twice, false);
+        format_real(out, tag, value.twice, false);
         break;
     case SH_KIND_BOOL:
-        formatter_bool(formatter, tag, value.bits != 0);
+        format_bool(out, tag, value.bits != 0);
         break;
     case SH_KIND_REF:
-        formatter_ref(formatter, tag, (sh_ref){value.bits});
+        format_ref(out, tag, (sh_ref){value.bits});
         break;
     default:
-        formatter_number(formatter, tag, value.bits);
+        format_number(out, tag, value.bits);
     }
 }
 
-static void write_contents(const struct formatter *formatter, struct tag tag,
-                           const struct value *value, const uint8_t *span_bytes)
+static void write_contents(const struct formatter *out, struct tag tag, const struct value *value,
+                           const uint8_t *span_bytes)
 {
     const uint8_t *bytes = span_bytes + value->at;
     size_t length = value->size_bytes;
     if (value->form == FORM_SCALAR) {
-        write_scalar(formatter, tag, value->kind, bytes);
+        write_scalar(out, tag, value->kind, bytes);
     } else if (value->form == FORM_BYTES) {
-        formatter_hex(formatter, tag, bytes, length);
+        format_hex(out, tag, bytes, length);
     } else {
-        formatter_quoted(formatter, tag, bytes, chars_length(bytes, length));
+        format_quoted(out, tag, bytes, chars_length(bytes, length));
     }
 }
 
-static void write_subscript(const struct formatter *formatter, const char *key, uint64_t subscript)
+static void write_subscript(const struct formatter *out, const char *key, uint64_t subscript)
 {
-    formatter_number(formatter, LABEL(key, "["), subscript);
-    formatter_say(formatter, "]");
+    format_number(out, LABEL(key, "["), subscript);
+    format_words(out, "]");
 }
 
-static void write_path(const struct formatter *formatter, const struct value *value)
+static void write_path(const struct formatter *out, const struct value *value)
 {
     const sh_field *field = value->field;
     if (value->element > 0 || !field)
-        write_subscript(formatter, "element", value->element);
+        write_subscript(out, "element", value->element);
     if (!field)
         return;
-    formatter_name(formatter, LABEL("field", "."), field->name);
+    format_name(out, LABEL("field", "."), field->name);
     bool is_array = field->size_bytes > kind_bytes(field->kind);
     if (value->index > 0 || (is_array && value->form == FORM_SCALAR))
-        write_subscript(formatter, "index", value->index);
+        write_subscript(out, "index", value->index);
 }
 
-size_t values_write(const struct formatter *formatter, struct tag tag, const struct span *span)
+size_t values_write(const struct formatter *out, struct tag tag, const struct span *span)
 {
     static const char *const arrows[] = {
         [SPAN_CHANGED] = " -> ", [SPAN_RESTORED] = " back to ", [SPAN_NEW] = " "};
-    struct list list = list_begin(formatter, tag, SHOWN_VALUES);
+    struct list list = list_begin(out, tag, SHOWN_VALUES);
     struct value value;
     for (size_t at = 0; next_value(span, &at, &value);) {
         if (!narrow(span, &value) || !list_item(&list))
             continue;
-        write_path(formatter, &value);
+        write_path(out, &value);
         if (span->role == SPAN_CHANGED)
-            write_contents(formatter, LABEL("old", " "), &value, span->old_bytes);
-        write_contents(formatter, LABEL("new", arrows[span->role]), &value, span->bytes);
+            write_contents(out, LABEL("old", " "), &value, span->old_bytes);
+        write_contents(out, LABEL("new", arrows[span->role]), &value, span->bytes);
     }
     list_end(&list);
     return list.count;

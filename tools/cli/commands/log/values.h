@@ -19,6 +19,6 @@ struct span {
 };
 
 /* Writes them as a list, and gives their number. */
-size_t values_write(const struct formatter *formatter, struct tag tag, const struct span *span);
+size_t values_write(const struct formatter *out, struct tag tag, const struct span *span);
 
 #endif
