@@ -106,6 +106,7 @@ compiler's sanitizer libraries (Debian package gcc)])])
    SANITIZER_CFLAGS="-fsanitize=$enable_sanitizer -fno-sanitize-recover=all -fno-omit-frame-pointer"
    enable_lto=no])
 AC_SUBST([SANITIZER_CFLAGS])
+AM_CONDITIONAL([SANITIZED], [test "$enable_sanitizer" != no])
 
 # Fat objects hold machine code too, so that only the library's own link pays for the optimization.
 AS_IF([test "$enable_lto" = yes],

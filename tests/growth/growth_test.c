@@ -25,7 +25,7 @@ static bool job_is_linear(struct job job)
 static void check_kind(enum kind kind)
 {
     struct prng prng = prng_start(kind);
-    uint64_t one_in = test_setting("STABLEHEAP_TEST_FULL", 0) ? 1 : 6 * TEST_THINNING;
+    uint64_t one_in = test_setting("STABLEHEAP_TEST_FULL", 0) ? 1 : 6;
     one_in = test_setting("STABLEHEAP_TEST_ONE_IN", one_in);
     size_t too_costly = 0;
     for (const struct step *step = STEPS; step < STEPS + STEP_COUNT; step++)

@@ -35,7 +35,7 @@ static void *held(void *memory)
     result __wrap_##name parameters
 
 void __sanitizer_cov_trace_pc(void);
-__attribute__((no_sanitize("address", "thread", "undefined"))) void __sanitizer_cov_trace_pc(void)
+void __sanitizer_cov_trace_pc(void)
 {
     work++;
 }

@@ -205,6 +205,10 @@ static void exit_that_interrupts_a_sync_does_not_wait_for_it(void)
 
 /* ---- pthread_exit ---- */
 
+/* The word that the kernel clears when the main thread ends. musl 1.2.3 does not name it again
+ * after a fork, and a join of that thread then waits for ever. */
+static int *main_thread_word;
+
 #ifndef __SANITIZE_THREAD__ /* which has a thread of its own that never ends */
 
 static void commit_and_end_main_thread(void *unused)
@@ -236,10 +240,6 @@ static void process_ends_with_the_programs_last_thread(void)
 }
 
 static pthread_t main_thread;
-
-/* The word that the kernel clears when the main thread ends. musl 1.2.3 does not name it again
- * after a fork, and a join of that thread then waits for ever. */
-static int *main_thread_word;
 
 static void *outlive_main_thread(void *unused)
 {
