@@ -6,6 +6,7 @@
 #include "host/cargo.h"
 #include "support/threads.h"
 
+#include <stdlib.h>
 #include <sys/resource.h>
 
 enum { QUIET_US = 100000, QUIET_TRIES = 100 };
@@ -249,6 +250,7 @@ static void any_call_makes_the_delayed_sync_when_there_are_no_threads(void)
 
 static void one_long_reader_makes_the_delayed_sync(void)
 {
+    CHECK(unsetenv("STABLEHEAP_OPTIONS") == 0); /* under gc-stress, every call reads the clock */
     struct sim *sim = open_without_threads();
     sh_txn *txn = begin_txn(heap_without_threads, 0);
     CHECK_OK(sh_root_set(txn, SH_STABLE, "node", new_node(txn, 1, SH_NULL)));
