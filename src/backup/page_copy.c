@@ -42,11 +42,11 @@ sh_status page_copy_open(struct page_copy *copy, struct pager *source)
     /* Only the checkpoint's own files are copied. If a flip followed it, redo makes the new ones.
      */
     uint64_t space = analysis->checkpoint.space;
-    TRY(open_file(copy, 0, 2 * space));
+    TRY(open_file(copy, 0, space_file_number(space)));
     if (analysis->checkpoint.from_top == 0)
         return SH_OK;
-    TRY(open_file(copy, 1, 2 * space - 2));
-    return open_file(copy, 2, 2 * space + 1);
+    TRY(open_file(copy, 1, space_file_number(space - 1)));
+    return open_file(copy, 2, lot_file_number(space));
 }
 
 /* Whether a bad checksum may come from a write that a crash or a full disk cut short. Such a page
